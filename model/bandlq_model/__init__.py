@@ -1,0 +1,1 @@
+"""Plants, the files that they come from, and the problem file."""

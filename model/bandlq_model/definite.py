@@ -1,0 +1,68 @@
+"""Tests for symmetry, definiteness and singularity that scale to large sparse matrices."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from bandlq_model.arrays import Floats, largest_in_rows
+
+# An eigenvalue this small, beside a unit diagonal, cannot be told from rounding.
+_MARGIN = 1e-12
+# Bounds the probability that an indefinite matrix passes.
+_MISS = 1e-9
+_SINGULAR_CONDITION = 1e14
+
+
+def is_symmetric(M: sp.csr_array) -> bool:
+    """Whether M equals its transpose, up to the rounding of an export."""
+    return bool(abs(M - M.T).max() <= 1e-10 * abs(M).max())
+
+
+def is_positive_definite(apply: Callable[[Floats], Floats], diagonal: Floats) -> bool:
+    """Whether conjugate gradients show that a symmetric operator is positive definite.
+
+    While every curvature is positive, the residual polynomial has positive roots only, so it
+    cannot shrink a component along an eigenvalue ≤ 0. A Gaussian right-hand side has such a
+    component below ε with probability under ε. Reaching a residual of ε therefore rules the
+    eigenvalue out, up to that probability. False means "not shown", not "indefinite".
+    """
+    if not (diagonal > 0).all():
+        return False
+    scale = diagonal**-0.5
+    residual = np.random.default_rng(0).standard_normal(diagonal.size)
+    direction = residual.copy()
+    size = residual @ residual
+    for _ in range(2000 + int(20 * diagonal.size**0.5)):
+        image = scale * apply(scale * direction) - _MARGIN * direction
+        curvature = direction @ image
+        if not curvature > 0:
+            return False
+        residual -= size / curvature * image
+        size, previous = residual @ residual, size
+        if size < _MISS**2:
+            return True
+        direction = residual + size / previous * direction
+    return False
+
+
+def is_symmetric_positive_definite(M: sp.csr_array) -> bool:
+    """Whether M is symmetric and shown to be positive definite."""
+    return is_symmetric(M) and is_positive_definite(M.dot, M.diagonal())
+
+
+def is_singular(M: sp.csr_array) -> bool:
+    """Whether M is singular to working precision, whatever the units of its rows and columns."""
+    M = sp.diags_array(1 / largest_in_rows(M)) @ M
+    M = M @ sp.diags_array(1 / largest_in_rows(M.T))
+    try:
+        factors = sla.splu(M.tocsc())
+    except RuntimeError:
+        return True
+    probe = np.random.default_rng(0).standard_normal(M.shape[0])
+    probe = factors.solve(probe)
+    if not np.abs(probe).max() < _SINGULAR_CONDITION:
+        return True
+    growth = np.linalg.norm(factors.solve(probe / np.linalg.norm(probe), trans="T"))
+    return not growth < _SINGULAR_CONDITION

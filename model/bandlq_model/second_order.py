@@ -1,0 +1,36 @@
+"""Second-order models, M q'' + D q' + K q = B u, as plants."""
+
+import scipy.sparse as sp
+
+from bandlq_model.arrays import MatrixLike, as_matrix
+from bandlq_model.mesh import Mesh
+from bandlq_model.plant import Plant, as_output_matrix, check_shapes, require_invertible
+
+
+def second_order_plant(
+    M: MatrixLike,
+    D: MatrixLike | None,
+    K: MatrixLike,
+    B: MatrixLike,
+    C: MatrixLike,
+    *,
+    mesh: Mesh | None = None,
+) -> Plant:
+    """The plant with x = (q, q'), E = diag(I, M) and A = [0 I; −K −D].
+
+    C reads q alone, or (q, q') if it has twice as many columns as M.
+    """
+    M, K, B, C = as_matrix(M, "M"), as_matrix(K, "K"), as_matrix(B, "B"), as_output_matrix(C)
+    D = sp.csr_array(M.shape) if D is None else as_matrix(D, "D")
+    n = M.shape[0]
+    reads_velocity = C.shape[1] == 2 * n
+    check_shapes({"M": M, "D": D, "K": K}, B, C[:, :n] if reads_velocity else C)
+    require_invertible(M, "M")
+    identity = sp.eye_array(n)
+    return Plant(
+        A=sp.block_array([[None, identity], [-K, -D]]),
+        B=sp.vstack([sp.csr_array(B.shape), B]),
+        C=C if reads_velocity else sp.hstack([C, sp.csr_array(C.shape)]),
+        E=sp.block_diag([identity, M]),
+        mesh=None if mesh is None else Mesh([*mesh.points, *mesh.points]),
+    )
