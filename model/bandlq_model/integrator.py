@@ -1,10 +1,11 @@
 """Advance E x' = A x + B u by one period, with u held."""
 
+import math
+
 import numpy as np
-import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
 from bandlq_model.arrays import Floats, as_count, as_positive
+from bandlq_model.factorise import factorise
 from bandlq_model.plant import Plant
 
 # The root of 6γ³ − 18γ² + 9γ − 1 that makes the three-stage SDIRK scheme L-stable.
@@ -18,16 +19,6 @@ TOLERANCE = 3e-4
 _MOST_SUBSTEPS = 256
 
 
-def factorise(matrix: sp.sparray) -> sla.SuperLU:
-    """A sparse LU, ordered for the symmetric pattern that a mesh gives."""
-    return sla.splu(
-        matrix.tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.01,
-        options={"SymmetricMode": True},
-    )
-
-
 class Integrator:
     """An L-stable scheme of order 3 in `substeps` equal steps, on one sparse factorisation."""
 
@@ -37,7 +28,7 @@ class Integrator:
         self.substeps = as_count(substeps, "substeps")
         h = period_s / substeps
         self._hA, self._hB = h * plant.A, h * plant.B
-        self._solve = factorise(plant.E - _GAMMA * self._hA).solve
+        self._solve = factorise(plant.E - _GAMMA * self._hA)
 
     def advance(self, x: Floats, u: Floats) -> Floats:
         """The state one period on. x and u may hold one run in each column."""
@@ -52,21 +43,20 @@ class Integrator:
 
 
 def accurate_integrator(plant: Plant, period_s: float) -> tuple[Integrator, float]:
-    """The integrator with the fewest substeps that meets TOLERANCE, and its estimated error.
+    """An integrator with enough substeps to meet TOLERANCE, and its estimated error.
 
     The error is the relative change, on halving the step, in the response to a random input from
-    rest. Such an input excites the fast modes more than any command that a smooth plant is sent.
-    It stays above TOLERANCE only if modes ring hundreds of times within a period.
+    rest, which excites every mode. It stays above TOLERANCE only if modes ring many times
+    within one period.
     """
     u = np.random.default_rng(0).standard_normal(plant.actuators)
     rest = np.zeros(plant.states)
-    coarse = Integrator(plant, period_s, 1)
-    response = coarse.advance(rest, u)
+    substeps = 1
     while True:
-        fine = Integrator(plant, period_s, 2 * coarse.substeps)
-        finer_response = fine.advance(rest, u)
-        size = np.linalg.norm(finer_response)
-        error = float(np.linalg.norm(response - finer_response) / size) if size else 0.0
-        if error <= TOLERANCE or coarse.substeps >= _MOST_SUBSTEPS:
-            return coarse, error
-        coarse, response = fine, finer_response
+        integrator = Integrator(plant, period_s, substeps)
+        finer = Integrator(plant, period_s, 2 * substeps).advance(rest, u)
+        size = np.linalg.norm(finer)
+        error = float(np.linalg.norm(integrator.advance(rest, u) - finer) / size) if size else 0.0
+        if not error > TOLERANCE or substeps == _MOST_SUBSTEPS:
+            return integrator, error
+        substeps = min(math.ceil(substeps * (error / TOLERANCE) ** (1 / 3)), _MOST_SUBSTEPS)

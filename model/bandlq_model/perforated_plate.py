@@ -26,8 +26,10 @@ def perforated_plate(spacing_m: float = 0.0165) -> Plant:
     """
     if as_positive(spacing_m, "spacing_m") > 0.05:
         raise InputError(f"spacing_m must be at most 0.05 to resolve the holes, not {spacing_m}.")
-    mesh = _triangulate(spacing_m)
-    basis = skfem.Basis(skfem.MeshTri(mesh.points.T, np.transpose(mesh.triangles)), skfem.ElementTriP1())
+    points = np.concatenate([_outline(spacing_m), _interior(spacing_m)])
+    triangles = Delaunay(points).simplices
+    triangles = triangles[_clearance(points[triangles].mean(axis=1)) > 0]
+    basis = skfem.Basis(skfem.MeshTri(points.T.copy(), triangles.T.copy()), skfem.ElementTriP1())
     M, K = mass.assemble(basis), laplace.assemble(basis)
     n = M.shape[0]
     return Plant(
@@ -35,14 +37,8 @@ def perforated_plate(spacing_m: float = 0.0165) -> Plant:
         A=-CONDUCTIVITY_W_PER_M_K * THICKNESS_M * K - CONVECTION_W_PER_M2_K * M,
         B=selector(random_nodes(n, 0.5, seed=1), n).T,
         C=selector(random_nodes(n, 0.5, seed=2), n),
-        mesh=mesh,
+        mesh=Mesh(points, triangles),
     )
-
-
-def _triangulate(spacing: float) -> Mesh:
-    points = np.concatenate([_outline(spacing), _interior(spacing)])
-    triangles = Delaunay(points).simplices
-    return Mesh(points, triangles[_clearance(points[triangles].mean(axis=1)) > 0])
 
 
 def _outline(spacing: float) -> Floats:

@@ -1,0 +1,91 @@
+"""Dense answers for small plants: the optimal gain and the exact cost of any gain."""
+
+from contextlib import suppress
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from bandlq_model.arrays import Floats
+from bandlq_model.errors import DesignError
+from bandlq_model.plant import Plant
+from bandlq_model.weights import Weights
+
+# Up to here an O(n³) step takes a few seconds at most.
+SMALL = 1500
+
+
+class DenseProblem:
+    """x' = A x + B u with E divided out, and the states balanced."""
+
+    def __init__(self, plant: Plant, weights: Weights) -> None:
+        self._E = la.lu_factor(plant.E.toarray())
+        A = la.lu_solve(self._E, plant.A.toarray())
+        self.A, (self._scale, _) = la.matrix_balance(A, permute=False, separate=True)
+        self.B = la.lu_solve(self._E, plant.B.toarray()) / self._scale[:, None]
+        self.R = weights.R.toarray()
+        self.W = (plant.C.T @ weights.Q @ plant.C).toarray() * np.outer(self._scale, self._scale)
+
+    def cost(self, F: sp.csr_array) -> float:
+        """The cost of a stabilising u = −F x, summed over the unit initial states."""
+        gain = F.toarray() * self._scale
+        return self._summed(_doubling(self.A - self.B @ gain, None, self.W + gain.T @ self.R @ gain))
+
+    def optimal_cost(self) -> float:
+        return self._summed(self._riccati()[0])
+
+    def optimum(self) -> tuple[Floats, Floats, float]:
+        """The optimal F, its Z, and the relative residual of the Riccati equation."""
+        X, gain, residual = self._riccati()
+        ZE = la.lu_solve(self._E, X / np.outer(self._scale, self._scale), trans=1)
+        Z = la.lu_solve(self._E, ZE.T, trans=1)
+        return gain / self._scale, (Z + Z.T) / 2, residual
+
+    def _riccati(self) -> tuple[Floats, Floats, float]:
+        RB = la.cho_solve(la.cho_factor(self.R), self.B.T)
+        X = _doubling(self.A, self.B @ RB, self.W)
+        gain, XA = RB @ X, X @ self.A
+        effort = gain.T @ self.R @ gain
+        residual = la.norm(XA + XA.T + self.W - effort) / (la.norm(self.W) + la.norm(effort))
+        if not residual < 1e-4:
+            raise DesignError(f"the dense solver left a residual of {residual:.1e}")
+        return X, gain, float(residual)
+
+    def _summed(self, X: Floats) -> float:
+        return float(X.diagonal() @ self._scale**-2)
+
+
+def _doubling(A: Floats, G: Floats | None, H: Floats) -> Floats:
+    """Solve Aᵀ X + X A − X G X + H = 0 by structure-preserving doubling (Chu, Fan and Lin, 2005).
+
+    Without G this is the Lyapunov equation, and the method is Smith's.
+    """
+    identity = np.eye(len(A))
+    poles = A if G is None else np.block([[A, G], [H, -A.T]])
+    # Near the geometric mean of the closed loop's poles, but not on an unstable pole of A.
+    shift = 1.13 * np.exp(np.linalg.slogdet(poles)[1] / len(poles))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(A - shift * identity)
+        HA = H @ inverse
+        if G is None:
+            V = inverse
+        else:
+            V = np.linalg.inv(A - shift * identity + G @ HA.T)
+            G = 2 * shift * V @ G @ inverse.T
+        A, H = identity + 2 * shift * V, 2 * shift * V.T @ HA
+        for _ in range(60):
+            if G is None:
+                WA = A
+            else:
+                WA, WG = np.hsplit(np.linalg.solve(identity + G @ H, np.hstack([A, G])), 2)
+                G = G + A @ WG @ A.T
+            H, A = H + A.T @ H @ WA, A @ WA
+            size = np.linalg.norm(A, 1)
+            if size < 1e-7:  # what is left of H goes with its square
+                return (H + H.T) / 2
+            if not size < 1e100:
+                break
+    raise DesignError(
+        "the Riccati equation has no stabilising solution. Some unstable or undamped mode is out "
+        "of reach of every actuator, or unseen by every weighted sensor"
+    )

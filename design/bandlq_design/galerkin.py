@@ -1,0 +1,70 @@
+"""Solve the Riccati equation on a pattern of given width, and judge whether it was wide enough."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_design.newton import Iterate, NewtonStalledError, NewtonStep, newton, shift_schedule
+from bandlq_design.pattern import hop_pattern
+from bandlq_design.progress import Progress
+from bandlq_design.riccati_operator import RiccatiOperator
+from bandlq_design.scaled import ScaledProblem
+
+TOLERANCE = 1e-3
+_FINEST_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class PatternSolution:
+    """Z and Fᵀ in scaled coordinates.
+
+    `edge` is the share of F, by norm, that comes from the outer fifth of the pattern. It is close
+    to the relative error that the pattern causes in F.
+    """
+
+    Z: sp.csr_array
+    Ft: sp.csr_array
+    residual: float
+    edge: float
+    steps: tuple[NewtonStep, ...]
+
+
+def solve_on_hops(
+    problem: ScaledProblem, hops: int, shift_ratio: float, definite: bool, progress: Progress
+) -> PatternSolution:
+    """Solve for the entries of Z between nodes at most `hops` apart."""
+    pattern = hop_pattern(problem.graph, hops)
+    operator = RiccatiOperator(problem, pattern)
+    steps: list[NewtonStep] = []
+
+    def on_step(step: NewtonStep) -> None:
+        progress(f"Newton step {len(steps)} on {hops} hops, residual {step.residual:.1e}")
+        steps.append(step)
+
+    shifts = shift_schedule(problem, definite, shift_ratio)
+    iterate = newton(operator, np.zeros(pattern.size), shifts, TOLERANCE, on_step)
+    edge = _edge(operator, iterate)
+    # Where the pattern would allow more digits, Newton's tolerance must not be what limits them.
+    finer = max(edge / 20, _FINEST_TOLERANCE)
+    if finer < iterate.residual:
+        with suppress(NewtonStalledError):  # rounding has set in, and TOLERANCE was met
+            steps.pop()  # the iterate is about to be reported again
+            iterate = newton(operator, iterate.z, [], finer, on_step)
+    Z = pattern.unpack(iterate.z)
+    return PatternSolution(Z, iterate.Ft, iterate.residual, edge, tuple(steps))
+
+
+def _edge(operator: RiccatiOperator, iterate: Iterate) -> float:
+    pattern, problem = operator.pattern, operator.problem
+    outer = operator.gain(iterate.z * pattern.pack(pattern.mask.data))
+    size = np.linalg.norm(iterate.Ft.data)
+    # F is zero where no actuator has a sensor within reach.
+    edge = float(np.linalg.norm(outer.data) / size) if size else float(pattern.mask.data.any())
+    if np.diff(problem.QC.indptr).max() > 1:
+        # A sensor that spans distant nodes puts weight where the pattern cannot see it.
+        gram = problem.QC @ problem.C.T
+        inside = np.sum(pattern.unpack(operator.W).data ** 2) / gram.multiply(gram.T).sum()
+        edge = max(edge, max(1 - inside - 1e-12, 0) ** 0.5)
+    return edge

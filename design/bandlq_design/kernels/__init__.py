@@ -1,0 +1,71 @@
+"""Threaded numba kernels, cached on disk.
+
+A sparse matrix reaches a kernel as the tuple that `parts` makes. Each kernel cuts its rows into
+one contiguous share a thread, and no result depends on the number of threads.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that `one_blas_thread` must find)
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+Array: TypeAlias = NDArray[Any]
+Parts: TypeAlias = tuple[Array, Array, Array]
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def serial(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    return cast("Callable[_P, _R]", numba.njit(cache=True, error_model="numpy")(function))
+
+
+def threaded(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    compiled = numba.njit(cache=True, error_model="numpy", parallel=True)(function)
+    return cast("Callable[_P, _R]", compiled)
+
+
+def threads() -> int:
+    return int(numba.get_num_threads())
+
+
+def unsigned(indices: Array) -> Array:
+    """Indices as uint32, which spares numba its test for negative ones."""
+    return indices.astype(np.int32, copy=False).view(np.uint32)
+
+
+def parts(matrix: sp.csr_array) -> Parts:
+    """(row starts, columns, values) of a CSR matrix."""
+    return unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
+
+
+def from_parts(starts: Array, columns: Array, values: Array, width: int) -> sp.csr_array:
+    """The CSR matrix that shares these arrays."""
+    arrays = values, columns.view(np.int32), starts.view(np.int32)
+    return sp.csr_array(arrays, shape=(starts.size - 1, width))
+
+
+def row_starts(counts: Array) -> Array:
+    """CSR row starts from the length of each row."""
+    starts = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    if starts[-1] > np.iinfo(np.int32).max:
+        raise MemoryError("a sparse matrix would have more than 2³¹ entries")
+    return starts.astype(np.uint32)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Idle BLAS threads spin, and starve the kernels."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()  # scanning the loaded libraries takes milliseconds

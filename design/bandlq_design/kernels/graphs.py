@@ -1,0 +1,106 @@
+"""Searches in a sparse graph."""
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from bandlq_design.kernels import Array, from_parts, parts, row_starts, serial, threaded, threads
+
+
+def within_hops(graph: sp.csr_array, hops: int, inner: int) -> sp.csr_array:
+    """The pairs of a symmetric graph at most `hops` apart, sorted; True where over `inner`."""
+    n = graph.shape[0]
+    search = *parts(graph)[:2], hops, inner, threads()
+    counts = np.empty(n, np.uint32)
+    _breadth_first(*search, counts, np.empty(0, np.uint32), np.empty(0, bool), False)
+    starts = row_starts(counts)
+    columns, outer = np.empty(starts[-1], np.uint32), np.empty(starts[-1], bool)
+    _breadth_first(*search, starts, columns, outer, True)
+    return from_parts(starts, columns, outer, n).T.tocsr()  # transposing sorts in linear time
+
+
+def compact_groups(graph: sp.csr_array, size: int) -> Array:
+    """Every node once, ordered so that each run of `size` lies close together in the graph."""
+    return _compact_groups(*parts(graph)[:2], size)
+
+
+@serial
+def number_pairs(starts: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """Number the pairs i ≤ j of a sorted symmetric pattern that includes the diagonal.
+
+    Gives each entry's pair, and each pair's entries (i, j) and (j, i).
+    """
+    n = starts.size - 1
+    pair = np.empty(columns.size, np.uint32)
+    upper = np.empty((columns.size + n) // 2, np.uint32)
+    lower = np.empty(upper.size, np.uint32)
+    next_in_row = starts.copy()
+    count = 0
+    for i in range(n):
+        for entry in range(next_in_row[i], starts[i + 1]):
+            mirror = next_in_row[columns[entry]]
+            next_in_row[columns[entry]] += 1
+            pair[entry] = pair[mirror] = count
+            upper[count], lower[count] = entry, mirror
+            count += 1
+    return pair, upper, lower
+
+
+@threaded
+def _breadth_first(
+    edge_starts: Array,
+    edges: Array,
+    hops: int,
+    inner: int,
+    shares: int,
+    starts: Array,
+    columns: Array,
+    outer: Array,
+    fill: bool,
+) -> None:
+    """Write each row's length into `starts`, or with `fill` its columns and `outer`."""
+    n = edge_starts.size - 1
+    for share in prange(shares):
+        seen_from = np.empty(n, np.int32)
+        queue = np.empty(n + 1, np.uint32)
+        for j in range(n):
+            seen_from[j] = -1
+        for i in range(share * n // shares, (share + 1) * n // shares):
+            queue[0], seen_from[i] = i, i
+            head, tail = np.uint64(0), np.uint64(1)
+            for distance in range(hops + 1):
+                ring_end = tail
+                for at in range(head, ring_end):
+                    node = queue[at]
+                    if fill:
+                        columns[starts[i] + at], outer[starts[i] + at] = node, distance > inner
+                    if distance < hops:
+                        for edge in range(edge_starts[node], edge_starts[node + 1]):
+                            queue[tail] = edges[edge]  # kept only if new
+                            tail += np.uint64(seen_from[edges[edge]] != i)
+                            seen_from[edges[edge]] = i
+                head = ring_end
+            if not fill:
+                starts[i] = tail
+
+
+@serial
+def _compact_groups(edge_starts: Array, edges: Array, size: int) -> Array:
+    n = edge_starts.size - 1
+    order = np.empty(n, np.uint32)
+    taken = np.zeros(n, np.bool_)
+    head = tail = seed = 0
+    while tail < n:
+        if head == tail or tail % size == 0:
+            while taken[seed]:
+                seed += 1
+            head = tail
+            order[tail], taken[seed] = seed, True
+            tail += 1
+        node = order[head]
+        head += 1
+        for edge in range(edge_starts[node], edge_starts[node + 1]):
+            if tail % size and not taken[edges[edge]]:
+                order[tail], taken[edges[edge]] = edges[edge], True
+                tail += 1
+    return order

@@ -1,0 +1,107 @@
+"""The inexact Newton method for the Riccati equation, projected on a pattern.
+
+This is Algorithm 1 of Haber and Verhaegen (arXiv:1801.05194) with a Galerkin condition in place
+of their least squares, and a shrinking shift A − σE in place of their first guess.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_design.gmres import Gmres
+from bandlq_design.kernels.thinning import drop_faint
+from bandlq_design.riccati_operator import RiccatiOperator
+from bandlq_design.scaled import ScaledProblem
+from bandlq_model.arrays import Floats
+from bandlq_model.definite import is_positive_definite
+from bandlq_model.errors import DesignError
+
+_FORCING = 0.1  # the relative residual that each Lyapunov step is solved to
+_FAINT = 0.05  # the step is inexact, so its Jacobian does without entries of F below this share
+_MOST_STEPS = 60
+
+
+class NewtonStalledError(DesignError):
+    """Newton's method did not converge on this pattern."""
+
+
+@dataclass(frozen=True)
+class NewtonStep:
+    """The state before one step: the shift σ, and the residual on the pattern over ‖W‖."""
+
+    shift: float
+    residual: float
+    applications: int  # of the Lyapunov operator, in the step that led here
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A packed Z, its Fᵀ, and its relative residual."""
+
+    z: Floats
+    Ft: sp.csr_array
+    residual: float
+
+
+def shift_schedule(problem: ScaledProblem, definite: bool, ratio: float) -> list[float]:
+    """Shifts that shrink by `ratio`, from one at which Z = 0 is a stabilising first guess."""
+    E, A = problem.E, problem.A
+    authority = problem.B.multiply(problem.BR).sum(axis=1)
+    weight = problem.C.multiply(problem.QC).sum(axis=0)
+    # √(b² q / r) is how fast the optimal loop moves one isolated node.
+    rate = float(np.sqrt(np.median(authority[authority > 0]) * np.median(weight[weight > 0])))
+    first = rate
+    if definite:
+        damping = -(A + A.T) / 2
+        for _ in range(40):
+            shifted = damping + first / 2 * E
+            if is_positive_definite(shifted.dot, shifted.diagonal()):
+                break
+            first *= 4
+    count = int(np.log(0.03 * rate / first) / np.log(ratio)) + 1
+    return [first * ratio**k for k in range(count)]
+
+
+def newton(
+    operator: RiccatiOperator,
+    z: Floats,
+    shifts: list[float],
+    tolerance: float,
+    on_step: Callable[[NewtonStep], None],
+) -> Iterate:
+    """Solve the projected Riccati equation from z, one step for each shift and then unshifted.
+
+    Raises NewtonStalledError unless the residual reaches `tolerance`.
+    """
+    At, Et = operator.problem.A.T.tocsr(), operator.problem.E.T.tocsr()
+    gmres, weight = Gmres(z.size), np.linalg.norm(operator.W)
+    applications, best, since_best = 0, np.inf, 0
+    for shift in [*shifts, *[0.0] * _MOST_STEPS]:
+        shifted = At - shift * Et if shift else At
+        Ft = operator.gain(z)
+        residual = operator.residual(z, shifted, Ft)
+        size = float(np.linalg.norm(residual) / weight)
+        on_step(NewtonStep(shift, size, applications))
+        if not shift:
+            if size < tolerance:
+                return Iterate(z, Ft, size)
+            best, since_best = (size, 0) if size < 0.9 * best else (best, since_best + 1)
+        if not size < 1e12 or since_best > 4:
+            break
+        if size == 0:
+            continue
+        Ft = drop_faint(Ft, _FAINT)
+        diagonal = operator.derivative_diagonal(shifted, Ft)
+        if not diagonal.all():
+            raise NewtonStalledError(
+                "some states have no damping of their own, as in a second-order model"
+            )
+        step, left, applications = gmres.solve(
+            operator.derivative(shifted, Ft), residual, np.reciprocal(diagonal, diagonal), _FORCING
+        )
+        if not left < 0.9:
+            raise NewtonStalledError("GMRES stalled in a Newton step")
+        z = z - step
+    raise NewtonStalledError(f"Newton's residual stopped falling, at {size:.2g}")

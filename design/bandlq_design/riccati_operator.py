@@ -1,0 +1,67 @@
+"""The Riccati equation and its derivative, projected on a pattern and never formed."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_design.kernels import parts
+from bandlq_design.kernels.panels import half_lyapunov, make_panels, make_scratch
+from bandlq_design.kernels.products import masked_product, product_pattern
+from bandlq_design.kernels.vectors import symmetric_outer
+from bandlq_design.pattern import Pattern
+from bandlq_design.scaled import ScaledProblem
+from bandlq_model.arrays import Floats
+
+
+class RiccatiOperator:
+    """Z ↦ W + Eᵀ Z A + Aᵀ Z E − Fᵀ R F on a pattern, with F = R⁻¹ Bᵀ Z E and W = Cᵀ Q C.
+
+    Symmetric matrices are packed. A and F come transposed, as the kernel reads them.
+    """
+
+    def __init__(self, problem: ScaledProblem, pattern: Pattern) -> None:
+        self.problem, self.pattern = problem, pattern
+        self._Et, self._Bt = problem.E.T.tocsr(), problem.B.T.tocsr()
+        self._panels = make_panels(pattern.mask, self._Et, problem.B)
+        self._scratch = make_scratch(*problem.B.shape)
+        self._entries = np.empty(pattern.mask.nnz)
+        self._ZB_mask = product_pattern(pattern.mask, problem.BR)
+        self._Ft_mask = product_pattern(self._Et, self._ZB_mask)
+        self.W = pattern.pack(masked_product(problem.C.T.tocsr(), problem.QC, pattern.mask).data)
+
+    def gain(self, z: Floats) -> sp.csr_array:
+        """Fᵀ = Eᵀ Z B R⁻¹."""
+        ZB = masked_product(self.pattern.unpack(z), self.problem.BR, self._ZB_mask)
+        return masked_product(self._Et, ZB, self._Ft_mask)
+
+    def residual(self, z: Floats, At: sp.csr_array, Ft: sp.csr_array) -> Floats:
+        """The left side of the Riccati equation, given the gain of z."""
+        # Fᵀ R F = Eᵀ Z B F, so this is the Lyapunov operator of A − B F / 2.
+        residual = self._lyapunov(At, Ft, 0.5)(z, np.empty(z.size))
+        residual += self.W
+        return residual
+
+    def derivative(self, At: sp.csr_array, Ft: sp.csr_array) -> Callable[[Floats, Floats], Floats]:
+        """(Y, out) ↦ Eᵀ Y (A − B F) + (A − B F)ᵀ Y E, written into `out`."""
+        return self._lyapunov(At, Ft, 1.0)
+
+    def derivative_diagonal(self, At: sp.csr_array, Ft: sp.csr_array) -> Floats:
+        """The diagonal of the derivative, were E and A − B F diagonal themselves."""
+        identity = sp.eye_array(At.shape[0], format="csr")
+        a = At.diagonal() - masked_product(Ft, self._Bt, identity).data
+        e = self._Et.diagonal()
+        diagonal = np.empty(self.pattern.size)
+        symmetric_outer(a, e, *self.pattern.parts, diagonal)
+        return diagonal
+
+    def _lyapunov(
+        self, At: sp.csr_array, Ft: sp.csr_array, feedback: float
+    ) -> Callable[[Floats, Floats], Floats]:
+        loop = parts(At), parts(self._Bt), parts(Ft), feedback
+
+        def apply(y: Floats, out: Floats) -> Floats:
+            half_lyapunov(self._panels, self.pattern.parts, y, *loop, self._scratch, self._entries)
+            return self.pattern.pack_sum(self._entries, out)
+
+        return apply

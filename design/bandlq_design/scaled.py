@@ -1,0 +1,127 @@
+"""The LQ problem in the coordinates that the solvers work in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from bandlq_design.kernels.graphs import compact_groups
+from bandlq_design.kernels.lanes import LANES
+from bandlq_design.pattern import coupling_graph
+from bandlq_model.arrays import Floats, Indices, largest_in_rows, row_of_entries
+from bandlq_model.factorise import factorise
+from bandlq_model.plant import Plant
+from bandlq_model.weights import Weights
+
+# The rows of Z for this many nodes fit the second-level cache.
+_CACHE_GROUP = 32 * LANES
+
+
+class Axis(NamedTuple):
+    """New coordinates: new entry i is old entry order[i], times scale[i]."""
+
+    order: Indices
+    scale: Floats
+
+    def reciprocal(self) -> "Axis":
+        return Axis(self.order, 1 / self.scale)
+
+    def backwards(self) -> "Axis":
+        """Restores the old order, and applies the same scale again."""
+        place = np.argsort(self.order)
+        return Axis(place, self.scale[place])
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledProblem:
+    """The problem with states and inputs reordered, and scaled to unit diagonals of E and R.
+
+    The order keeps neighbours close in memory. The scale lets small and large elements, in any
+    units, count alike in a norm.
+    """
+
+    E: sp.csr_array
+    A: sp.csr_array
+    B: sp.csr_array
+    BR: sp.csr_array  # B R⁻¹
+    C: sp.csr_array
+    QC: sp.csr_array
+    graph: sp.csr_array
+    states: Axis
+    inputs: Axis
+
+    def users_gain(self, Ft: sp.csr_array) -> sp.csr_array:
+        """F in the user's coordinates, from its transpose in these."""
+        return _transposed(Ft, self.states.reciprocal().backwards(), self.inputs.backwards())
+
+    def users_riccati_solution(self, Z: sp.csr_array) -> sp.csr_array:
+        """Z in the user's coordinates."""
+        return _transposed(Z, self.states.backwards(), self.states.backwards())
+
+
+def scaled_problem(plant: Plant, weights: Weights) -> ScaledProblem:
+    graph = coupling_graph(plant.E, plant.A)
+    order = local_order(graph)
+    size = abs(plant.E.diagonal())
+    if not size.all():
+        size = np.where(size > 0, size, largest_in_rows(plant.E))
+    states = Axis(order, size[order] ** -0.5)
+    order = order_by_first_column(plant.B.T.tocsr(), order)
+    inputs = Axis(order, weights.R.diagonal()[order] ** -0.5)
+    outputs = Axis(np.arange(plant.sensors), np.ones(plant.sensors))
+    return ScaledProblem(
+        E=_moved(plant.E, states, states),
+        A=_moved(plant.A, states, states),
+        B=_moved(plant.B, states, inputs),
+        BR=_moved(plant.B @ sparse_inverse(weights.R), states, inputs.reciprocal()),
+        C=_moved(plant.C, outputs, states),
+        QC=_moved(weights.Q @ plant.C, outputs, states),
+        graph=_moved(graph, states, states),
+        states=states,
+        inputs=inputs,
+    )
+
+
+def local_order(graph: sp.csr_array) -> Indices:
+    """Reverse Cuthill-McKee, regrouped so that runs of nodes are patches and not thin fronts."""
+    order: Indices = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    for size in (_CACHE_GROUP, LANES):
+        order = order[compact_groups(graph[order][:, order].sorted_indices(), size)]
+    return order
+
+
+def order_by_first_column(matrix: sp.csr_array, column_order: Indices) -> Indices:
+    """The rows, sorted by where their first entry comes in `column_order`. Empty rows go last."""
+    first = np.full(matrix.shape[0], matrix.shape[1])
+    np.minimum.at(first, row_of_entries(matrix), np.argsort(column_order)[matrix.indices])
+    return np.argsort(first, kind="stable")
+
+
+def sparse_inverse(R: sp.csr_array) -> sp.csr_array:
+    """R⁻¹ of a positive definite R, without the entries that rounding would swamp."""
+    m = R.shape[0]
+    if R.nnz == m:
+        return sp.csr_array((1 / R.data, R.indices, R.indptr), shape=R.shape)
+    root, solve, strips = R.diagonal() ** 0.5, factorise(R), []
+    for first in range(0, m, 64):
+        strip = solve(np.eye(m, min(64, m - first), -first))
+        strip[abs(strip) * np.outer(root, root[first : first + 64]) < 1e-12] = 0
+        strips.append(sp.csr_array(strip))
+    return sp.hstack(strips, format="csr")
+
+
+def _moved(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
+    """`matrix` in the new coordinates. Its rows are not sorted."""
+    matrix = matrix[rows.order]
+    indices = np.argsort(columns.order).astype(np.int32)[matrix.indices]
+    matrix.data *= np.repeat(rows.scale, np.diff(matrix.indptr))
+    matrix.data *= columns.scale[indices]
+    return sp.csr_array((matrix.data, indices, matrix.indptr.astype(np.int32)), shape=matrix.shape)
+
+
+def _transposed(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
+    transposed = _moved(matrix, rows, columns).T.tocsr()  # which also sorts the rows
+    transposed.eliminate_zeros()
+    return transposed

@@ -1,0 +1,100 @@
+"""Is the continuous loop E x' = (A − B F) x stable?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from bandlq_design.dense import SMALL
+from bandlq_model.arrays import Floats
+from bandlq_model.definite import is_positive_definite
+from bandlq_model.factorise import factorise
+from bandlq_model.plant import Plant
+
+# A pole this near the axis, relative to the fastest, cannot be told from one on it.
+_MARGIN = 1e-13
+
+
+@dataclass(frozen=True)
+class Stability:
+    """A verdict, the method that reached it, and the evidence in words.
+
+    `method` is "energy", "eigenvalues" or "arpack". The last gives an estimate.
+    """
+
+    stable: bool
+    method: str
+    evidence: str
+
+
+def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
+    """Check u = −F x by the cheapest method that settles it."""
+    if plant.E_is_definite and _dissipates(plant, F):
+        return Stability(
+            True,
+            "energy",
+            "the energy xᵀEx falls from every state (a randomised test of definiteness, "
+            "wrong with probability under 1e-9)",
+        )
+    closed = plant.A - plant.B @ F
+    if plant.states > SMALL:
+        return _by_arpack(plant.E, closed)
+    poles = la.eigvals(factorise(plant.E)(closed.toarray()))
+    rightmost = poles.real.max()
+    return Stability(
+        bool(rightmost < -_MARGIN * abs(poles).max()),
+        "eigenvalues",
+        f"its rightmost pole has real part {rightmost:.3g}/s (all eigenvalues computed)",
+    )
+
+
+def largest_eigenvalue(operator: sla.LinearOperator, tolerance: float) -> complex | None:
+    """The eigenvalue of largest modulus, or None if ARPACK does not converge."""
+    n = operator.shape[0]
+    if n <= 100:
+        values = la.eigvals(operator @ np.eye(n))
+    else:
+        start = np.random.default_rng(0).standard_normal(n)
+        if not (operator @ (operator @ start)).any():
+            return 0j
+        try:
+            values = sla.eigs(
+                operator, 2, v0=start, ncv=30, tol=tolerance, maxiter=100, return_eigenvectors=False
+            )
+        except sla.ArpackError:
+            return None
+    return complex(values[abs(values).argmax()])
+
+
+def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
+    """Whether the symmetric part of A − B F is negative definite."""
+    damping, B, Bt, Ft = -(plant.A + plant.A.T), plant.B, plant.B.T.tocsr(), F.T
+
+    def apply(x: Floats) -> Floats:
+        return np.asarray(damping @ x + B @ (F @ x) + Ft @ (Bt @ x))
+
+    return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
+
+
+def _by_arpack(E: sp.csr_array, closed: sp.csr_array) -> Stability:
+    """The Cayley transform (s + λ) / (s − λ) leaves the unit circle just where λ is unstable."""
+
+    def largest(left: sp.csr_array, right: sp.csr_array, tolerance: float) -> complex | None:
+        try:
+            solve = factorise(left)
+        except RuntimeError:  # singular: a pole at zero, or at the shift
+            return None
+        operator = sla.LinearOperator(E.shape, lambda x: solve(right @ x), dtype=float)
+        return largest_eigenvalue(operator, tolerance)
+
+    fastest, inverse_slowest = largest(E, closed, 0.1), largest(closed, E, 0.1)
+    if fastest and inverse_slowest and abs(fastest * inverse_slowest) < 1 / _MARGIN:
+        shift = abs(fastest / inverse_slowest) ** 0.5
+        outermost = largest(shift * E - closed, shift * E + closed, 1e-8)
+        if outermost is not None:
+            pole = shift * (outermost - 1) / (outermost + 1)
+            evidence = f"its least damped pole has real part {pole.real:.3g}/s (ARPACK's estimate)"
+            return Stability(abs(outermost) < 1 - 1e-8, "arpack", evidence)
+    return Stability(False, "arpack", "ARPACK could not separate its poles from the imaginary axis")
