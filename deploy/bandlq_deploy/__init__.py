@@ -1,0 +1,1 @@
+"""From a design to the configuration of each gateway."""

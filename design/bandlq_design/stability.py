@@ -89,12 +89,14 @@ def _by_arpack(E: sp.csr_array, closed: sp.csr_array) -> Stability:
         operator = sla.LinearOperator(E.shape, lambda x: solve(right @ x), dtype=float)
         return largest_eigenvalue(operator, tolerance)
 
-    fastest, inverse_slowest = largest(E, closed, 0.1), largest(closed, E, 0.1)
+    fastest, inverse_slowest = largest(E, closed, 0.1), largest(closed, E, 1e-4)
     if fastest and inverse_slowest and abs(fastest * inverse_slowest) < 1 / _MARGIN:
         shift = abs(fastest / inverse_slowest) ** 0.5
         outermost = largest(shift * E - closed, shift * E + closed, 1e-8)
         if outermost is not None:
-            pole = shift * (outermost - 1) / (outermost + 1)
-            evidence = f"its least damped pole has real part {pole.real:.3g}/s (ARPACK's estimate)"
-            return Stability(abs(outermost) < 1 - 1e-8, "arpack", evidence)
+            stable = abs(outermost) < 1 - 1e-8
+            pole = 1 / inverse_slowest if stable else shift * (outermost - 1) / (outermost + 1)
+            which = "no pole lies right of the axis, and the slowest" if stable else "a pole"
+            evidence = f"{which} has real part {pole.real:.3g}/s (an estimate, by ARPACK)"
+            return Stability(stable, "arpack", evidence)
     return Stability(False, "arpack", "ARPACK could not separate its poles from the imaginary axis")

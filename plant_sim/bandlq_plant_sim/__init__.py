@@ -1,0 +1,1 @@
+"""The simulated plant, and the runner that tests gateways against it."""

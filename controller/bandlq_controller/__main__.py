@@ -1,0 +1,30 @@
+"""`python -m bandlq_controller CONFIG`: `bandlq node` without the rest of bandlq."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from bandlq_controller.daemon import serve
+from bandlq_controller.errors import GatewayError
+from bandlq_controller.shutdown import stop_when_stdin_closes
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m bandlq_controller", description="Run one gateway.")
+    parser.add_argument("config", type=Path, help="its gateway.toml")
+    parser.add_argument(
+        "--stop-with-stdin", action="store_true", help="stop when standard input closes"
+    )
+    arguments = parser.parse_args()
+    if arguments.stop_with_stdin:
+        stop_when_stdin_closes()
+    try:
+        serve(arguments.config)
+    except GatewayError as error:
+        print(error, file=sys.stderr)
+        return error.exit_status
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

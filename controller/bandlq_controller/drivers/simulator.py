@@ -1,0 +1,54 @@
+"""The driver for bandlq's simulator, which paces the loop as a sampling board would."""
+
+from contextlib import suppress
+from typing import Any
+
+import zmq
+
+from bandlq_controller.config import GatewayConfig
+from bandlq_controller.core import Command, Reading
+from bandlq_controller.errors import GatewayError
+from bandlq_controller.frames import NO_VALUES, Floats, Frame, FrameError, Kind, decode, encode
+from bandlq_controller.sockets import Context, connect, open_socket, waiting
+
+
+class SimulatorDriver:
+    def __init__(self, context: Context, config: GatewayConfig, boot: int) -> None:
+        self._config, self._boot = config, boot
+        self.finished = False
+        self.pollable = open_socket(context, zmq.DEALER, linger_ms=200)  # for the safe output
+        connect(self.pollable, config.driver.address)
+
+    def start(self) -> None:
+        wiring = {"sensors": self._config.sensors, "actuators": self._config.law.actuators}
+        self._send(Kind.WIRING, **{key: ids.astype("<u4").tobytes() for key, ids in wiring.items()})
+
+    def read(self) -> Reading | None:
+        newest = None
+        for message in waiting(self.pollable):
+            try:
+                frame = decode(message)
+            except FrameError as error:
+                raise GatewayError(f"The simulator sent a bad frame: {error}.") from None
+            if frame.kind is Kind.END:
+                self.finished = True
+                if "error" in frame.details:
+                    raise GatewayError(f"The simulator says: {frame.details['error']}")
+                return None
+            if frame.kind is not Kind.READING or frame.values.size != self._config.sensors.size:
+                raise GatewayError("The simulator sent a frame that does not fit this gateway.")
+            newest = Reading(frame.step, frame.values, frame.details.get("period_s"))
+        return newest
+
+    def write(self, command: Command) -> None:
+        self._send(Kind.COMMAND, command.step, command.values)
+
+    def release(self, safe_output: Floats) -> None:
+        if not self.finished:
+            self._send(Kind.LEAVE, values=safe_output)
+
+    def _send(self, kind: Kind, step: int = 0, values: Floats = NO_VALUES, **details: Any) -> None:
+        config = self._config
+        frame = Frame(kind, config.design, config.name, self._boot, step, values, details)
+        with suppress(zmq.Again):  # the queue is full, so the simulator is not listening
+            self.pollable.send(encode(frame), zmq.NOBLOCK)

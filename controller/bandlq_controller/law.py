@@ -1,0 +1,53 @@
+"""One gateway's rows of the control law."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """u[i] = clip(u_ss[i] − Σₖ gains[i, k] · (y − y_ss)[columns[i, k]], low[i], high[i]).
+
+    `actuators` and `sensors` hold the design's numbers; `columns` indexes `sensors`. Short rows
+    are padded with zero gains.
+    """
+
+    actuators: Indices
+    sensors: Indices
+    gains: Floats
+    columns: Indices
+    u_ss: Floats
+    y_ss: Floats
+    low: Floats
+    high: Floats
+
+    def __post_init__(self) -> None:
+        m, p = self.actuators.size, self.sensors.size
+        table = (m, *self.gains.shape[-1:])
+        shapes = {"sensors": (p,), "y_ss": (p,), "gains": table, "columns": table}
+        for name in (field.name for field in fields(self)):
+            array = getattr(self, name)
+            kinds = "iu" if name in ("actuators", "sensors", "columns") else "f"
+            if array.shape != shapes.get(name, (m,)) or array.dtype.kind not in kinds:
+                raise ConfigError(f"The law's {name} has the wrong shape or type.")
+            if name not in ("low", "high") and not np.isfinite(array).all():
+                raise ConfigError(f"The law's {name} is not finite.")
+        if not (self.low < self.high).all():
+            raise ConfigError("The law has a low limit that is not below its high limit.")
+        if ((self.columns < 0) | (self.columns >= p)).any() or (np.diff(self.sensors) <= 0).any():
+            raise ConfigError("The law's columns and sensors do not fit together.")
+
+    def command(self, y: Floats) -> Floats:
+        """The command for the readings of `sensors`. It is always finite and within the limits."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            u = self.u_ss - np.einsum("ik,ik->i", self.gains, (y - self.y_ss).take(self.columns))
+        u[~np.isfinite(u)] = 0.0  # overflow, from an absurd reading
+        return np.minimum(np.maximum(u, self.low, out=u), self.high, out=u)
+
+    def safe_output(self) -> Floats:
+        """Zero, or the limit nearest to it."""
+        return np.minimum(np.maximum(self.low, 0.0), self.high)

@@ -1,0 +1,117 @@
+"""The design folder: `design.json`, and the archive of arrays that it names.
+
+The archive is named after its checksum and written first. Replacing `design.json` then switches
+from the old design to the new one in a single step, so a reader never sees a mixture.
+"""
+
+import hashlib
+import json
+import os
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from bandlq_design.cost import CostComparison
+from bandlq_design.design import Design, SolverRecord
+from bandlq_design.sampling import SampledLoop
+from bandlq_design.stability import Stability
+from bandlq_model.errors import InputError, located, writing
+from bandlq_model.mesh import Mesh
+from bandlq_model.model_files import plant_variables
+from bandlq_model.output_folder import check_output_folder, read_manifest, staging
+from bandlq_model.plant import Plant
+from bandlq_model.readers import as_path, npz, read_variables
+from bandlq_model.weights import Limits, Weights
+
+FORMAT, VERSION = "bandlq-design", 1
+MANIFEST = "design.json"
+_ARCHIVE = re.compile(r"arrays-[0-9a-f]{16}\.npz")
+_ARRAYS = ("setpoint", "F", "K", "x_ss", "u_ss", "y_ss")
+_RECORDS = {
+    "solver": SolverRecord,
+    "stability": Stability,
+    "sampling": SampledLoop,
+    "cost": CostComparison,
+}
+
+
+def check_design_folder(folder: Path) -> None:
+    """Refuse a place that `save_design` could not write, before any work is done."""
+    check_output_folder(folder, MANIFEST, FORMAT)
+
+
+def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
+    """Write the design atomically, over an older one if there is one. Other files there stay."""
+    folder = as_path(folder)
+    check_design_folder(folder)
+    arrays = plant_variables(design.plant) | vars(design.weights) | vars(design.limits)
+    arrays |= {name: getattr(design, name) for name in _ARRAYS}
+    with writing(folder), staging(folder) as stage:
+        with (stage / "arrays").open("wb") as file:
+            npz.write(file, arrays)
+        checksum = _checksum(stage / "arrays")
+        archive = f"arrays-{checksum[:16]}.npz"
+        manifest = {"format": FORMAT, "version": VERSION, "id": design.id}
+        manifest |= {"arrays": archive, "sha256": checksum}
+        manifest |= {name: asdict(getattr(design, name)) for name in _RECORDS}
+        (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+        for source, target in (("arrays", archive), (MANIFEST, MANIFEST)):
+            _flush(stage / source)
+            (stage / source).replace(folder / target)
+            _flush(folder)
+        for path in folder.iterdir():
+            if _ARCHIVE.fullmatch(path.name) and path.name != archive:
+                path.unlink()
+
+
+def load_design(folder: str | os.PathLike[str]) -> Design:
+    """The design that `bandlq design` or `save_design` wrote into `folder`."""
+    folder = as_path(folder)
+    with located(folder):
+        if not os.path.isfile(folder / MANIFEST):
+            what = f"It holds no {MANIFEST}" if os.path.isdir(folder) else "There is no such folder"
+            raise InputError(f"{what}. Make a design with: bandlq design PROBLEM -o DIR")
+        manifest = read_manifest(folder / MANIFEST, FORMAT)
+        if manifest.get("version") != VERSION:
+            raise InputError(
+                f"The design has format version {manifest.get('version')}, but this bandlq "
+                f"reads version {VERSION}. Upgrade bandlq."
+            )
+        try:
+            return _assemble(folder, manifest)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{MANIFEST} is damaged ({error!r}). Design again.") from None
+
+
+def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
+    archive = folder / manifest["arrays"]
+    if not _ARCHIVE.fullmatch(manifest["arrays"]):
+        raise ValueError("arrays")
+    arrays = read_variables(archive)
+    if _checksum(archive) != manifest["sha256"]:
+        raise InputError(f"{archive.name} does not match its checksum. Copy or design it again.")
+    mesh = Mesh(arrays["points"], arrays.get("triangles")) if "points" in arrays else None
+    design = Design(
+        plant=Plant(arrays["A"], arrays["B"], arrays["C"], arrays["E"], mesh=mesh),
+        weights=Weights(arrays["Q"], arrays["R"]),
+        limits=Limits(arrays["low"], arrays["high"]),
+        **{name: arrays[name] for name in _ARRAYS},
+        **{name: record(**manifest[name]) for name, record in _RECORDS.items()},
+    )
+    if design.id != manifest["id"]:
+        raise InputError(f"{MANIFEST} was edited, so its checks no longer hold. Design again.")
+    return design
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
