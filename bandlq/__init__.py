@@ -1,0 +1,65 @@
+"""Banded LQ control of finite-element plants, from the model to running gateway daemons.
+
+Names load on first use, so that `bandlq node` pays for neither scipy nor numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from bandlq.hil import HilRun as HilRun
+    from bandlq.hil import run_hil as run_hil
+    from bandlq_design.design import Design as Design
+    from bandlq_design.design import make_design as make_design
+    from bandlq_design.folder import load_design as load_design
+    from bandlq_design.folder import save_design as save_design
+    from bandlq_design.lqr import LqrSolution as LqrSolution
+    from bandlq_design.lqr import lqr as lqr
+    from bandlq_design.output_feedback import output_feedback as output_feedback
+    from bandlq_design.partition import Partition as Partition
+    from bandlq_design.partition import partition as partition
+    from bandlq_design.steady_state import SteadyState as SteadyState
+    from bandlq_design.steady_state import steady_state as steady_state
+    from bandlq_model.errors import BandlqError as BandlqError
+    from bandlq_model.errors import DesignError as DesignError
+    from bandlq_model.errors import InputError as InputError
+    from bandlq_model.errors import RunError as RunError
+    from bandlq_model.mesh import Mesh as Mesh
+    from bandlq_model.model_files import load_plant as load_plant
+    from bandlq_model.model_files import save_plant as save_plant
+    from bandlq_model.perforated_plate import perforated_plate as perforated_plate
+    from bandlq_model.plant import Plant as Plant
+    from bandlq_model.problem import Problem as Problem
+    from bandlq_model.problem import load_problem as load_problem
+    from bandlq_model.readers import read_matrix as read_matrix
+
+_EXPORTS = {
+    "bandlq.hil": ("HilRun", "run_hil"),
+    "bandlq_design.design": ("Design", "make_design"),
+    "bandlq_design.folder": ("load_design", "save_design"),
+    "bandlq_design.lqr": ("LqrSolution", "lqr"),
+    "bandlq_design.output_feedback": ("output_feedback",),
+    "bandlq_design.partition": ("Partition", "partition"),
+    "bandlq_design.steady_state": ("SteadyState", "steady_state"),
+    "bandlq_model.errors": ("BandlqError", "DesignError", "InputError", "RunError"),
+    "bandlq_model.mesh": ("Mesh",),
+    "bandlq_model.model_files": ("load_plant", "save_plant"),
+    "bandlq_model.perforated_plate": ("perforated_plate",),
+    "bandlq_model.plant": ("Plant",),
+    "bandlq_model.problem": ("Problem", "load_problem"),
+    "bandlq_model.readers": ("read_matrix",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bandlq' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -59,7 +59,9 @@ class Gateway:
         places = config.law.sensors.searchsorted
         self._y = config.law.y_ss.copy()
         self._wired = places(config.sensors)
-        self._inbound = {p.name: _Inbound(places(p.receives)) for p in config.peers if p.receives.size}
+        self._inbound = {
+            p.name: _Inbound(places(p.receives)) for p in config.peers if p.receives.size
+        }
         self._outbound = {p.name: places(p.sends) for p in config.peers if p.sends.size}
         self._raw = self._y.copy()  # as read, so that a neighbour sees a bad sample as bad
         self._step, self._due = -1, False

@@ -29,7 +29,9 @@ class DenseProblem:
     def cost(self, F: sp.csr_array) -> float:
         """The cost of a stabilising u = −F x, summed over the unit initial states."""
         gain = F.toarray() * self._scale
-        return self._summed(_doubling(self.A - self.B @ gain, None, self.W + gain.T @ self.R @ gain))
+        return self._summed(
+            _doubling(self.A - self.B @ gain, None, self.W + gain.T @ self.R @ gain)
+        )
 
     def optimal_cost(self) -> float:
         return self._summed(self._riccati()[0])

@@ -103,7 +103,9 @@ def make_design(problem: Problem, *, progress: Progress = silent) -> Design:
         x_ss=target.x,
         u_ss=target.u,
         y_ss=target.y,
-        solver=SolverRecord(solution.method, solution.hops, steps, solution.residual, solution.edge),
+        solver=SolverRecord(
+            solution.method, solution.hops, steps, solution.residual, solution.edge
+        ),
         stability=stability,
         sampling=sampling,
         cost=cost,

@@ -34,6 +34,8 @@ class Partition:
 def partition(K: sp.csr_array, gateways: int | str) -> Partition:
     """Split among `gateways`, a count or "per-actuator". Every gateway gets an actuator."""
     m = K.shape[0]
+    if isinstance(gateways, str) and gateways != PER_ACTUATOR:
+        raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")
     count = m if gateways == PER_ACTUATOR else as_count(gateways, "gateways")
     if count > m:
         raise InputError(f"There are {m} actuators, too few for {count} gateways.")

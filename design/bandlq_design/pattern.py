@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels import Parts, from_parts, parts
-from bandlq_design.kernels.graphs import within_hops, number_pairs
+from bandlq_design.kernels.graphs import number_pairs, within_hops
 from bandlq_design.kernels.products import product_pattern
 from bandlq_design.kernels.vectors import gather, gather_sum
 from bandlq_model.arrays import Floats

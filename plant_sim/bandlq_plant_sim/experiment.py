@@ -36,7 +36,9 @@ class Experiment:
 
     def __post_init__(self) -> None:
         as_positive(self.period_s, "period")
-        trace_bytes = 8 * as_count(self.steps, "steps") * (self.plant.sensors + self.plant.actuators)
+        trace_bytes = (
+            8 * as_count(self.steps, "steps") * (self.plant.sensors + self.plant.actuators)
+        )
         if trace_bytes > memory_bytes() / 3:
             raise InputError(
                 f"A trace of {self.steps} steps would take {trace_bytes / 1e9:.0f} GB, over a "
@@ -76,6 +78,10 @@ class Trace:
 def save_run(folder: Path, trace: Trace, record: dict[str, Any]) -> None:
     """The record is written last, so a folder with one has a whole trace."""
     npz.write(folder / TRACE, vars(trace))
+    save_record(folder, record)
+
+
+def save_record(folder: Path, record: dict[str, Any]) -> None:
     text = json.dumps({"format": FORMAT, "version": VERSION} | record, indent=2)
     (folder / RECORD).write_text(text + "\n", encoding="utf-8")
 

@@ -89,7 +89,10 @@ class IoPort:
             left = deadline - monotonic()
             if left <= 0:
                 return False
-            if self._stop in select.select([self._descriptor, self._stop], [], [], min(left, 60))[0]:
+            if (
+                self._stop
+                in select.select([self._descriptor, self._stop], [], [], min(left, 60))[0]
+            ):
                 raise StoppedError("The simulator was stopped.")
         return True
 

@@ -84,7 +84,9 @@ class _Run:
     def record(self) -> dict[str, Any]:
         experiment = self._experiment
         latency_us = 1e6 * self._latency[: self._answered]
-        figures = np.percentile(latency_us, [50, 99, 100]).tolist() if self._answered else [None] * 3
+        figures = (
+            np.percentile(latency_us, [50, 99, 100]).tolist() if self._answered else [None] * 3
+        )
         return {
             "design": experiment.design,
             "mode": experiment.mode,

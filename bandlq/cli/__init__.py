@@ -1,0 +1,46 @@
+"""The `bandlq` command. A subcommand imports its work when it runs, so that help is instant."""
+
+import signal
+from typing import Annotated
+
+import typer
+
+from bandlq import __version__
+from bandlq.cli.demo import demo
+from bandlq.cli.design import design
+from bandlq.cli.hil import hil
+from bandlq.cli.node import node
+from bandlq.cli.plant import plant
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, design, hil, node, plant):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"bandlq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Banded LQ control of finite-element plants, from the model to running gateway daemons.
+
+    Exit status: 0 for success, 1 for a design or test that ran and failed, 2 for bad input.
+    """
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    app(prog_name="bandlq")

@@ -1,0 +1,26 @@
+"""Arguments and options that several subcommands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and no summary.")]
+DesignFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A design folder.")]
+RunFolder = Annotated[
+    Path | None,
+    typer.Option("--out", "-o", metavar="RUN", help="The run folder.  [default: DIR/run]"),
+]
+Steps = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many periods to run.  [default: enough to settle]"),
+]
+Mode = Annotated[
+    str,
+    typer.Option(
+        metavar="lockstep|realtime", help="Wait for every command, or follow the wall clock."
+    ),
+]
+Period = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Run at another period than the design's.")
+]

@@ -1,0 +1,1 @@
+"""What bandlq tells a person: summaries in words, and pictures."""

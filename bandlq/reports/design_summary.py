@@ -1,0 +1,107 @@
+"""A design as figures for a program, and as sentences for a person."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandlq.reports.words import count, digits, duration, labelled, percent
+from bandlq_design.design import Design
+from bandlq_design.lqr import FAINT_EDGE
+
+_POOR_GAP = 0.1
+
+
+def design_figures(design: Design, folder: Path) -> dict[str, Any]:
+    plant, heard = design.plant, np.diff(design.K.indptr)
+    miss = abs(design.y_ss - design.setpoint)
+    room = np.minimum(design.u_ss - design.limits.low, design.limits.high - design.u_ss)
+    return {
+        "design": design.id,
+        "folder": str(folder),
+        "states": plant.states,
+        "actuators": plant.actuators,
+        "sensors": plant.sensors,
+        "neighbours": {"min": int(heard.min()), "mean": heard.mean(), "max": int(heard.max())},
+        "solver": asdict(design.solver),
+        "stable": design.stability.stable and design.sampling.stable,
+        "stability": asdict(design.stability),
+        "sampling": asdict(design.sampling),
+        "cost": asdict(design.cost),
+        "setpoint_error": {"rms": float(np.sqrt(np.mean(miss**2))), "max": miss.max()},
+        "actuators_at_limit": int((room <= 1e-4 * abs(design.u_ss).max()).sum()),
+        "period": design.period,
+        "settling_steps": design.settling_steps,
+    }
+
+
+def design_text(design: Design, folder: Path) -> str:
+    figures, plant = design_figures(design, folder), design.plant
+    title = (
+        f"Design {design.id}: {count(plant.states, 'state')}, "
+        f"{count(plant.actuators, 'actuator')}, {count(plant.sensors, 'sensor')}"
+    )
+    return labelled(
+        title,
+        {
+            "Gain": _gain(design, figures["neighbours"]),
+            "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
+            "it is stable too, even with every command a whole period late (by its largest "
+            "eigenvalue).",
+            "Cost": _cost(design),
+            "Set point": _setpoint(
+                design, figures["setpoint_error"], figures["actuators_at_limit"]
+            ),
+            "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
+            f"{count(design.settling_steps, 'step')} "
+            f"({duration(design.settling_steps * design.period)}).",
+            "Written": str(folder),
+        },
+    )
+
+
+def _gain(design: Design, heard: dict[str, Any]) -> str:
+    solver = design.solver
+    fewest = "" if heard["min"] == heard["max"] else f"{heard['min']} to "
+    text = f"Each actuator hears {fewest}{count(heard['max'], 'sensor')}. "
+    if solver.hops is None:
+        return text + "The Riccati equation was solved densely, with no band."
+    text += f"Solved on {count(solver.hops, 'hop')} in {count(solver.newton_steps, 'Newton step')}."
+    if solver.edge > FAINT_EDGE:
+        text += f" That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
+    return text
+
+
+def _cost(design: Design) -> str:
+    cost = design.cost
+    if cost.gap is None:
+        return "Not known: the runs that estimate it did not settle."
+
+    def above(gap: float, error: float) -> str:
+        return percent(gap) if cost.exact else f"about {percent(gap)} (± {digits(100 * error, 1)})"
+
+    narrow = not cost.exact and design.solver.edge > FAINT_EDGE
+    best = "the uncut gain on this pattern, which is not the optimum" if narrow else "the optimum"
+    text = f"{above(cost.gap, cost.gap_error)} above {best}. "
+    if not cost.open_loop_stable:
+        text += "With no control the plant is not shown to be stable, so it has no finite cost. "
+    elif cost.no_control_gap is not None:
+        text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
+    text += "Exact." if cost.exact else "Estimated from runs from random states."
+    if cost.gap > _POOR_GAP:
+        text += " That is far from optimal: raise neighbours, or add sensors."
+    return text[0].upper() + text[1:]
+
+
+def _setpoint(design: Design, miss: dict[str, float], at_limit: int) -> str:
+    size = float(np.sqrt(np.mean(design.setpoint**2)))
+    if not size and not miss["max"]:
+        return "It is zero, so the loop holds the plant at rest."
+    share = f" ({percent(miss['rms'] / size)} of it)" if size else ""
+    return (
+        f"The nearest steady state misses it by {digits(miss['rms'])} rms{share}, and by "
+        f"{digits(miss['max'])} at the worst sensor. It takes inputs from "
+        f"{digits(design.u_ss.min(), 3)} to {digits(design.u_ss.max(), 3)}"
+        + (f", with {count(at_limit, 'actuator')} at a limit." if at_limit else ".")
+    )

@@ -1,0 +1,45 @@
+"""Draw one value for each state, on the plant's mesh or on a layout of its graph."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from bandlq.reports.layout import graph_layout
+from bandlq_design.pattern import coupling_graph
+from bandlq_model.arrays import Floats
+from bandlq_model.plant import Plant
+
+_COLOURS = "inferno"
+# A direction with less than this share of the widest one's spread is not drawn.
+_THIN, _FLAT = 0.05, 0.45
+
+
+def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
+    """Draw x, and say in a few words what it was drawn on."""
+    mesh, drawn = plant.mesh, ScalarMappable()
+    if mesh is not None and mesh.triangles is not None and mesh.points.shape[1] == 2:
+        across, up = mesh.points.T
+        drawn = axes.tripcolor(across, up, mesh.triangles, x, shading="gouraud", cmap=_COLOURS)
+        axes.triplot(across, up, mesh.triangles, color="white", linewidth=0.15, alpha=0.5)
+        where = "on the mesh"
+    else:
+        where = "on a layout of the graph" if mesh is None else "at the nodes"
+        points = graph_layout(coupling_graph(plant.E, plant.A)) if mesh is None else mesh.points
+        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        spread = points.std(axis=0)
+        widest, middle, thinnest = np.argsort(-spread, kind="stable")
+        if spread[middle] <= _THIN * spread[widest]:
+            axes.plot(points[:, widest], x, ".")
+            axes.set(xlabel="position", ylabel="state")
+            return where
+        if spread[thinnest] > _FLAT * spread[widest]:
+            depth = abs(points[:, thinnest] - np.median(points[:, thinnest]))
+            inside = depth <= np.quantile(depth, min(1.5 * x.size ** (-1 / 3), 1))
+            points, x, where = points[inside], x[inside], f"{where} (middle slice)"
+        across, up = points[:, sorted([widest, middle])].T
+        size = float(np.clip(4e4 / x.size, 1, 120))
+        drawn = axes.scatter(across, up, size, x, cmap=_COLOURS, linewidths=0)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    axes.figure.colorbar(drawn, ax=axes, label="state x").formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    return where

@@ -1,0 +1,102 @@
+"""The picture of a run: the field, the tracking error, the inputs and the pattern of the gain."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from bandlq.reports.field_plot import draw_field
+from bandlq.reports.words import count, duration, percent
+from bandlq_design.design import Design
+from bandlq_design.pattern import coupling_graph
+from bandlq_design.scaled import order_by_first_column
+from bandlq_model.arrays import Floats
+from bandlq_plant_sim.experiment import Experiment, Trace
+from bandlq_plant_sim.open_loop import open_loop_errors
+
+_BLUE, _GREY, _RED = "#1f6fb4", "#777777", "#c0392b"
+_MOST_POINTS = 2000
+
+
+def draw_run(
+    design: Design, experiment: Experiment, trace: Trace, gateways: int, path: Path
+) -> None:
+    plant = design.plant
+    figure = Figure(figsize=(11, 7.5), layout="constrained")  # not pyplot, which needs a screen
+    (field, tracking), (gain, inputs) = figure.subplots(2, 2)
+    figure.suptitle(
+        f"{count(plant.states, 'state')}, {count(plant.actuators, 'actuator')} on "
+        f"{count(gateways, 'gateway')}, period {duration(experiment.period_s)}",
+        fontweight="bold",
+    )
+    field.set_title(f"Final field, {draw_field(field, plant, trace.x_end)}")
+    shown = np.unique(np.linspace(0, trace.t.size - 1, _MOST_POINTS).astype(int))
+    _draw_tracking(tracking, design, experiment, trace.t[shown], trace.y[shown])
+    _draw_inputs(inputs, design, trace.t[shown], trace.u[shown])
+    _draw_gain(gain, design)
+    for axes in (tracking, inputs):
+        axes.set_xlabel("time (s)")
+        axes.margins(x=0)
+        axes.grid(alpha=0.25)
+        axes.legend(frameon=False)
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
+def _draw_tracking(
+    axes: Axes, design: Design, experiment: Experiment, t: Floats, y: Floats
+) -> None:
+    errors = experiment.tracking_error(y)
+    t_open, errors_open = open_loop_errors(experiment, design.u_ss)
+    axes.plot(t_open, errors_open, "--", color=_GREY, label="without feedback (u = u_ss)")
+    axes.plot(t, errors, color=_BLUE, linewidth=2, label="with feedback")
+    axes.axhline(0.01, color=_RED, linewidth=0.8, linestyle=":", label="1%")
+    if errors.any():
+        axes.set_yscale("log")
+    axes.set(title=f"Tracking error ends at {percent(errors[-1])}", ylabel="‖y − y_ss‖ / ‖y_ss‖")
+
+
+def _draw_inputs(axes: Axes, design: Design, t: Floats, u: Floats) -> None:
+    # Evenly through the range of the final commands, so that both extremes are among them.
+    ranks = np.unique(np.linspace(0, u.shape[1] - 1, 12).astype(int))
+    axes.fill_between(
+        t, u.min(axis=1), u.max(axis=1), color=_BLUE, alpha=0.15, linewidth=0, label="range of all"
+    )
+    lines = axes.plot(t, u[:, np.argsort(u[-1])[ranks]], color=_BLUE, linewidth=0.8)
+    lines[0].set_label(count(ranks.size, "actuator"))
+    reached = np.union1d(
+        design.limits.low[u.min(axis=0) <= design.limits.low],
+        design.limits.high[u.max(axis=0) >= design.limits.high],
+    )
+    if 0 < reached.size <= 2:
+        axes.hlines(reached, t[0], t[-1], color=_RED, linewidth=0.8, linestyle=":", label="limit")
+    axes.set(title="Inputs", ylabel="command u")
+
+
+def _draw_gain(axes: Axes, design: Design) -> None:
+    plant = design.plant
+    states = reverse_cuthill_mckee(coupling_graph(plant.E, plant.A), symmetric_mode=True)
+    rows = order_by_first_column(plant.B.T.tocsr(), states)
+    K = abs(design.K[rows][:, order_by_first_column(plant.C, states)]).tocoo()
+    # Each pixel shows the largest entry that falls on it.
+    m, p = K.shape
+    image = np.zeros((min(m, 300), min(p, 300)))
+    pixels = K.row * (image.shape[0] / m), K.col * (image.shape[1] / p)
+    np.maximum.at(image, tuple((index + 1e-6).astype(int) for index in pixels), K.data)
+    top = image.max() or 1.0
+    drawn = axes.imshow(
+        np.ma.masked_equal(image, 0),
+        cmap="viridis_r",
+        norm=LogNorm(top * 1e-3, top),
+        extent=(0, p, m, 0),
+        aspect="auto",
+        interpolation="nearest",
+    )
+    axes.figure.colorbar(drawn, ax=axes, label="|K|")
+    axes.set(
+        title=f"Gain K: {percent(K.nnz / (m * p))} filled",
+        xlabel="sensor, in band order",
+        ylabel="actuator, in band order",
+    )

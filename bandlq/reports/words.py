@@ -1,0 +1,44 @@
+"""Numbers as a person would say them."""
+
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def digits(value: float, significant: int = 2) -> str:
+    """`value` rounded, without an exponent unless it is very large or small."""
+    if value and not 1e-5 <= abs(value) < 1e7:
+        return f"{value:.{significant - 1}e}"
+    return np.format_float_positional(value, significant, fractional=False, trim="-")
+
+
+def percent(share: float) -> str:
+    return f"{digits(100 * share)}%"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{digits(seconds / size, 3)} {unit}"
+    return f"{digits(seconds / 1e-6, 3)} µs"
+
+
+def labelled(title: str, paragraphs: Mapping[str, str]) -> str:
+    """A title, then each paragraph beside its label."""
+    lines = [
+        textwrap.fill(
+            text,
+            width=92,
+            initial_indent=f"  {label:<11}",
+            subsequent_indent=" " * 13,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for label, text in paragraphs.items()
+    ]
+    return "\n".join([title, *lines])

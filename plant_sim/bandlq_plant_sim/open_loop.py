@@ -1,0 +1,24 @@
+"""The run that feedback is compared with: one input, held from the start."""
+
+import numpy as np
+
+from bandlq_model.arrays import Floats
+from bandlq_model.integrator import accurate_integrator
+from bandlq_plant_sim.experiment import Experiment
+
+_POINTS = 100
+_OFF_THE_CHART = 1e4
+
+
+def open_loop_errors(experiment: Experiment, u: Floats) -> tuple[Floats, Floats]:
+    """Times over the experiment's span, and the tracking error at each. Ends early on blow-up."""
+    plant, periods = experiment.plant, max(experiment.steps - 1, 1)
+    points = min(periods, _POINTS)
+    integrator, _ = accurate_integrator(plant, experiment.period_s * periods / points)
+    x, errors = np.zeros(plant.states), []
+    for _ in range(points + 1):
+        errors.append(float(experiment.tracking_error(plant.C @ x)))
+        if not errors[-1] < _OFF_THE_CHART:
+            break
+        x = integrator.advance(x, u)
+    return np.arange(len(errors)) * integrator.period_s, np.array(errors)
