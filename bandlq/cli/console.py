@@ -51,12 +51,12 @@ class _Log:
     """Progress for a file or a pipe: each new stage, and its counters every few seconds."""
 
     def __init__(self) -> None:
-        self._stage, self._time = "", 0.0
+        self._shown: dict[str, float] = {}
 
     def __call__(self, message: str) -> None:
         stage = re.split(r"\d", message)[0]
-        if stage != self._stage or monotonic() > self._time + _LOG_EVERY_S:
-            self._stage, self._time = stage, monotonic()
+        if stage not in self._shown or (stage != message and monotonic() > self._shown[stage]):
+            self._shown[stage] = monotonic() + _LOG_EVERY_S
             typer.echo(message, err=True)
 
 

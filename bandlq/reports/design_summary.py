@@ -47,8 +47,8 @@ def design_text(design: Design, folder: Path) -> str:
         {
             "Gain": _gain(design, figures["neighbours"]),
             "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
-            "it is stable too, even with every command a whole period late (by its largest "
-            "eigenvalue).",
+            "it is stable too, even with every command a whole period late (by an estimate "
+            "of its spectral radius).",
             "Cost": _cost(design),
             "Set point": _setpoint(
                 design, figures["setpoint_error"], figures["actuators_at_limit"]
@@ -103,5 +103,7 @@ def _setpoint(design: Design, miss: dict[str, float], at_limit: int) -> str:
         f"The nearest steady state misses it by {digits(miss['rms'])} rms{share}, and by "
         f"{digits(miss['max'])} at the worst sensor. It takes inputs from "
         f"{digits(design.u_ss.min(), 3)} to {digits(design.u_ss.max(), 3)}"
-        + (f", with {count(at_limit, 'actuator')} at a limit." if at_limit else ".")
+        + (f" ({at_limit:,} at a limit)" if at_limit else "")
+        + f", and puts the states, sensed or not, between {digits(design.x_ss.min(), 3)} and "
+        f"{digits(design.x_ss.max(), 3)}."
     )

@@ -3,6 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.ticker import ScalarFormatter
+from matplotlib.tri import Triangulation
 
 from bandlq.reports.layout import graph_layout
 from bandlq_design.pattern import coupling_graph
@@ -16,11 +18,12 @@ _THIN, _FLAT = 0.05, 0.45
 
 def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     """Draw x, and say in a few words what it was drawn on."""
-    mesh, drawn = plant.mesh, ScalarMappable()
+    mesh = plant.mesh
+    drawn: ScalarMappable
     if mesh is not None and mesh.triangles is not None and mesh.points.shape[1] == 2:
-        across, up = mesh.points.T
-        drawn = axes.tripcolor(across, up, mesh.triangles, x, shading="gouraud", cmap=_COLOURS)
-        axes.triplot(across, up, mesh.triangles, color="white", linewidth=0.15, alpha=0.5)
+        triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
+        drawn = axes.tripcolor(triangles, x, shading="gouraud", cmap=_COLOURS)
+        axes.triplot(triangles, color="white", linewidth=0.15, alpha=0.5)
         where = "on the mesh"
     else:
         where = "on a layout of the graph" if mesh is None else "at the nodes"
@@ -36,10 +39,11 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
             depth = abs(points[:, thinnest] - np.median(points[:, thinnest]))
             inside = depth <= np.quantile(depth, min(1.5 * x.size ** (-1 / 3), 1))
             points, x, where = points[inside], x[inside], f"{where} (middle slice)"
-        across, up = points[:, sorted([widest, middle])].T
+        order = np.argsort(abs(x - np.median(x)))  # hot and cold spots on top
+        across, up = points[order][:, sorted([widest, middle])].T
         size = float(np.clip(4e4 / x.size, 1, 120))
-        drawn = axes.scatter(across, up, size, x, cmap=_COLOURS, linewidths=0)
+        drawn = axes.scatter(across, up, size, x[order], cmap=_COLOURS, linewidths=0)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    axes.figure.colorbar(drawn, ax=axes, label="state x").formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    axes.figure.colorbar(drawn, ax=axes, label="state x", format=ScalarFormatter(useOffset=False))
     return where

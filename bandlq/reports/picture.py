@@ -41,7 +41,7 @@ def draw_run(
         axes.set_xlabel("time (s)")
         axes.margins(x=0)
         axes.grid(alpha=0.25)
-        axes.legend(frameon=False)
+        axes.legend(framealpha=0.9, edgecolor="none")
     figure.savefig(path, dpi=110, metadata={"Software": None})
 
 

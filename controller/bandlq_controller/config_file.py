@@ -3,6 +3,7 @@
 import hashlib
 import io
 import tomllib
+from collections.abc import Mapping
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
@@ -80,7 +81,7 @@ def _read(path: Path) -> bytes:
         raise ConfigError(f"Cannot read {path.name}: {error.strerror}.") from None
 
 
-def _checked(table: Any, types: dict[str, type], where: str) -> dict[str, Any]:
+def _checked(table: Any, types: Mapping[str, type], where: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise ConfigError(f"Expected keys{where}.")
     if unknown := sorted(table.keys() - types.keys()):

@@ -32,7 +32,9 @@ def listen(socket: Socket, address: str) -> None:
         socket.ipv6 = "[" in address
         socket.bind(address.replace("//localhost:", "//127.0.0.1:"))  # bind resolves no names
     except zmq.ZMQError as error:
-        raise ConfigError(f"Cannot listen on {address}: {zmq.strerror(error.errno)}.") from None
+        raise ConfigError(
+            f"Cannot listen on {address}: {zmq.strerror(error.errno or 0)}."
+        ) from None
 
 
 def connect(socket: Socket, address: str) -> None:
@@ -40,7 +42,9 @@ def connect(socket: Socket, address: str) -> None:
         socket.ipv6 = "[" in address
         socket.connect(address)
     except zmq.ZMQError as error:
-        raise ConfigError(f"Cannot connect to {address}: {zmq.strerror(error.errno)}.") from None
+        raise ConfigError(
+            f"Cannot connect to {address}: {zmq.strerror(error.errno or 0)}."
+        ) from None
 
 
 def readable(socket: Socket) -> bool:

@@ -13,6 +13,10 @@ from bandlq_model.weights import Weights
 
 # Up to here an O(n³) step takes a few seconds at most.
 SMALL = 1500
+_NO_SOLUTION = (
+    "no stabilising solution was found. Some unstable or undamped mode is out of reach of every "
+    "actuator, or unseen by every weighted sensor"
+)
 
 
 class DenseProblem:
@@ -50,7 +54,7 @@ class DenseProblem:
         effort = gain.T @ self.R @ gain
         residual = la.norm(XA + XA.T + self.W - effort) / (la.norm(self.W) + la.norm(effort))
         if not residual < 1e-4:
-            raise DesignError(f"the dense solver left a residual of {residual:.1e}")
+            raise DesignError(f"{_NO_SOLUTION}, or nearly so (the residual is {residual:.1e})")
         return X, gain, float(residual)
 
     def _summed(self, X: Floats) -> float:
@@ -87,7 +91,4 @@ def _doubling(A: Floats, G: Floats | None, H: Floats) -> Floats:
                 return (H + H.T) / 2
             if not size < 1e100:
                 break
-    raise DesignError(
-        "the Riccati equation has no stabilising solution. Some unstable or undamped mode is out "
-        "of reach of every actuator, or unseen by every weighted sensor"
-    )
+    raise DesignError(_NO_SOLUTION)

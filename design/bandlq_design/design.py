@@ -81,7 +81,6 @@ def make_design(problem: Problem, *, progress: Progress = silent) -> Design:
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     plant, Q, R = problem.plant, problem.weights.Q, problem.weights.R
-    progress("Solving the Riccati equation")
     solution = lqr(plant, Q, R, problem.method, problem.hops, progress=progress)
     progress("Folding the state gain onto the sensors")
     K, stability = checked_output_gain(plant, solution.F, problem.neighbours)

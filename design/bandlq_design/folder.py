@@ -69,8 +69,10 @@ def load_design(folder: str | os.PathLike[str]) -> Design:
     """The design that `bandlq design` or `save_design` wrote into `folder`."""
     folder = as_path(folder)
     with located(folder):
-        if not os.path.isfile(folder / MANIFEST):
-            what = f"It holds no {MANIFEST}" if os.path.isdir(folder) else "There is no such folder"
+        if not os.path.lexists(folder / MANIFEST):
+            what = (
+                f"It holds no {MANIFEST}" if os.path.lexists(folder) else "There is no such folder"
+            )
             raise InputError(f"{what}. Make a design with: bandlq design PROBLEM -o DIR")
         manifest = read_manifest(folder / MANIFEST, FORMAT)
         if manifest.get("version") != VERSION:

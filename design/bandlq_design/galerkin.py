@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.newton import Iterate, NewtonStalledError, NewtonStep, newton, shift_schedule
+from bandlq_design.first_guess import FirstGuess
+from bandlq_design.newton import Iterate, NewtonStalledError, NewtonStep, newton
 from bandlq_design.pattern import hop_pattern
 from bandlq_design.progress import Progress
 from bandlq_design.riccati_operator import RiccatiOperator
@@ -32,7 +33,7 @@ class PatternSolution:
 
 
 def solve_on_hops(
-    problem: ScaledProblem, hops: int, shift_ratio: float, definite: bool, progress: Progress
+    problem: ScaledProblem, hops: int, guess: FirstGuess, progress: Progress
 ) -> PatternSolution:
     """Solve for the entries of Z between nodes at most `hops` apart."""
     pattern = hop_pattern(problem.graph, hops)
@@ -43,8 +44,9 @@ def solve_on_hops(
         progress(f"Newton step {len(steps)} on {hops} hops, residual {step.residual:.1e}")
         steps.append(step)
 
-    shifts = shift_schedule(problem, definite, shift_ratio)
-    iterate = newton(operator, np.zeros(pattern.size), shifts, TOLERANCE, on_step)
+    iterate = newton(
+        operator, pattern.scaled_identity(guess.gain), guess.shifts, TOLERANCE, on_step
+    )
     edge = _edge(operator, iterate)
     # Where the pattern would allow more digits, Newton's tolerance must not be what limits them.
     finer = max(edge / 20, _FINEST_TOLERANCE)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import scipy.sparse as sp
 
 from bandlq_design.dense import SMALL, DenseProblem
+from bandlq_design.first_guess import first_guesses
 from bandlq_design.galerkin import solve_on_hops
-from bandlq_design.kernels import one_blas_thread
+from bandlq_design.kernels import announcing_compilation, one_blas_thread
 from bandlq_design.kernels.thinning import keep_largest
 from bandlq_design.newton import NewtonStep
 from bandlq_design.pattern import reach
@@ -23,8 +24,6 @@ METHODS = ("auto", "galerkin", "dense")
 FAINT_EDGE = 0.04
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.
 _FIRST_REACH, _LAST_REACH, _LAST_REACH_IF_SMALL = 75, 1200, 400
-# A strongly unstable plant needs the gentle schedule, which takes about three times as long.
-_SHIFT_RATIOS = (0.2, 0.7)
 _MOST_DENSE_STATES = 8000
 
 
@@ -76,7 +75,7 @@ def lqr(
     if method != "dense":
         may_go_dense = method == "auto" and hops is None and plant.states <= SMALL
         try:
-            with one_blas_thread():
+            with one_blas_thread(), announcing_compilation(progress):
                 last_reach = _LAST_REACH_IF_SMALL if may_go_dense else _LAST_REACH
                 return _sparse(plant, weights, hops, per_row, last_reach, progress)
         except DesignError:
@@ -122,9 +121,9 @@ def _sparse(
     first_reach = max(_FIRST_REACH, 1.25 * (per_row or 0))
     failures = 0
     for width in [hops] if hops else _widths(problem.graph, first_reach, last_reach):
-        for ratio in _SHIFT_RATIOS:
+        for guess in first_guesses(problem, plant.E_is_definite):
             try:
-                found = solve_on_hops(problem, width, ratio, plant.E_is_definite, progress)
+                found = solve_on_hops(problem, width, guess, progress)
                 if found.edge > FAINT_EDGE and not hops:
                     reason = f"the optimal gain is not local, with {found.edge:.0%} at the edge"
                     break

@@ -4,7 +4,7 @@ This is Algorithm 1 of Haber and Verhaegen (arXiv:1801.05194) with a Galerkin co
 of their least squares, and a shrinking shift A − σE in place of their first guess.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +13,7 @@ import scipy.sparse as sp
 from bandlq_design.gmres import Gmres
 from bandlq_design.kernels.thinning import drop_faint
 from bandlq_design.riccati_operator import RiccatiOperator
-from bandlq_design.scaled import ScaledProblem
 from bandlq_model.arrays import Floats
-from bandlq_model.definite import is_positive_definite
 from bandlq_model.errors import DesignError
 
 _FORCING = 0.1  # the relative residual that each Lyapunov step is solved to
@@ -45,29 +43,10 @@ class Iterate:
     residual: float
 
 
-def shift_schedule(problem: ScaledProblem, definite: bool, ratio: float) -> list[float]:
-    """Shifts that shrink by `ratio`, from one at which Z = 0 is a stabilising first guess."""
-    E, A = problem.E, problem.A
-    authority = problem.B.multiply(problem.BR).sum(axis=1)
-    weight = problem.C.multiply(problem.QC).sum(axis=0)
-    # √(b² q / r) is how fast the optimal loop moves one isolated node.
-    rate = float(np.sqrt(np.median(authority[authority > 0]) * np.median(weight[weight > 0])))
-    first = rate
-    if definite:
-        damping = -(A + A.T) / 2
-        for _ in range(40):
-            shifted = damping + first / 2 * E
-            if is_positive_definite(shifted.dot, shifted.diagonal()):
-                break
-            first *= 4
-    count = int(np.log(0.03 * rate / first) / np.log(ratio)) + 1
-    return [first * ratio**k for k in range(count)]
-
-
 def newton(
     operator: RiccatiOperator,
     z: Floats,
-    shifts: list[float],
+    shifts: Sequence[float],
     tolerance: float,
     on_step: Callable[[NewtonStep], None],
 ) -> Iterate:
@@ -88,7 +67,7 @@ def newton(
             if size < tolerance:
                 return Iterate(z, Ft, size)
             best, since_best = (size, 0) if size < 0.9 * best else (best, since_best + 1)
-        if not size < 1e12 or since_best > 4:
+        if not size < 1e30 or since_best > 4:
             break
         if size == 0:
             continue

@@ -37,6 +37,9 @@ class Pattern:
         """Row starts, columns, and each entry's place in a packed matrix."""
         return self._starts, self._columns, self._pair
 
+    def scaled_identity(self, value: float) -> Floats:
+        return np.where(self._upper == self._lower, value, 0.0)
+
     def pack(self, entries: Floats) -> Floats:
         """A symmetric matrix, from its entries in the mask's storage order."""
         return entries[self._upper]

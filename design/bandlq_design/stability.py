@@ -96,7 +96,9 @@ def _by_arpack(E: sp.csr_array, closed: sp.csr_array) -> Stability:
         if outermost is not None:
             stable = abs(outermost) < 1 - 1e-8
             pole = 1 / inverse_slowest if stable else shift * (outermost - 1) / (outermost + 1)
-            which = "no pole lies right of the axis, and the slowest" if stable else "a pole"
+            which = (
+                "no pole lies right of the axis, and the one nearest zero" if stable else "a pole"
+            )
             evidence = f"{which} has real part {pole.real:.3g}/s (an estimate, by ARPACK)"
             return Stability(stable, "arpack", evidence)
     return Stability(False, "arpack", "ARPACK could not separate its poles from the imaginary axis")

@@ -1,10 +1,12 @@
 """Advance E x' = A x + B u by one period, with u held."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from bandlq_model.arrays import Floats, as_count, as_positive
+from bandlq_model.definite import is_symmetric
 from bandlq_model.factorise import factorise
 from bandlq_model.plant import Plant
 
@@ -17,6 +19,7 @@ _WEIGHTS = np.linalg.solve(
 )
 TOLERANCE = 3e-4
 _MOST_SUBSTEPS = 256
+_CALIBRATION_WORK = 2_000_000  # states × substeps
 
 
 class Integrator:
@@ -45,18 +48,26 @@ class Integrator:
 def accurate_integrator(plant: Plant, period_s: float) -> tuple[Integrator, float]:
     """An integrator with enough substeps to meet TOLERANCE, and its estimated error.
 
-    The error is the relative change, on halving the step, in the response to a random input from
-    rest, which excites every mode. It stays above TOLERANCE only if modes ring many times
-    within one period.
+    The error is that of the response to a random input from rest, which excites every mode,
+    against at least twice as many substeps. A mode that rings more than a few dozen times in one
+    period is damped away by both, and goes unnoticed.
     """
-    u = np.random.default_rng(0).standard_normal(plant.actuators)
-    rest = np.zeros(plant.states)
+    rest, u = np.zeros(plant.states), np.random.default_rng(0).standard_normal(plant.actuators)
+
+    @cache
+    def reference(substeps: int) -> Floats:
+        return Integrator(plant, period_s, substeps).advance(rest, u)
+
+    # Coarse steps agree with each other about fast ringing, by all missing it.
+    may_ring = not (plant.E_is_definite and is_symmetric(plant.A))
+    finest = min(2 * _MOST_SUBSTEPS, _CALIBRATION_WORK // plant.states) if may_ring else 0
     substeps = 1
     while True:
         integrator = Integrator(plant, period_s, substeps)
-        finer = Integrator(plant, period_s, 2 * substeps).advance(rest, u)
+        x, finer = integrator.advance(rest, u), reference(max(2 * substeps, finest))
         size = np.linalg.norm(finer)
-        error = float(np.linalg.norm(integrator.advance(rest, u) - finer) / size) if size else 0.0
+        error = float(np.linalg.norm(x - finer) / size) if size else 0.0
         if not error > TOLERANCE or substeps == _MOST_SUBSTEPS:
             return integrator, error
-        substeps = min(math.ceil(substeps * (error / TOLERANCE) ** (1 / 3)), _MOST_SUBSTEPS)
+        growth = min((error / TOLERANCE) ** (1 / 3), 8)
+        substeps = min(math.ceil(substeps * growth), _MOST_SUBSTEPS)

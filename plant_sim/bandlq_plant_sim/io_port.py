@@ -49,7 +49,7 @@ class IoPort:
     def close(self, error: str | None = None) -> None:
         """Tell every gateway that the run is over."""
         for route in self.clients:
-            self._send(route, Kind.END, **({"error": error[:250]} if error else {}))
+            self._send(route, Kind.END, {"error": error[:250]} if error else {})
         self._context.destroy()
 
     def await_gateways(self, deadline: float) -> None:
@@ -66,7 +66,7 @@ class IoPort:
     def send_readings(self, step: int, y: Floats, period_s: float | None) -> None:
         pace = {} if period_s is None else {"period_s": period_s}
         for route, client in self.clients.items():
-            self._send(route, Kind.READING, step, y.take(client.sensors), **pace)
+            self._send(route, Kind.READING, pace, step, y.take(client.sensors))
 
     def commands(self, step: int, deadline: float) -> Iterator[tuple[Client, Floats]]:
         """Each command as it arrives, until every gateway has answered `step` or time is up."""
@@ -106,7 +106,7 @@ class IoPort:
             return None
         if client is None:
             if frame.kind is Kind.WIRING and (refusal := self._admit(route, frame)):
-                self._send(route, Kind.END, error=refusal)
+                self._send(route, Kind.END, {"error": refusal})
             return None
         if frame.kind is Kind.LEAVE:
             raise RunError(f"Gateway {client.name} stopped before the run was over.")
@@ -134,7 +134,12 @@ class IoPort:
         return None
 
     def _send(
-        self, route: bytes, kind: Kind, step: int = 0, values: Floats = NO_VALUES, **details: Any
+        self,
+        route: bytes,
+        kind: Kind,
+        details: dict[str, Any],
+        step: int = 0,
+        values: Floats = NO_VALUES,
     ) -> None:
         frame = Frame(kind, self._experiment.design, "simulator", self._boot, step, values, details)
         self._socket.send(route, zmq.SNDMORE)

@@ -21,4 +21,4 @@ def open_loop_errors(experiment: Experiment, u: Floats) -> tuple[Floats, Floats]
         if not errors[-1] < _OFF_THE_CHART:
             break
         x = integrator.advance(x, u)
-    return np.arange(len(errors)) * integrator.period_s, np.array(errors)
+    return np.arange(len(errors), dtype=np.float64) * integrator.period_s, np.array(errors)

@@ -78,7 +78,7 @@ class _Run:
 
     def trace(self) -> Trace:
         n = self.steps
-        t = np.arange(n) * self._experiment.period_s
+        t = np.arange(n, dtype=np.float64) * self._experiment.period_s
         return Trace(t, self._y[:n], self._u[:n], self._latency[:n], self._x_sampled)
 
     def record(self) -> dict[str, Any]:

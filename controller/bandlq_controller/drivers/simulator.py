@@ -21,7 +21,9 @@ class SimulatorDriver:
 
     def start(self) -> None:
         wiring = {"sensors": self._config.sensors, "actuators": self._config.law.actuators}
-        self._send(Kind.WIRING, **{key: ids.astype("<u4").tobytes() for key, ids in wiring.items()})
+        self._send(
+            Kind.WIRING, details={key: ids.astype("<u4").tobytes() for key, ids in wiring.items()}
+        )
 
     def read(self) -> Reading | None:
         newest = None
@@ -47,8 +49,14 @@ class SimulatorDriver:
         if not self.finished:
             self._send(Kind.LEAVE, values=safe_output)
 
-    def _send(self, kind: Kind, step: int = 0, values: Floats = NO_VALUES, **details: Any) -> None:
+    def _send(
+        self,
+        kind: Kind,
+        step: int = 0,
+        values: Floats = NO_VALUES,
+        details: dict[str, Any] | None = None,
+    ) -> None:
         config = self._config
-        frame = Frame(kind, config.design, config.name, self._boot, step, values, details)
+        frame = Frame(kind, config.design, config.name, self._boot, step, values, details or {})
         with suppress(zmq.Again):  # the queue is full, so the simulator is not listening
             self.pollable.send(encode(frame), zmq.NOBLOCK)

@@ -5,7 +5,7 @@ one contiguous share a thread, and no result depends on the number of threads.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
@@ -13,8 +13,11 @@ import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that `one_blas_thread` must find)
 import scipy.sparse as sp
+from numba.core import event
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
+
+from bandlq_design.progress import Progress
 
 Array: TypeAlias = NDArray[Any]
 Parts: TypeAlias = tuple[Array, Array, Array]
@@ -23,12 +26,36 @@ _R = TypeVar("_R")
 
 
 def serial(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    return cast("Callable[_P, _R]", numba.njit(cache=True, error_model="numpy")(function))
+    return _kernel(function, parallel=False)
 
 
 def threaded(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    compiled = numba.njit(cache=True, error_model="numpy", parallel=True)(function)
-    return cast("Callable[_P, _R]", compiled)
+    return _kernel(function, parallel=True)
+
+
+def _kernel(function: Callable[_P, _R], parallel: bool) -> Callable[_P, _R]:
+    kernel = numba.njit(error_model="numpy", parallel=parallel)(function)
+    with suppress(RuntimeError):  # no folder is writable, so compile in every process
+        kernel.enable_caching()
+    return cast("Callable[_P, _R]", kernel)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def on_start(self, _event: object) -> None:
+        self._progress("Compiling the kernels, which only the first run has to")
+
+    def on_end(self, _event: object) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation(progress: Progress) -> Iterator[None]:
+    """Explain the wait where a kernel is not in the cache yet."""
+    with event.install_listener("numba:compile", _CompileNotice(progress)):
+        yield
 
 
 def threads() -> int:

@@ -36,7 +36,7 @@ def read(path: Path) -> dict[str, MatrixLike]:
 
 def write(file: Path | IO[bytes], variables: Mapping[str, MatrixLike]) -> None:
     """Write dense and sparse variables so that `read` gives them back."""
-    arrays = {}
+    arrays: dict[str, MatrixLike] = {}
     for name, value in variables.items():
         if sp.issparse(value):
             matrix = value.tocsr()

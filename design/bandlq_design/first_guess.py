@@ -1,0 +1,44 @@
+"""Where Newton's method starts. It reaches the stabilising solution only from a stable loop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandlq_design.scaled import ScaledProblem
+from bandlq_model.definite import is_positive_definite
+
+_SHRINK = 0.2
+_LAST_SHIFT = 0.03  # of the loop's rate
+_HIGH_GAIN = 16
+
+
+@dataclass(frozen=True)
+class FirstGuess:
+    """Start from Z = gain · I, and take one step on A − σE for each shift σ."""
+
+    gain: float
+    shifts: tuple[float, ...]
+
+
+def first_guesses(problem: ScaledProblem, definite: bool) -> Iterator[FirstGuess]:
+    """The quick start, and then a slower one for plants that defeat it.
+
+    The first is Z = 0 on a plant shifted to be stable. If the plant is much more unstable than its
+    optimal loop is fast, shrinking the shift jumps over a pole. The second closes a loop of high
+    gain around the plant itself, which each step then halves.
+    """
+    authority = problem.B.multiply(problem.BR).sum(axis=1)
+    weight = problem.C.multiply(problem.QC).sum(axis=0)
+    authority, weight = (float(np.median(values[values > 0])) for values in (authority, weight))
+    rate = shift = (authority * weight) ** 0.5  # √(b² q / r), the loop of one isolated node
+    if definite:
+        damping = -(problem.A + problem.A.T) / 2
+        for _ in range(40):
+            shifted = damping + shift / 2 * problem.E
+            if is_positive_definite(shifted.dot, shifted.diagonal()):
+                break
+            shift *= 4
+    count = int(np.log(_LAST_SHIFT * rate / shift) / np.log(_SHRINK)) + 1
+    yield FirstGuess(0.0, tuple(shift * _SHRINK**k for k in range(count)))
+    yield FirstGuess(_HIGH_GAIN * shift / authority, ())

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from bandlq import DesignError, Plant, lqr, output_feedback
+from bandlq_design import stability
+from bandlq_design.cost import estimated_costs, exact_costs
+from bandlq_design.sampling import choose_period, sampled_loop
+from bandlq_model.weights import as_weights
+from tests.support import oracle
+from tests.support.plants import changed, square_plate
+
+
+@pytest.fixture(scope="module")
+def loop():
+    plant = square_plate(20, wind=10)
+    solution = lqr(plant, Q=2, R=3)
+    return plant, solution.F, output_feedback(plant, solution, 16)
+
+
+@pytest.mark.parametrize("method", ["eigenvalues", "arpack"])
+@pytest.mark.parametrize("rightmost", [-0.5, 0.5])
+def test_stability_agrees_with_dense_poles_near_the_boundary(loop, method, rightmost, monkeypatch):
+    plant, F, _ = loop
+    plant = changed(plant, A=plant.A + (rightmost - oracle.rightmost_pole(plant, F)) * plant.E)
+    monkeypatch.setattr(stability, "SMALL", 0 if method == "arpack" else 1000)
+    verdict = stability.check_stability(plant, F)
+    assert (verdict.stable, verdict.method) == (rightmost < 0, method)
+    A, B = oracle.explicit(plant)
+    nearest_zero = min(la.eigvals(A - B @ F), key=abs).real
+    quoted = nearest_zero if verdict.stable and method == "arpack" else rightmost
+    assert f"real part {quoted:.3g}/s" in verdict.evidence
+    assert ("estimate" in verdict.evidence) == (method == "arpack")
+
+
+def test_arpack_finds_a_fast_unstable_oscillation_behind_slow_stable_poles(monkeypatch):
+    heat = square_plate(20)
+    A = sp.block_diag([heat.A, [[3, 900], [-900, 3]]])
+    plant = Plant(A, np.ones(402), np.ones(402), sp.block_diag([heat.E, np.eye(2)]))
+    monkeypatch.setattr(stability, "SMALL", 0)
+    assert "real part 3/s" in stability.check_stability(plant, sp.csr_array((1, 402))).evidence
+
+
+def test_the_energy_test_settles_a_well_damped_loop(loop):
+    plant, F, _ = loop
+    assert stability.check_stability(plant, F).method == "energy"
+    assert not stability.check_stability(plant, -F).stable
+
+
+def test_the_energy_test_is_not_trusted_with_an_indefinite_E():
+    plant = Plant(-np.eye(2), [1, 1], [1, 1], E=np.diag([1, -1]))
+    assert not stability.check_stability(plant, sp.csr_array((1, 2))).stable
+
+
+def test_the_period_follows_the_rule(loop):
+    plant, _, K = loop
+    _, B = oracle.explicit(plant)
+    rate = abs(la.eigvals(B @ K @ plant.C)).max()
+    assert 0.44 < choose_period(plant, K, None).period_s * rate < 0.52
+
+
+@pytest.mark.parametrize("stretch", [1, 4, 12])
+def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
+    plant, _, K = loop
+    period = stretch * choose_period(plant, K, None).period_s
+    (Phi, Gamma), KC = oracle.discretised(plant, period), (K @ plant.C).toarray()
+    delayed = np.block([[Phi, Gamma], [-KC, np.zeros((plant.actuators,) * 2)]])
+    found = sampled_loop(plant, K, period)
+    assert found.radius == pytest.approx(abs(la.eigvals(Phi - Gamma @ KC)).max(), rel=2e-3)
+    assert found.delayed_radius == pytest.approx(abs(la.eigvals(delayed)).max(), rel=2e-3)
+
+
+@pytest.mark.parametrize(("period", "message"), [(1.1, "a period late"), (2.1, "unstable: errors")])
+def test_an_integrator_turns_unstable_where_theory_says(period, message):
+    plant, K = Plant([[0]], [[1]], [[1]]), sp.csr_array([[1.0]])
+    assert choose_period(plant, K, 0.9).stable
+    with pytest.raises(DesignError, match=f"{message}.*auto"):
+        choose_period(plant, K, period)
+
+
+def test_exact_and_estimated_costs_agree_with_slicot(loop):
+    plant, F, K = loop
+    best = np.trace(oracle.optimum(plant, 2, 3)[1])
+    gap, idle = (oracle.cost(plant, gain, 2, 3) / best - 1 for gain in (K @ plant.C, 0 * F))
+    exact = exact_costs(plant, as_weights(plant, 2, 3), K)
+    assert (exact.gap, exact.no_control_gap) == pytest.approx((gap, idle), rel=1e-6)
+    estimate = estimated_costs(plant, as_weights(plant, 2, 3), F, K)
+    assert not estimate.exact
+    assert abs(estimate.gap - gap) < 3 * estimate.gap_error < 0.4 * gap
+    assert abs(estimate.no_control_gap - idle) < 3 * estimate.no_control_gap_error < 0.7 * idle
+
+
+def test_an_unstable_plant_has_no_cost_without_control():
+    plant = square_plate(8, reaction=30)
+    solution, weights = lqr(plant), as_weights(plant, 1, 1)
+    K = output_feedback(plant, solution)
+    for cost in (exact_costs(plant, weights, K), estimated_costs(plant, weights, solution.F, K)):
+        assert cost.gap > 0
+        assert (cost.open_loop_stable, cost.no_control_gap) == (False, None)

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bandlq import InputError, partition
+
+
+@given(st.integers(0, 2**31), st.integers(1, 80), st.integers(1, 50), st.floats(0, 1), st.data())
+def test_each_gateway_gets_just_the_sensors_of_its_rows(seed, m, p, density, data):
+    K = sp.random_array((m, p), density=density**3, rng=seed, format="csr")
+    count = data.draw(st.integers(1, m))
+    split = partition(K, count)
+    assert set(split.actuator_gateway) == set(range(count))
+    for g in range(count):
+        arriving = [sensors for (_, receiver), sensors in split.links.items() if receiver == g]
+        heard = np.concatenate([np.flatnonzero(split.sensor_gateway == g), *arriving])
+        assert sorted(heard) == sorted(set(K[split.actuator_gateway == g].indices))
+    for (sender, _), sensors in split.links.items():
+        assert set(split.sensor_gateway[sensors]) == {sender}
+
+
+def test_a_shuffled_grid_is_cut_about_as_well_as_into_quadrants():
+    line = sp.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(40, 40))
+    rows, columns = (np.random.default_rng(seed).permutation(1600) for seed in (0, 1))
+    split = partition(sp.kron(line, line, "csr")[rows][:, columns], 4)
+    assert split.crossing_samples <= 1.25 * 4 * (21**2 - 20**2)
+    assert np.bincount(split.actuator_gateway).max() <= 420
+
+
+@pytest.mark.parametrize(("count", "message"), [(0, "at least 1"), (4, "too few"), ("all", "per-")])
+def test_an_impossible_count_is_refused(count, message):
+    with pytest.raises(InputError, match=message):
+        partition(sp.eye_array(3, format="csr"), count)

@@ -1,0 +1,123 @@
+"""The simulator in a thread, against gateways that the test plays."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from time import monotonic
+
+import numpy as np
+import pytest
+import zmq
+
+from bandlq import Plant, RunError
+from bandlq_controller.frames import Frame, Kind, decode, encode
+from bandlq_plant_sim.experiment import Experiment, Mode, load_trace
+from bandlq_plant_sim.open_loop import open_loop_errors
+from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.simulator import simulate
+from tests.support.processes import PATIENCE_S
+
+INTEGRATOR = Plant([[0]], [[1]], [[1]])
+
+
+class Player:
+    def __init__(self, context, address, design="d1", actuator=0):
+        self.socket, self.design = context.socket(zmq.DEALER), design
+        self.socket.connect(address)
+        self.send(Kind.WIRING, sensors=bytes(4), actuators=actuator.to_bytes(4, "little"))
+
+    def send(self, kind, step=0, values=(), **details):
+        frame = Frame(kind, self.design, "player", 1, step, np.array(values, float), details)
+        self.socket.send(encode(frame))
+
+    def next(self):
+        return decode(self.socket.recv())
+
+
+@pytest.fixture
+def running(tmp_path):
+    @contextmanager
+    def running(mode, steps, period_s=1.0, **timeouts):
+        experiment = Experiment(INTEGRATOR, np.ones(1), "d1", period_s, steps, mode)
+        context, players, (stop, stopper) = zmq.Context(), [], os.pipe()
+        context.rcvtimeo, context.linger = 1000 * PATIENCE_S, 0
+
+        def play(**options):
+            players.append(Player(context, address, **options))
+            return players[-1]
+
+        with loopback_addresses(1) as (address,), ThreadPoolExecutor() as pool:
+            try:
+                yield pool.submit(simulate, experiment, address, tmp_path, stop, **timeouts), play
+            finally:
+                os.close(stopper)
+        os.close(stop)
+        context.destroy()
+
+    return running
+
+
+def test_in_lockstep_a_command_holds_until_the_next_sample(running, tmp_path):
+    with running(Mode.LOCKSTEP, 3, period_s=0.5) as (run, play):
+        player = play()
+        for step, u in enumerate([2, -6, 1]):
+            assert player.next().step == step
+            player.socket.send(b"noise")
+            player.send(Kind.COMMAND, step - 1 if step else 9, [99])
+            player.send(Kind.COMMAND, step, [u])
+        assert player.next().kind is Kind.END
+        run.result()
+    trace = load_trace(tmp_path)
+    np.testing.assert_allclose(trace.t, [0, 0.5, 1])
+    np.testing.assert_allclose(trace.y.ravel(), [0, 1, -2])
+    np.testing.assert_array_equal(trace.u.ravel(), [2, -6, 1])
+
+
+def test_against_the_clock_a_late_command_is_missed_and_acts_late(running, tmp_path):
+    before = monotonic()
+    with running(Mode.REALTIME, 4, period_s=0.4) as (run, play):
+        player = play()
+        assert [player.next().step, player.next().step] == [0, 1]  # the plant does not wait
+        player.send(Kind.COMMAND, 1, [1])
+        for _ in range(2):
+            player.send(Kind.COMMAND, player.next().step, [1])
+        run.result()
+    assert monotonic() - before >= 3 * 0.4
+    trace = load_trace(tmp_path)
+    assert '"missed_deadlines": 1,' in (tmp_path / "run.json").read_text()
+    assert trace.latency_s[0] > trace.latency_s[1] > 0
+    assert list(trace.y.ravel()[:2]) == [0, 0]
+    assert 0 < trace.y[2, 0] <= 0.4 - trace.latency_s[1]
+    assert trace.y[3, 0] - trace.y[2, 0] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"design": "d2"}, "runs another"), ({"actuator": 7}, "does not fit")]
+)
+def test_a_gateway_that_does_not_belong_is_turned_away(running, options, message):
+    with running(Mode.LOCKSTEP, 1) as (run, play):
+        assert message in play(**options).next().details["error"]
+        player = play()
+        player.send(Kind.COMMAND, player.next().step, [0])
+        run.result()
+
+
+def test_a_silent_gateway_is_named_and_the_finished_steps_are_kept(running, tmp_path):
+    with running(Mode.LOCKSTEP, 5, step_timeout_s=1.5) as (run, play):
+        player = play()
+        player.send(Kind.COMMAND, player.next().step, [3])
+        with pytest.raises(RunError, match="No command for step 1 came from player"):
+            run.result()
+    assert load_trace(tmp_path).u.tolist() == [[3]]
+
+
+def test_it_does_not_wait_for_ever_for_gateways(running):
+    with running(Mode.LOCKSTEP, 5, start_timeout_s=0.05) as (run, _):
+        assert "1 of 1 actuators have no gateway" in str(run.exception())
+
+
+def test_the_run_without_feedback_has_its_closed_form():
+    experiment = Experiment(Plant([[-2]], [[2]], [[1]]), np.ones(1), "d1", 0.001, 2001, "lockstep")
+    t, errors = open_loop_errors(experiment, np.ones(1))
+    assert t[-1] == pytest.approx(2)
+    np.testing.assert_allclose(errors, np.exp(-2 * t), rtol=1e-4)

@@ -1,0 +1,50 @@
+"""A gateway that is small enough to check by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bandlq_controller.config import DriverConfig, GatewayConfig, Peer
+from bandlq_controller.frames import Frame, Kind, encode
+from bandlq_controller.law import Law
+
+
+def ids(*numbers):
+    return np.array(numbers, np.int64)
+
+
+def peer(name, sends=(), receives=(), address="tcp://127.0.0.1:1"):
+    return Peer(name, address, ids(*sends), ids(*receives))
+
+
+def small_config(**changes):
+    """Sensors 3 and 5 are wired here, and 8 comes from "east", which needs 5.
+
+    u0 = clip(1 − 2 (y3 − 10) − (y8 − 30), −5, 5) and u7 = clip(3 − 4 (y5 − 20), 2, ∞).
+    """
+    law = Law(
+        actuators=ids(0, 7),
+        sensors=ids(3, 5, 8),
+        gains=np.array([[2.0, 1.0], [4.0, 0.0]]),
+        columns=np.array([[0, 2], [1, 0]]),
+        u_ss=np.array([1.0, 3.0]),
+        y_ss=np.array([10.0, 20.0, 30.0]),
+        low=np.array([-5.0, 2.0]),
+        high=np.array([5.0, np.inf]),
+    )
+    config = GatewayConfig(
+        name="west",
+        design="d1",
+        period_s=0.1,
+        listen="tcp://127.0.0.1:2",
+        driver=DriverConfig("simulator", "tcp://127.0.0.1:3"),
+        sensors=ids(3, 5),
+        peers=(peer("east", sends=[5], receives=[8]),),
+        law=law,
+    )
+    return replace(config, **changes)
+
+
+def from_east(step, *values, **changes):
+    frame = Frame(Kind.SAMPLES, "d1", "east", boot=1, step=step, values=np.array(values, float))
+    return encode(replace(frame, **changes))

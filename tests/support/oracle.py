@@ -1,0 +1,61 @@
+"""Dense answers from SLICOT and scipy, which share no code with bandlq's solvers."""
+
+import control
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+
+def array(matrix):
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+
+
+def explicit(plant):
+    """E⁻¹A and E⁻¹B."""
+    return (la.solve(array(plant.E), array(matrix)) for matrix in (plant.A, plant.B))
+
+
+def weight_matrices(plant, Q, R):
+    """Cᵀ Q C and R."""
+    Q, R = (
+        array(weight) if np.ndim(weight) == 2 else np.eye(size) * weight
+        for weight, size in ((Q, plant.sensors), (R, plant.actuators))
+    )
+    W = plant.C.T @ Q @ plant.C
+    return (W + W.T) / 2, R
+
+
+def optimum(plant, Q=1.0, R=1.0):
+    """The optimal gain, and X = Eᵀ Z E, whose trace is the optimal cost."""
+    F, X, _ = control.lqr(*explicit(plant), *weight_matrices(plant, Q, R), method="slycot")
+    return F, X
+
+
+def rightmost_pole(plant, F):
+    A, B = explicit(plant)
+    return la.eigvals(A - B @ array(F)).real.max()
+
+
+def cost(plant, F, Q=1.0, R=1.0):
+    """The cost of u = −F x over the unit initial states, and infinity if it is unstable."""
+    (A, B), (W, R), F = explicit(plant), weight_matrices(plant, Q, R), array(F)
+    X = la.solve_continuous_lyapunov((A - B @ F).T, -W - F.T @ R @ F)
+    return np.trace(X) if la.eigvalsh(X)[0] > -1e-9 * np.trace(X) > -np.inf else np.inf
+
+
+def discretised(plant, period):
+    """The exact x⁺ = Φ x + Γ u for a held input, by the matrix exponential."""
+    A, B = explicit(plant)
+    n, m = B.shape
+    step = la.expm(period * np.block([[A, B], [np.zeros((m, n + m))]]))
+    return step[:n, :n], step[:n, n:]
+
+
+def central_law(design, y):
+    """The command for each row of y, computed in one place."""
+    u = design.u_ss - (y - design.y_ss) @ array(design.K).T
+    return np.clip(u, design.limits.low, design.limits.high)
+
+
+def relative_error(found, expected):
+    return la.norm(array(found) - array(expected)) / la.norm(array(expected))

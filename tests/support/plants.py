@@ -1,0 +1,43 @@
+"""Plants for tests and benchmarks."""
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from scipy.spatial import Delaunay
+from skfem.models.poisson import laplace, mass
+
+from bandlq import Plant
+from bandlq_model.placement import selector
+
+
+def square_plate(side, seed=0, fraction=0.5, wind=0.0, reaction=0.0):
+    """P1 heat on a shaken grid of side² free nodes in the unit square, with its edges held at 0.
+
+    Actuators and sensors each sit on `fraction` of the nodes. `wind` blows along x, and a
+    `reaction` above 2π² makes the plant unstable.
+    """
+    rng = np.random.default_rng(seed)
+    row, column = np.divmod(np.arange((side + 2) ** 2), side + 2)
+    free = np.flatnonzero((row % (side + 1) > 0) & (column % (side + 1) > 0))
+    points = np.column_stack([column, row]).astype(float)
+    points[free] += rng.uniform(-0.3, 0.3, (free.size, 2))
+    points /= side + 1
+    mesh = skfem.MeshTri(points.T.copy(), Delaunay(points).simplices.T.copy())
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    convection = skfem.BilinearForm(lambda u, v, _: u.grad[0] * v)
+    M, K, V = (form.assemble(basis)[free][:, free] for form in (mass, laplace, convection))
+    n = free.size
+    B, C = (selector(np.sort(rng.choice(n, int(n * fraction), replace=False)), n) for _ in "BC")
+    return Plant(reaction * M - K - wind * V, B.T, C, M)
+
+
+def rod(n, every=1):
+    """Heat along a rod by finite differences, with an actuator and a sensor on some nodes."""
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    C = selector(np.arange(0, n, every), n)
+    return Plant(A, C.T, C)
+
+
+def changed(plant, **matrices):
+    """`plant` with some matrices replaced."""
+    return Plant(**{name: getattr(plant, name) for name in "ABCE"} | matrices)
