@@ -20,6 +20,8 @@ benchmark: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.gap
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.integrator
+	$(BIN)/python -m benchmarks.hil
 
 clean:
 	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

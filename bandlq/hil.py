@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bandlq.reports.picture import draw_run
 from bandlq_deploy.config_writer import write_config
 from bandlq_deploy.gateways import gateway_configs
 from bandlq_design.design import Design
@@ -106,6 +105,8 @@ def finish_run(
     design: Design, experiment: Experiment, folder: Path, extra: dict[str, Any]
 ) -> tuple[Trace, dict[str, Any]]:
     """Judge the run that the simulator wrote into `folder`, and draw it."""
+    from bandlq.reports.picture import draw_run  # matplotlib would delay the start of the run
+
     trace, record = load_trace(folder), read_manifest(folder / RECORD, FORMAT) | extra
     if record["tracking_error"] > 1 + 1e-9:
         record["error"] = "The plant ended further from its target than it started."

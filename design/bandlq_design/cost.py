@@ -128,7 +128,7 @@ class _Runs:
         level = slowest = fastest = level_of(x)
         direction = -1
         for _ in range(_MOST_STEPS):
-            shift = 4.0**level
+            shift = 1.07 * 4.0**level  # a round number could be a pole of an unstable plant
             v = self._resolvent(gain, shift, x)
             yield math.sqrt(2 * shift) * v
             x = 2 * shift * v - x

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import scipy.sparse as sp
 
 from bandlq_design.dense import SMALL, DenseProblem
 from bandlq_design.first_guess import first_guesses
 from bandlq_design.galerkin import solve_on_hops
-from bandlq_design.kernels import announcing_compilation, one_blas_thread
+from bandlq_design.kernels import announcing_compilation, threads_for
 from bandlq_design.kernels.thinning import keep_largest
 from bandlq_design.newton import NewtonStep
 from bandlq_design.pattern import reach
@@ -25,6 +26,7 @@ FAINT_EDGE = 0.04
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.
 _FIRST_REACH, _LAST_REACH, _LAST_REACH_IF_SMALL = 75, 1200, 400
 _MOST_DENSE_STATES = 8000
+_MOST_ENTRIES = 1e9  # of Z; the kernels index with 32 bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ def lqr(
     if method != "dense":
         may_go_dense = method == "auto" and hops is None and plant.states <= SMALL
         try:
-            with one_blas_thread(), announcing_compilation(progress):
+            with threads_for(plant.states), announcing_compilation(progress):
                 last_reach = _LAST_REACH_IF_SMALL if may_go_dense else _LAST_REACH
                 return _sparse(plant, weights, hops, per_row, last_reach, progress)
         except DesignError:
@@ -114,11 +116,15 @@ def _sparse(
     weights: Weights,
     hops: int | None,
     per_row: int | None,
-    last_reach: int,
+    last_reach: float,
     progress: Progress,
 ) -> LqrSolution:
     problem = scaled_problem(plant, weights)
-    first_reach = max(_FIRST_REACH, 1.25 * (per_row or 0))
+    affordable = _MOST_ENTRIES / plant.states
+    if hops and any(nodes > affordable for nodes in islice(reach(problem.graph), hops)):
+        raise InputError(f"hops = {hops} would give Z over {_MOST_ENTRIES:.0e} entries. Lower it.")
+    last_reach = min(last_reach, affordable)
+    first_reach = min(max(_FIRST_REACH, 1.25 * (per_row or 0)), last_reach)
     failures = 0
     for width in [hops] if hops else _widths(problem.graph, first_reach, last_reach):
         for guess in first_guesses(problem, plant.E_is_definite):

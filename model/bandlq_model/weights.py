@@ -39,7 +39,7 @@ def as_weights(plant: Plant, Q: MatrixLike, R: MatrixLike) -> Weights:
             f"R must be positive, but it is {R.diagonal()[at]:g} for actuator {at}. "
             "An input that costs nothing has no finite optimal gain."
         )
-    if not is_symmetric_positive_definite(R):
+    if not _is_diagonal(R) and not is_symmetric_positive_definite(R):
         raise InputError("R must be positive definite, but it is indefinite or nearly singular.")
     diagonal = Q.diagonal()
     if diagonal.min() < 0:
@@ -49,7 +49,7 @@ def as_weights(plant: Plant, Q: MatrixLike, R: MatrixLike) -> Weights:
     if Q.nnz == 0:
         raise InputError("Q is zero, so no error costs anything. Give some sensor a positive Q.")
     slack = _SEMIDEFINITE_SLACK * np.where(diagonal > 0, diagonal, diagonal.max())
-    if not is_symmetric_positive_definite(Q + sp.diags_array(slack)):
+    if not _is_diagonal(Q) and not is_symmetric_positive_definite(Q + sp.diags_array(slack)):
         raise InputError("Q must be positive semidefinite, but it has a negative eigenvalue.")
     return Weights(frozen(Q), frozen(R))
 
@@ -72,6 +72,10 @@ def as_limits(plant: Plant, limits: MatrixLike | None) -> Limits:
             f"[{low[at]:g}, {high[at]:g}]."
         )
     return Limits(low, high)
+
+
+def _is_diagonal(matrix: sp.csr_array) -> bool:
+    return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))
 
 
 def _square(value: MatrixLike, size: int, name: str, per: str) -> sp.csr_array:

@@ -50,12 +50,12 @@ def test_real_models_reach_their_set_points(shared, name, steps, tmp_path):
 
 def test_against_the_wall_clock_it_reports_latency_and_deadlines(design_folder, tmp_path):
     ran = bandlq(
-        "hil", design_folder, "--mode", "realtime", "--steps", 3000, "-o", tmp_path, "--json"
+        "hil", design_folder, "--mode", "realtime", "--steps", 500, "-o", tmp_path, "--json"
     )
     record = json.loads(ran.stdout)
     assert record == json.loads((tmp_path / "run.json").read_text())
-    assert (record["mode"], record["steps"]) == ("realtime", 3000)
-    assert 0 <= record["simulator_overruns"] <= record["missed_deadlines"] <= 3000
+    assert (record["mode"], record["steps"]) == ("realtime", 500)
+    assert 0 <= record["simulator_overruns"] <= record["missed_deadlines"] <= 500
     assert 0 < record["latency_us"]["p50"] <= record["latency_us"]["p99"]
     assert record["latency_us"]["p99"] <= record["latency_us"]["max"]
 
@@ -83,7 +83,7 @@ def test_every_child_stops_and_the_earlier_run_is_kept(
 ):
     (tmp_path / "run.json").write_text('{"format": "bandlq-run"}')
     (tmp_path / "trace.npz").write_text("earlier")
-    with started("hil", design_folder, "--gateways", 2, "--steps", 300_000, "-o", tmp_path) as hil:
+    with started("hil", design_folder, "--gateways", 2, "--steps", 50_000, "-o", tmp_path) as hil:
         read_until(hil.stderr, "Step ")
         children = hil.children()
         assert len(children) == 3

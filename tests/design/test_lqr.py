@@ -92,7 +92,7 @@ def test_results_come_in_the_users_order_and_units():
 
 
 def test_the_number_of_threads_changes_nothing():
-    plant, threads = square_plate(20), numba.get_num_threads()
+    plant, threads = square_plate(45), numba.get_num_threads()
     together = lqr(plant).F
     numba.set_num_threads(1)
     try:
@@ -160,6 +160,13 @@ def test_an_undamped_mode_that_no_sensor_sees_has_a_state_gain_but_no_output_gai
     assert oracle.rightmost_pole(plant, solution.F) < 0
     with pytest.raises(DesignError, match="not stable"):
         output_feedback(plant, solution)
+
+
+def test_a_pattern_too_large_to_store_is_refused_before_it_is_built():
+    line = rod(200).A
+    identity = sp.eye_array(200**2)
+    with pytest.raises(InputError, match="hops = 1000"):
+        lqr(Plant(sp.kronsum(line, line), identity, identity), hops=1000)
 
 
 def test_a_cut_that_loses_stability_is_refused():

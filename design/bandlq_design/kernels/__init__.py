@@ -21,6 +21,7 @@ from bandlq_design.progress import Progress
 
 Array: TypeAlias = NDArray[Any]
 Parts: TypeAlias = tuple[Array, Array, Array]
+_WORTH_THREADS = 1500
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -91,6 +92,18 @@ def one_blas_thread() -> Iterator[None]:
     """Idle BLAS threads spin, and starve the kernels."""
     with _thread_pools().limit(limits=1, user_api="blas"):
         yield
+
+
+@contextmanager
+def threads_for(states: int) -> Iterator[None]:
+    """One thread for a small plant, where more gain nothing and lose much to a busy machine."""
+    before = threads()
+    numba.set_num_threads(1 if states < _WORTH_THREADS else before)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        numba.set_num_threads(before)
 
 
 @cache

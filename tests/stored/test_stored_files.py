@@ -1,0 +1,35 @@
+"""Files that a release wrote must open in every later one. Add folders here; never edit one."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bandlq
+from bandlq_controller.config_file import load_config
+from bandlq_plant_sim.experiment import load_trace
+from tests.support.oracle import central_law, relative_error
+
+pytestmark = pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parent.glob("v*")), ids=lambda p: p.name
+)
+
+
+def test_the_problem_file_still_means_the_stored_design(folder):
+    stored = bandlq.load_design(folder / "design")
+    again = bandlq.make_design(bandlq.load_problem(folder / "plate.toml"))
+    assert (again.plant.B != stored.plant.B).nnz == 0
+    assert relative_error(again.K, stored.K) < 1e-2
+    assert relative_error(again.u_ss, stored.u_ss) < 1e-5
+
+
+def test_the_design_the_gateways_and_the_run_still_agree(folder):
+    design, trace = bandlq.load_design(folder / "design"), load_trace(folder / "run")
+    assert json.loads((folder / "run/run.json").read_text())["design"] == design.id
+    np.testing.assert_allclose(central_law(design, trace.y), trace.u, atol=1e-12)
+    u = np.full(design.plant.actuators, np.nan)
+    for path in folder.glob("run/gateways/*/gateway.toml"):
+        law = load_config(path).law
+        u[law.actuators] = law.command(trace.y[-1, law.sensors])
+    np.testing.assert_allclose(u, trace.u[-1], atol=1e-12)
