@@ -19,7 +19,7 @@ def stop_signal() -> Iterator[int]:
     previous = {
         number: signal.signal(number, lambda *_: None)
         for number in _SIGNALS
-        if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN  # as nohup sets
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN  # as nohup sets
     }
     try:
         yield reader
