@@ -67,7 +67,8 @@ def _gain(design: Design, heard: dict[str, Any]) -> str:
     text = f"Each actuator hears {fewest}{count(heard['max'], 'sensor')}. "
     if solver.hops is None:
         return text + "The Riccati equation was solved densely, with no band."
-    text += f"Solved on {count(solver.hops, 'hop')} in {count(solver.newton_steps, 'Newton step')}."
+    pattern = count(solver.hops, "hop") if solver.edge else "the whole graph"
+    text += f"Solved on {pattern} in {count(solver.newton_steps, 'Newton step')}."
     if solver.edge > FAINT_EDGE:
         text += f" That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
     return text
@@ -85,7 +86,7 @@ def _cost(design: Design) -> str:
     best = "the uncut gain on this pattern, which is not the optimum" if narrow else "the optimum"
     text = f"{above(cost.gap, cost.gap_error)} above {best}. "
     if not cost.open_loop_stable:
-        text += "With no control the plant is not shown to be stable, so it has no finite cost. "
+        text += "With no control the plant fails the stability check, and has no cost to compare. "
     elif cost.no_control_gap is not None:
         text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
     text += "Exact." if cost.exact else "Estimated from runs from random states."

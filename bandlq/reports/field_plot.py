@@ -10,6 +10,7 @@ from bandlq.reports.layout import graph_layout
 from bandlq_design.pattern import coupling_graph
 from bandlq_model.arrays import Floats
 from bandlq_model.plant import Plant
+from bandlq_model.second_order import displacements
 
 _COLOURS = "inferno"
 # A direction with less than this share of the widest one's spread is not drawn.
@@ -18,7 +19,8 @@ _THIN, _FLAT = 0.05, 0.45
 
 def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     """Draw x, and say in a few words what it was drawn on."""
-    mesh = plant.mesh
+    mesh, n = plant.mesh, displacements(plant)
+    label = "displacement" if n else "state x"
     drawn: ScalarMappable
     if mesh is not None and mesh.triangles is not None and mesh.points.shape[1] == 2:
         triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
@@ -28,12 +30,13 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     else:
         where = "on a layout of the graph" if mesh is None else "at the nodes"
         points = graph_layout(coupling_graph(plant.E, plant.A)) if mesh is None else mesh.points
-        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        # A velocity lies on the same spot as its displacement, and would hide it.
+        points, x = np.pad(points[:n], ((0, 0), (0, 3 - points.shape[1]))), x[:n]
         spread = points.std(axis=0)
         widest, middle, thinnest = np.argsort(-spread, kind="stable")
         if spread[middle] <= _THIN * spread[widest]:
             axes.plot(points[:, widest], x, ".")
-            axes.set(xlabel="position", ylabel="state")
+            axes.set(xlabel="position", ylabel=label)
             return where
         if spread[thinnest] > _FLAT * spread[widest]:
             depth = abs(points[:, thinnest] - np.median(points[:, thinnest]))
@@ -45,5 +48,5 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
         drawn = axes.scatter(across, up, size, x[order], cmap=_COLOURS, linewidths=0)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    axes.figure.colorbar(drawn, ax=axes, label="state x", format=ScalarFormatter(useOffset=False))
+    axes.figure.colorbar(drawn, ax=axes, label=label, format=ScalarFormatter(useOffset=False))
     return where

@@ -7,6 +7,14 @@ from bandlq_model.mesh import Mesh
 from bandlq_model.plant import Plant, as_output_matrix, check_shapes, require_invertible
 
 
+def displacements(plant: Plant) -> int | None:
+    """How many leading states are displacements, if the rest are their velocities."""
+    n, odd = divmod(plant.states, 2)
+    if odd or (plant.A[:n] != sp.eye_array(n, 2 * n, k=n)).nnz:
+        return None
+    return n
+
+
 def second_order_plant(
     M: MatrixLike,
     D: MatrixLike | None,

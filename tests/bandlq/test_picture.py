@@ -8,12 +8,20 @@ from bandlq import Mesh, Plant, perforated_plate
 from bandlq.reports.field_plot import draw_field
 from bandlq.reports.layout import graph_layout
 from bandlq_design.pattern import coupling_graph
+from bandlq_model.second_order import second_order_plant
 from tests.support.plants import changed, rod, square_plate
 
 
 def test_the_layout_of_a_graph_resembles_its_mesh():
     plant = perforated_plate()
     assert procrustes(plant.mesh.points, graph_layout(coupling_graph(plant.A))[:, :2])[2] < 0.02
+
+
+def test_a_vibrating_plant_shows_its_displacements_alone():
+    heat, axes = square_plate(5), Figure().subplots()
+    plant = second_order_plant(heat.E, None, -heat.A, heat.B, heat.C)
+    draw_field(axes, plant, np.arange(50.0))
+    assert sorted(axes.collections[0].get_array()) == list(range(25))
 
 
 def block():
