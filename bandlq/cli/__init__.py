@@ -1,11 +1,11 @@
 """The `bandlq` command. A subcommand imports its work when it runs, so that help is instant."""
 
-import signal
 from typing import Annotated
 
 import typer
 
 from bandlq import __version__
+from bandlq.cli import interrupts
 from bandlq.cli.demo import demo
 from bandlq.cli.design import design
 from bandlq.cli.hil import hil
@@ -42,7 +42,5 @@ def _options(
 
 
 def main() -> None:
-    # Both clean up as Ctrl-C does, also in a script's background job, where SIGINT starts ignored.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    interrupts.install()
     app(prog_name="bandlq")

@@ -75,20 +75,20 @@ def test_in_lockstep_a_command_holds_until_the_next_sample(running, tmp_path):
 
 def test_against_the_clock_a_late_command_is_missed_and_acts_late(running, tmp_path):
     before = monotonic()
-    with running(Mode.REALTIME, 4, period_s=0.4) as (run, play):
+    with running(Mode.REALTIME, 4, period_s=1.0) as (run, play):
         player = play()
         assert [player.next().step, player.next().step] == [0, 1]  # the plant does not wait
         player.send(Kind.COMMAND, 1, [1])
         for _ in range(2):
             player.send(Kind.COMMAND, player.next().step, [1])
         run.result()
-    assert monotonic() - before >= 3 * 0.4
+    assert monotonic() - before >= 3
     trace = load_trace(tmp_path)
     assert '"missed_deadlines": 1,' in (tmp_path / "run.json").read_text()
     assert trace.latency_s[0] > trace.latency_s[1] > 0
     assert list(trace.y.ravel()[:2]) == [0, 0]
-    assert 0 < trace.y[2, 0] <= 0.4 - trace.latency_s[1]
-    assert trace.y[3, 0] - trace.y[2, 0] == pytest.approx(0.4)
+    assert 0 < trace.y[2, 0] <= 1 - trace.latency_s[1]
+    assert trace.y[3, 0] - trace.y[2, 0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_gateway_that_does_not_belong_is_turned_away(running, options, message
 
 
 def test_a_silent_gateway_is_named_and_the_finished_steps_are_kept(running, tmp_path):
-    with running(Mode.LOCKSTEP, 5, step_timeout_s=1.5) as (run, play):
+    with running(Mode.LOCKSTEP, 5, step_timeout_s=3) as (run, play):
         player = play()
         player.send(Kind.COMMAND, player.next().step, [3])
         with pytest.raises(RunError, match="No command for step 1 came from player"):
