@@ -26,7 +26,7 @@ from bandlq_plant_sim.experiment import (
     save_record,
 )
 from bandlq_plant_sim.ports import loopback_addresses
-from bandlq_plant_sim.run_folder import PICTURE, check_run_folder, recording
+from bandlq_plant_sim.run_folder import PICTURE, recording
 from bandlq_plant_sim.runner import check_capacity, run_processes
 
 
@@ -63,7 +63,6 @@ def run_hil(
     diverges. No process is left when this returns or raises.
     """
     out, experiment = as_path(out), plan_experiment(design, steps, mode, period)
-    check_run_folder(out)
     split = partition(design.K, min(4, design.plant.actuators) if gateways is None else gateways)
     check_capacity(split.gateways)
 

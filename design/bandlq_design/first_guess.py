@@ -1,6 +1,5 @@
 """Where Newton's method starts. It reaches the stabilising solution only from a stable loop."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +20,7 @@ class FirstGuess:
     shifts: tuple[float, ...]
 
 
-def first_guesses(problem: ScaledProblem, definite: bool) -> Iterator[FirstGuess]:
+def first_guesses(problem: ScaledProblem, definite: bool) -> tuple[FirstGuess, FirstGuess]:
     """The quick start, and then a slower one for plants that defeat it.
 
     The first is Z = 0 on a plant shifted to be stable. If the plant is much more unstable than its
@@ -40,5 +39,5 @@ def first_guesses(problem: ScaledProblem, definite: bool) -> Iterator[FirstGuess
                 break
             shift *= 4
     count = int(np.log(_LAST_SHIFT * rate / shift) / np.log(_SHRINK)) + 1
-    yield FirstGuess(0.0, tuple(shift * _SHRINK**k for k in range(count)))
-    yield FirstGuess(_HIGH_GAIN * shift / authority, ())
+    shifts = tuple(shift * _SHRINK**k for k in range(count))
+    return FirstGuess(0.0, shifts), FirstGuess(_HIGH_GAIN * shift / authority, ())

@@ -125,9 +125,9 @@ def _sparse(
         raise InputError(f"hops = {hops} would give Z over {_MOST_ENTRIES:.0e} entries. Lower it.")
     last_reach = min(last_reach, affordable)
     first_reach = min(max(_FIRST_REACH, 1.25 * (per_row or 0)), last_reach)
-    failures = 0
+    guesses, failures = first_guesses(problem, plant.E_is_definite), 0
     for width in [hops] if hops else _widths(problem.graph, first_reach, last_reach):
-        for guess in first_guesses(problem, plant.E_is_definite):
+        for guess in guesses:
             try:
                 found = solve_on_hops(problem, width, guess, progress)
                 if found.edge > FAINT_EDGE and not hops:

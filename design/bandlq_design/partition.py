@@ -39,7 +39,7 @@ def partition(K: sp.csr_array, gateways: int | str) -> Partition:
     count = m if gateways == PER_ACTUATOR else as_count(gateways, "gateways")
     if count > m:
         raise InputError(f"There are {m} actuators, too few for {count} gateways.")
-    home = np.arange(m) if count == m else _fill_empty(_metis(K, count), count)
+    home = _actuator_gateways(K, count)
 
     uses = sp.csr_array(
         (np.ones(K.nnz), (K.indices, home[row_of_entries(K)])), shape=(K.shape[1], count)
@@ -60,13 +60,19 @@ def partition(K: sp.csr_array, gateways: int | str) -> Partition:
     return Partition(count, home, owner, dict(zip(pairs, pieces[:-1], strict=True)))
 
 
+def _actuator_gateways(K: sp.csr_array, count: int) -> Indices:
+    m = K.shape[0]
+    if count in (1, m):
+        return np.arange(m) % count
+    if 4 * count > m or not K.nnz:  # METIS needs room to balance, so deal them out in band order
+        graph = sp.csr_array(abs(K) @ abs(K).T)
+        return np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True)) * count // m
+    return _fill_empty(_metis(K, count), count)
+
+
 def _metis(K: sp.csr_array, count: int) -> Indices:
     """Cut the graph of actuators and sensors, with the actuators alone kept in balance."""
     m, p = K.shape
-    if count == 1 or 4 * count > m or not K.nnz:  # METIS needs room to balance
-        graph = sp.csr_array(abs(K) @ abs(K).T) if count > 1 else sp.eye_array(m, format="csr")
-        place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-        return place * count // m
     graph = sp.block_array([[None, K], [K.T, None]], format="csr")
     cut = pymetis.part_graph(
         count,

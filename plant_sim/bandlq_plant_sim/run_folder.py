@@ -13,14 +13,10 @@ PICTURE, UNFINISHED = "hil.png", "unfinished-run"
 _RESULTS = (TRACE, PICTURE, "logs", "gateways", RECORD)  # the record last: it vouches for the rest
 
 
-def check_run_folder(folder: Path) -> None:
-    check_output_folder(folder, RECORD, FORMAT, *_RESULTS)
-
-
 @contextmanager
 def recording(folder: Path) -> Iterator[Path]:
     """A folder to write a run into. Its files move to `folder`, or on failure to a subfolder."""
-    check_run_folder(folder)
+    check_output_folder(folder, RECORD, FORMAT, *_RESULTS)
     with writing(folder), staging(folder) as stage:
         try:
             yield stage
