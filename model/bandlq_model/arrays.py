@@ -62,13 +62,20 @@ def as_count(value: object, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def as_number(value: object, name: str) -> float:
+    """`value` as a finite number."""
+    number = _real(value, name)
+    if not np.isfinite(number):
+        raise InputError(f"{name} must be finite, not {value}.")
+    return number
+
+
 def as_positive(value: object, name: str) -> float:
     """`value` as a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        raise InputError(f"{name} must be a number, not {value!r}.")
-    if not 0 < value < np.inf:
+    number = _real(value, name)
+    if not 0 < number < np.inf:
         raise InputError(f"{name} must be positive and finite, not {value}.")
-    return float(value)
+    return number
 
 
 def frozen(matrix: sp.csr_array) -> sp.csr_array:
@@ -88,6 +95,12 @@ def largest_in_rows(matrix: sp.csr_array) -> Floats:
     """The largest magnitude in each row, and 1 for an empty row."""
     largest = abs(matrix).max(axis=1).toarray().ravel()
     return np.where(largest > 0, largest, 1.0)
+
+
+def _real(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    return float(value)
 
 
 def _numeric(value: MatrixLike, name: str) -> Any:

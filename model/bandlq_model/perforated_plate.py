@@ -8,7 +8,7 @@ from skfem.models.poisson import laplace, mass
 from bandlq_model.arrays import Floats, as_positive
 from bandlq_model.errors import InputError
 from bandlq_model.mesh import Mesh
-from bandlq_model.placement import random_nodes, selector
+from bandlq_model.placement import random_placement
 from bandlq_model.plant import Plant
 
 WIDTH_M, HEIGHT_M, THICKNESS_M = 0.6, 0.4, 0.002
@@ -31,12 +31,12 @@ def perforated_plate(spacing_m: float = 0.0165) -> Plant:
     triangles = triangles[_clearance(points[triangles].mean(axis=1)) > 0]
     basis = skfem.Basis(skfem.MeshTri(points.T.copy(), triangles.T.copy()), skfem.ElementTriP1())
     M, K = mass.assemble(basis), laplace.assemble(basis)
-    n = M.shape[0]
+    B, C = random_placement(M.shape[0], 0.5, seed=1)
     return Plant(
         E=CAPACITY_J_PER_M3_K * THICKNESS_M * M,
         A=-CONDUCTIVITY_W_PER_M_K * THICKNESS_M * K - CONVECTION_W_PER_M2_K * M,
-        B=selector(random_nodes(n, 0.5, seed=1), n).T,
-        C=selector(random_nodes(n, 0.5, seed=2), n),
+        B=B,
+        C=C,
         mesh=Mesh(points, triangles),
     )
 

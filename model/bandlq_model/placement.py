@@ -21,6 +21,12 @@ def random_nodes(total: int, fraction: float, seed: int) -> Indices:
     return np.sort(rng.choice(total, count, replace=False))
 
 
+def random_placement(total: int, fraction: float, seed: int) -> tuple[sp.csr_array, sp.csr_array]:
+    """B and C, each on a random `fraction` of the nodes. The sensors take the next seed."""
+    B = selector(random_nodes(total, fraction, seed), total).T.tocsr()
+    return B, selector(random_nodes(total, fraction, seed + 1), total)
+
+
 def chosen_nodes(table: Mapping[str, Any], total: int, default_seed: int) -> Indices:
     """The nodes that a problem file's table picks, by `nodes` or by `fraction` and `seed`."""
     if "nodes" not in table:

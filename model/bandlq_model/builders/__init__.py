@@ -1,0 +1,1 @@
+"""Plants from partial differential equations."""

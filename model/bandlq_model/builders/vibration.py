@@ -1,0 +1,98 @@
+"""A vibrating membrane and a vibrating plate, as second-order plants."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from skfem.helpers import dd, ddot, trace
+from skfem.models.poisson import mass
+
+from bandlq_model.arrays import MatrixLike, as_number, as_positive
+from bandlq_model.builders.box import box_ticks, discretise_box
+from bandlq_model.errors import InputError
+from bandlq_model.mesh import Mesh
+from bandlq_model.placement import random_placement
+from bandlq_model.plant import Plant
+from bandlq_model.second_order import second_order_plant
+
+
+def membrane(
+    nodes: Sequence[int],
+    element: str | None = None,
+    *,
+    size: MatrixLike = 1.0,
+    tension: float = 1.0,
+    density: float = 1.0,
+    damping: float = 0.1,
+    fraction: float = 0.5,
+    seed: int = 1,
+) -> Plant:
+    """density · (q'' + damping · q') = tension · Δq + point forces, with fixed edges.
+
+    The arguments that it shares with `heat` mean the same. Each sensed node gives two sensors:
+    all the displacements come first, then all the velocities.
+
+    >>> membrane((4, 5))
+    Plant(states=40, actuators=10, sensors=20)
+    """
+    box = discretise_box(nodes, size, element, True, 0.0)
+    M, K = (
+        as_positive(density, "density") * box.mass,
+        as_positive(tension, "tension") * box.stiffness,
+    )
+    return _vibrating(M, K, damping, *random_placement(M.shape[0], fraction, seed), box.mesh)
+
+
+def bending_plate(
+    nodes: Sequence[int],
+    *,
+    size: MatrixLike = 1.0,
+    rigidity: float = 1.0,
+    poisson: float = 0.3,
+    density: float = 1.0,
+    damping: float = 0.1,
+    boundary: str = "supported",
+    fraction: float = 0.5,
+    seed: int = 1,
+) -> Plant:
+    """Kirchhoff's density · (q'' + damping · q') = −rigidity · Δ²q + point forces.
+
+    The edges are simply "supported" or "clamped". The elements are Morley's triangles, so q holds
+    the deflection of each node and then the slope across each edge. Actuators and sensors sit on
+    nodes, as in `membrane`.
+    """
+    if boundary not in ("supported", "clamped"):
+        raise InputError(f'boundary must be "supported" or "clamped", not {boundary!r}.')
+    if not -1 < as_number(poisson, "poisson") <= 0.5:
+        raise InputError(f"poisson must be above -1 and at most 0.5, not {poisson}.")
+    ticks = box_ticks(nodes, size, fixed=True)
+    if len(ticks) != 2:
+        raise InputError("A plate is flat, so nodes must be 2 counts.")
+
+    def bending(u: Any, v: Any, _: Any) -> Any:
+        return (1 - poisson) * ddot(dd(u), dd(v)) + poisson * trace(dd(u)) * trace(dd(v))
+
+    mesh = skfem.MeshTri.init_tensor(*ticks)
+    basis = skfem.Basis(mesh, skfem.ElementTriMorley())
+    free = basis.complement_dofs(basis.get_dofs().all(None if boundary == "clamped" else "u"))
+    M, K = (
+        factor * sp.csr_array(form.assemble(basis))[free][:, free]
+        for factor, form in (
+            (as_positive(density, "density"), mass),
+            (as_positive(rigidity, "rigidity"), skfem.BilinearForm(bending)),
+        )
+    )
+    deflections = sp.eye_array(int(np.prod(nodes)), free.size)
+    B, C = random_placement(deflections.shape[0], fraction, seed)
+    return _vibrating(
+        M, K, damping, deflections.T @ B, C @ deflections, Mesh(basis.doflocs.T[free])
+    )
+
+
+def _vibrating(
+    M: sp.csr_array, K: sp.csr_array, damping: float, B: sp.csr_array, C: sp.csr_array, mesh: Mesh
+) -> Plant:
+    D = as_number(damping, "damping") * M
+    return second_order_plant(M, D, K, B, sp.block_diag([C, C]), mesh=mesh)
