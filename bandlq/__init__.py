@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from bandlq import models as models
+    from bandlq import paper as paper
     from bandlq.hil import HilRun as HilRun
     from bandlq.hil import run_hil as run_hil
     from bandlq_design.design import Design as Design
@@ -17,12 +19,15 @@ if TYPE_CHECKING:
     from bandlq_design.folder import save_design as save_design
     from bandlq_design.lqr import LqrSolution as LqrSolution
     from bandlq_design.lqr import lqr as lqr
+    from bandlq_design.lyapunov.lyap import LyapunovSolution as LyapunovSolution
+    from bandlq_design.lyapunov.lyap import lyap as lyap
     from bandlq_design.output_feedback import output_feedback as output_feedback
     from bandlq_design.partition import Partition as Partition
     from bandlq_design.partition import partition as partition
     from bandlq_design.steady_state import SteadyState as SteadyState
     from bandlq_design.steady_state import steady_state as steady_state
     from bandlq_model.errors import BandlqError as BandlqError
+    from bandlq_model.errors import ConvergenceWarning as ConvergenceWarning
     from bandlq_model.errors import DesignError as DesignError
     from bandlq_model.errors import InputError as InputError
     from bandlq_model.errors import RunError as RunError
@@ -40,10 +45,17 @@ _EXPORTS = {
     "bandlq_design.design": ("Design", "make_design"),
     "bandlq_design.folder": ("load_design", "save_design"),
     "bandlq_design.lqr": ("LqrSolution", "lqr"),
+    "bandlq_design.lyapunov.lyap": ("LyapunovSolution", "lyap"),
     "bandlq_design.output_feedback": ("output_feedback",),
     "bandlq_design.partition": ("Partition", "partition"),
     "bandlq_design.steady_state": ("SteadyState", "steady_state"),
-    "bandlq_model.errors": ("BandlqError", "DesignError", "InputError", "RunError"),
+    "bandlq_model.errors": (
+        "BandlqError",
+        "ConvergenceWarning",
+        "DesignError",
+        "InputError",
+        "RunError",
+    ),
     "bandlq_model.mesh": ("Mesh",),
     "bandlq_model.model_files": ("load_plant", "save_plant"),
     "bandlq_model.perforated_plate": ("perforated_plate",),
@@ -52,14 +64,17 @@ _EXPORTS = {
     "bandlq_model.readers": ("read_matrix",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+_MODULES = ("models", "paper")
 
 if not TYPE_CHECKING:
     __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return import_module(f"bandlq.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'bandlq' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+        return [*__all__, *_MODULES, "__version__"]

@@ -65,13 +65,16 @@ def _gain(design: Design, heard: dict[str, Any]) -> str:
     solver = design.solver
     fewest = "" if heard["min"] == heard["max"] else f"{heard['min']} to "
     text = f"Each actuator hears {fewest}{count(heard['max'], 'sensor')}. "
-    if solver.hops is None:
+    if solver.method == "dense":
         return text + "The Riccati equation was solved densely, with no band."
-    pattern = count(solver.hops, "hop") if solver.edge else "the whole graph"
-    text += f"Solved on {pattern} in {count(solver.newton_steps, 'Newton step')}."
+    pattern = count(solver.hops, "hop") if solver.hops else f"the pattern of w = {solver.w}"
+    text += f"Solved on {pattern if solver.edge else 'the whole graph'} in "
+    text += count(solver.newton_steps, "Newton step")
+    if solver.method != "galerkin":
+        text += f' by method "{solver.method}", to a residual of {percent(solver.residual)}'
     if solver.edge > FAINT_EDGE:
-        text += f" That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
-    return text
+        return f"{text}. That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
+    return f"{text}. That is too narrow." if solver.too_narrow else f"{text}."
 
 
 def _cost(design: Design) -> str:
@@ -82,7 +85,7 @@ def _cost(design: Design) -> str:
     def above(gap: float, error: float) -> str:
         return percent(gap) if cost.exact else f"about {percent(gap)} (± {digits(100 * error, 1)})"
 
-    narrow = not cost.exact and design.solver.edge > FAINT_EDGE
+    narrow = not cost.exact and design.solver.too_narrow
     best = "the uncut gain on this pattern, which is not the optimum" if narrow else "the optimum"
     text = f"{above(cost.gap, cost.gap_error)} above {best}. "
     if not cost.open_loop_stable:

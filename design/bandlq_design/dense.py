@@ -1,5 +1,6 @@
-"""Dense answers for small plants: the optimal gain and the exact cost of any gain."""
+"""Dense answers for small plants: the optimal gain, the cost of any gain, Lyapunov equations."""
 
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -7,12 +8,13 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats
-from bandlq_model.errors import DesignError
+from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant import Plant
 from bandlq_model.weights import Weights
 
 # Up to here an O(n³) step takes a few seconds at most.
 SMALL = 1500
+MOST_STATES = 8000
 _NO_SOLUTION = (
     "no stabilising solution was found. Some unstable or undamped mode is out of reach of every "
     "actuator, or unseen by every weighted sensor"
@@ -59,6 +61,27 @@ class DenseProblem:
 
     def _summed(self, X: Floats) -> float:
         return float(X.diagonal() @ self._scale**-2)
+
+
+def dense_lyapunov(E: sp.csr_array, A: sp.csr_array, W: sp.csr_array) -> Floats:
+    """The Z with Eᵀ Z A + Aᵀ Z E + W = 0. If there is none, it has a large residual."""
+    factors = la.lu_factor(E.toarray())
+    explicit = la.lu_solve(factors, A.toarray())
+    explicit, (scale, _) = la.matrix_balance(explicit, permute=False, separate=True)
+    scales = np.outer(scale, scale)
+    try:
+        X = _doubling(explicit, None, W.toarray() * scales)
+    except DesignError:  # not stable, which only the slower method of Bartels and Stewart allows
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            X = la.solve_continuous_lyapunov(explicit.T, -W.toarray() * scales)
+    ZE = la.lu_solve(factors, X / scales, trans=1, check_finite=False)
+    Z = la.lu_solve(factors, ZE.T, trans=1, check_finite=False)
+    return (Z + Z.T) / 2
+
+
+def require_dense_size(states: int) -> None:
+    if states > MOST_STATES:
+        raise InputError(f'method "dense" takes at most {MOST_STATES} states, not {states}.')
 
 
 def _doubling(A: Floats, G: Floats | None, H: Floats) -> Floats:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from bandlq_design.cost import CostComparison, compare_costs
 from bandlq_design.kernels import one_blas_thread
-from bandlq_design.lqr import lqr
+from bandlq_design.lqr import FAINT_EDGE, lqr
 from bandlq_design.output_feedback import checked_output_gain
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sampling import SampledLoop, choose_period
@@ -32,6 +32,13 @@ class SolverRecord:
     newton_steps: int
     residual: float
     edge: float
+    w: int | None = None
+
+    @property
+    def too_narrow(self) -> bool:
+        """Whether the pattern holds F visibly away from the optimum."""
+        # Least squares tapers towards the edge, and pays for it in the residual.
+        return max(self.edge, self.residual) > FAINT_EDGE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +88,9 @@ def make_design(problem: Problem, *, progress: Progress = silent) -> Design:
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     plant, Q, R = problem.plant, problem.weights.Q, problem.weights.R
-    solution = lqr(plant, Q, R, problem.method, problem.hops, progress=progress)
+    solution = lqr(
+        plant, Q, R, problem.method, problem.hops, problem.w, progress=progress, **problem.options
+    )
     progress("Folding the state gain onto the sensors")
     K, stability = checked_output_gain(plant, solution.F, problem.neighbours)
     with one_blas_thread():
@@ -103,7 +112,7 @@ def make_design(problem: Problem, *, progress: Progress = silent) -> Design:
         u_ss=target.u,
         y_ss=target.y,
         solver=SolverRecord(
-            solution.method, solution.hops, steps, solution.residual, solution.edge
+            solution.method, solution.hops, steps, solution.residual, solution.edge, solution.w
         ),
         stability=stability,
         sampling=sampling,

@@ -54,7 +54,10 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
         archive = f"arrays-{checksum[:16]}.npz"
         manifest = {"format": FORMAT, "version": VERSION, "id": design.id}
         manifest |= {"arrays": archive, "sha256": checksum}
-        manifest |= {name: asdict(getattr(design, name)) for name in _RECORDS}
+        records = {name: asdict(getattr(design, name)) for name in _RECORDS}
+        if design.solver.w is None:  # so that a release without w can still open the design
+            del records["solver"]["w"]
+        manifest |= records
         (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
         for source, target in (("arrays", archive), (MANIFEST, MANIFEST)):
             _flush(stage / source)

@@ -1,4 +1,4 @@
-"""Solve the Riccati equation on a pattern of given width, and judge whether it was wide enough."""
+"""Solve the Riccati equation on a given pattern, and judge whether it was wide enough."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,10 +8,8 @@ import scipy.sparse as sp
 
 from bandlq_design.first_guess import FirstGuess
 from bandlq_design.newton import Iterate, NewtonStalledError, NewtonStep, newton
-from bandlq_design.pattern import hop_pattern
 from bandlq_design.progress import Progress
 from bandlq_design.riccati_operator import RiccatiOperator
-from bandlq_design.scaled import ScaledProblem
 
 TOLERANCE = 1e-3
 _FINEST_TOLERANCE = 1e-9
@@ -21,7 +19,7 @@ _FINEST_TOLERANCE = 1e-9
 class PatternSolution:
     """Z and Fᵀ in scaled coordinates.
 
-    `edge` is the share of F, by norm, that comes from the outer fifth of the pattern. It is close
+    `edge` is the share of F, by norm, that comes from the edge of the pattern. It is close
     to the relative error that the pattern causes in F.
     """
 
@@ -32,16 +30,15 @@ class PatternSolution:
     steps: tuple[NewtonStep, ...]
 
 
-def solve_on_hops(
-    problem: ScaledProblem, hops: int, guess: FirstGuess, progress: Progress
+def solve_on_pattern(
+    operator: RiccatiOperator, name: str, guess: FirstGuess, progress: Progress
 ) -> PatternSolution:
-    """Solve for the entries of Z between nodes at most `hops` apart."""
-    pattern = hop_pattern(problem.graph, hops)
-    operator = RiccatiOperator(problem, pattern)
+    """Solve for the entries of Z on the operator's pattern, which progress calls by `name`."""
+    pattern = operator.pattern
     steps: list[NewtonStep] = []
 
     def on_step(step: NewtonStep) -> None:
-        progress(f"Newton step {len(steps)} on {hops} hops, residual {step.residual:.1e}")
+        progress(f"Newton step {len(steps)} on {name}, residual {step.residual:.1e}")
         steps.append(step)
 
     iterate = newton(
@@ -60,7 +57,7 @@ def solve_on_hops(
 
 def _edge(operator: RiccatiOperator, iterate: Iterate) -> float:
     pattern, problem = operator.pattern, operator.problem
-    outer = operator.gain(iterate.z * pattern.pack(pattern.mask.data))
+    outer = operator.gain(pattern.on_edge(iterate.z))
     size = np.linalg.norm(iterate.Ft.data)
     # F is zero where no actuator has a sensor within reach.
     edge = float(np.linalg.norm(outer.data) / size) if size else float(pattern.mask.data.any())

@@ -1,27 +1,33 @@
 """Symmetric sparsity patterns, and symmetric matrices stored on them."""
 
+import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels import Parts, from_parts, parts
 from bandlq_design.kernels.graphs import number_pairs, within_hops
-from bandlq_design.kernels.products import product_pattern
-from bandlq_design.kernels.vectors import gather, gather_sum
+from bandlq_design.kernels.products import masked_product
+from bandlq_design.kernels.vectors import gather, gather_sum, symmetric_outer
+from bandlq_design.masks import MOST_ENTRIES, on_mask, product, symmetric
 from bandlq_model.arrays import Floats
+from bandlq_model.errors import InputError
 
 
 class Pattern:
     """A sorted symmetric pattern that includes the diagonal.
 
-    A symmetric matrix on it is *packed*: a vector with one value for each pair i ≤ j.
+    The mask is True on the pattern's edge. A symmetric matrix on the pattern is *packed*: a vector
+    with one value for each pair i ≤ j.
     """
 
     def __init__(self, mask: sp.csr_array) -> None:
         self.mask = mask
         self._starts, self._columns, _ = parts(mask)
         self._pair, self._upper, self._lower = number_pairs(self._starts, self._columns)
+        self._diagonal = np.flatnonzero(self._upper == self._lower)
 
     @property
     def size(self) -> int:
@@ -39,6 +45,27 @@ class Pattern:
 
     def scaled_identity(self, value: float) -> Floats:
         return np.where(self._upper == self._lower, value, 0.0)
+
+    def dot(self, first: Floats, second: Floats) -> float:
+        """The Frobenius inner product of two packed matrices."""
+        return float(2 * (first @ second) - first[self._diagonal] @ second[self._diagonal])
+
+    def norm(self, packed: Floats) -> float:
+        return math.sqrt(self.dot(packed, packed))
+
+    def project(self, matrix: sp.csr_array) -> Floats:
+        """The symmetric part of a matrix, packed, without the entries off the pattern."""
+        return self.pack_sum(on_mask(matrix, self.mask).data) / 2
+
+    def on_edge(self, packed: Floats) -> Floats:
+        """`packed` with zeros but on the pattern's edge."""
+        return packed * self.pack(self.mask.data)
+
+    def outer_sum(self, a: Floats, b: Floats) -> Floats:
+        """a bᵀ + b aᵀ, packed."""
+        out = np.empty(self.size)
+        symmetric_outer(a, b, *self.parts, out)
+        return out
 
     def pack(self, entries: Floats) -> Floats:
         """A symmetric matrix, from its entries in the mask's storage order."""
@@ -65,9 +92,43 @@ def coupling_graph(*matrices: sp.csr_array) -> sp.csr_array:
 
 
 def hop_pattern(graph: sp.csr_array, hops: int) -> Pattern:
-    """All pairs of nodes at most `hops` apart. The mask is True on the outer fifth of them."""
+    """All pairs of nodes at most `hops` apart. The edge is the outer fifth of those hops."""
     hops = min(hops, 2 * graph.shape[0])
     return Pattern(within_hops(graph, hops, inner=hops - max(1, round(hops / 5))))
+
+
+def pattern_of(mask: sp.csr_array, graph: sp.csr_array) -> Pattern:
+    """The entries of a matrix, its transpose and the diagonal.
+
+    The edge is where a step of one node along the graph would leave them.
+    """
+    mask = symmetric(mask)
+    ones, links = mask.astype(float), graph.astype(bool).astype(float)
+    inside = masked_product(ones, links, mask)
+    inside.data -= np.diff(graph.indptr)[mask.indices]
+    mask.data = (inside.data < 0) | (inside.T.tocsr().data < 0)
+    return Pattern(mask)
+
+
+def require_affordable(graph: sp.csr_array, hops: int, choice: str) -> None:
+    """Refuse at once a `choice` of pattern that spans so many hops that it could not be stored."""
+    if any(nodes * graph.shape[0] > MOST_ENTRIES for nodes in islice(reach(graph), hops)):
+        raise InputError(f"{choice} would give Z over {MOST_ENTRIES:.0e} entries. Lower it.")
+
+
+def widths(graph: sp.csr_array, first_reach: float, last_reach: float) -> Iterator[int]:
+    """Hop counts to try, each half as large again as the one before.
+
+    They span from `first_reach` to `last_reach` entries a row, as far as that can be stored.
+    """
+    last_reach = min(last_reach, MOST_ENTRIES / graph.shape[0])
+    tried = hops = 0
+    for hops, nodes in enumerate(reach(graph), 1):
+        if tried and nodes > last_reach:
+            return
+        if nodes >= min(first_reach, last_reach) and hops >= 1.5 * tried:
+            yield (tried := hops)
+    yield 2 * hops + 1  # the whole graph, with an empty edge
 
 
 def reach(graph: sp.csr_array) -> Iterator[float]:
@@ -80,4 +141,4 @@ def reach(graph: sp.csr_array) -> Iterator[float]:
     reached, before = graph[sample], 0
     while reached.nnz > before:
         yield reached.nnz / sample.size
-        reached, before = product_pattern(reached, graph), reached.nnz
+        reached, before = product(reached, graph), reached.nnz

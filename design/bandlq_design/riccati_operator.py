@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from bandlq_design.kernels import parts
 from bandlq_design.kernels.panels import half_lyapunov, make_panels, make_scratch
 from bandlq_design.kernels.products import masked_product, product_pattern
-from bandlq_design.kernels.vectors import symmetric_outer
 from bandlq_design.pattern import Pattern
 from bandlq_design.scaled import ScaledProblem
 from bandlq_model.arrays import Floats
@@ -23,7 +22,7 @@ class RiccatiOperator:
     def __init__(self, problem: ScaledProblem, pattern: Pattern) -> None:
         self.problem, self.pattern = problem, pattern
         self._Et, self._Bt = problem.E.T.tocsr(), problem.B.T.tocsr()
-        self._panels = make_panels(pattern.mask, self._Et, problem.B)
+        self._panels = make_panels(pattern.mask, self._Et, problem.B, pattern.mask)
         self._scratch = make_scratch(*problem.B.shape)
         self._entries = np.empty(pattern.mask.nnz)
         self._ZB_mask = product_pattern(pattern.mask, problem.BR)
@@ -50,10 +49,7 @@ class RiccatiOperator:
         """The diagonal of the derivative, were E and A − B F diagonal themselves."""
         identity = sp.eye_array(At.shape[0], format="csr")
         a = At.diagonal() - masked_product(Ft, self._Bt, identity).data
-        e = self._Et.diagonal()
-        diagonal = np.empty(self.pattern.size)
-        symmetric_outer(a, e, *self.pattern.parts, diagonal)
-        return diagonal
+        return self.pattern.outer_sum(a, self._Et.diagonal())
 
     def _lyapunov(
         self, At: sp.csr_array, Ft: sp.csr_array, feedback: float

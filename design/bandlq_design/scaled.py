@@ -33,6 +33,14 @@ class Axis(NamedTuple):
         place = np.argsort(self.order)
         return Axis(place, self.scale[place])
 
+    def entered(self, matrix: sp.csr_array) -> sp.csr_array:
+        """A square matrix with both sides in the new coordinates."""
+        return _moved(matrix, self, self)
+
+    def restored(self, Z: sp.csr_array) -> sp.csr_array:
+        """A symmetric solution in the old order, scaled once more on both sides."""
+        return _transposed(Z, self.backwards(), self.backwards())
+
 
 @dataclass(frozen=True, eq=False)
 class ScaledProblem:
@@ -56,32 +64,35 @@ class ScaledProblem:
         """F in the user's coordinates, from its transpose in these."""
         return _transposed(Ft, self.states.reciprocal().backwards(), self.inputs.backwards())
 
-    def users_riccati_solution(self, Z: sp.csr_array) -> sp.csr_array:
-        """Z in the user's coordinates."""
-        return _transposed(Z, self.states.backwards(), self.states.backwards())
 
-
-def scaled_problem(plant: Plant, weights: Weights) -> ScaledProblem:
+def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) -> ScaledProblem:
     graph = coupling_graph(plant.E, plant.A)
-    order = local_order(graph)
-    size = abs(plant.E.diagonal())
-    if not size.all():
-        size = np.where(size > 0, size, largest_in_rows(plant.E))
-    states = Axis(order, size[order] ** -0.5)
-    order = order_by_first_column(plant.B.T.tocsr(), order)
+    states = state_axis(graph, None if keep_units else plant.E)
+    order = order_by_first_column(plant.B.T.tocsr(), states.order)
     inputs = Axis(order, weights.R.diagonal()[order] ** -0.5)
     outputs = Axis(np.arange(plant.sensors), np.ones(plant.sensors))
     return ScaledProblem(
-        E=_moved(plant.E, states, states),
-        A=_moved(plant.A, states, states),
+        E=states.entered(plant.E),
+        A=states.entered(plant.A),
         B=_moved(plant.B, states, inputs),
         BR=_moved(plant.B @ sparse_inverse(weights.R), states, inputs.reciprocal()),
         C=_moved(plant.C, outputs, states),
         QC=_moved(weights.Q @ plant.C, outputs, states),
-        graph=_moved(graph, states, states),
+        graph=states.entered(graph),
         states=states,
         inputs=inputs,
     )
+
+
+def state_axis(graph: sp.csr_array, E: sp.csr_array | None = None) -> Axis:
+    """The local order of the graph, with the scale that gives E a unit diagonal if there is one."""
+    order = local_order(graph)
+    if E is None:
+        return Axis(order, np.ones(order.size))
+    size = abs(E.diagonal())
+    if not size.all():
+        size = np.where(size > 0, size, largest_in_rows(E))
+    return Axis(order, size[order] ** -0.5)
 
 
 def local_order(graph: sp.csr_array) -> Indices:

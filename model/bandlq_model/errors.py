@@ -21,6 +21,10 @@ class RunError(BandlqError):
     """A simulation started and then failed. The command line exits with 1."""
 
 
+class ConvergenceWarning(UserWarning):
+    """An iteration was ended by its limit, not by its tolerance."""
+
+
 @contextmanager
 def located(where: object) -> Iterator[None]:
     """Put `where` in front of the message of any InputError raised inside."""

@@ -79,14 +79,19 @@ def require_plant(plant: object) -> None:
         )
 
 
+def require_loop(plant: Plant, Q: sp.csr_array) -> None:
+    if not plant.B.nnz or not (Q @ plant.C).nnz:
+        raise InputError(f"{'C' if plant.B.nnz else 'B'} is zero, so there is no loop to close.")
+
+
 def as_output_matrix(C: MatrixLike) -> sp.csr_array:
     """C as a matrix. A flat vector is one sensor, where for B it is one actuator."""
     matrix = as_matrix(C, "C")
     return matrix.T.tocsr() if np.ndim(C) == 1 else matrix
 
 
-def check_shapes(squares: dict[str, sp.csr_array], B: sp.csr_array, C: sp.csr_array) -> None:
-    """Refuse unless the square matrices, B's rows and C's columns all have one size."""
+def check_squares(squares: dict[str, sp.csr_array]) -> None:
+    """Refuse unless the matrices are square and of one size."""
     first = next(iter(squares))
     n = squares[first].shape[0]
     for name, matrix in squares.items():
@@ -95,6 +100,13 @@ def check_shapes(squares: dict[str, sp.csr_array], B: sp.csr_array, C: sp.csr_ar
             raise InputError(f"{name} is {rows} × {columns}, but must be square and not empty.")
         if rows != n:
             raise InputError(f"{name} has {rows} rows but {first} has {n}. {_BOUNDARY_HINT}")
+
+
+def check_shapes(squares: dict[str, sp.csr_array], B: sp.csr_array, C: sp.csr_array) -> None:
+    """Refuse unless the square matrices, B's rows and C's columns all have one size."""
+    check_squares(squares)
+    first = next(iter(squares))
+    n = squares[first].shape[0]
     for name, (size, other), side, thing in (
         ("B", B.shape, "rows", "actuators"),
         ("C", C.shape[::-1], "columns", "sensors"),

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,7 @@ from bandlq_model.placement import chosen_nodes, selector
 from bandlq_model.plant import Plant, require_plant
 from bandlq_model.problem_file import read_tables
 from bandlq_model.readers import as_path, read_variables
+from bandlq_model.solver_settings import NewtonOptions, as_settings
 from bandlq_model.weights import Limits, Weights, as_limits, as_weights
 
 
@@ -30,6 +31,8 @@ class Problem:
     period: float | None  # seconds; None lets the design choose
     method: str
     hops: int | None
+    w: int | None
+    options: NewtonOptions
 
     def __init__(
         self,
@@ -43,10 +46,14 @@ class Problem:
         period: float | str = "auto",
         method: str = "auto",
         hops: int | None = None,
+        w: int | None = None,
+        **options: Unpack[NewtonOptions],
     ) -> None:
         require_plant(plant)
         if isinstance(period, str) and period != "auto":
             raise InputError(f'period must be "auto" or a number of seconds, not {period!r}.')
+        if options or w is not None:
+            as_settings(method, hops, w, options)
         fields = {
             "plant": plant,
             "weights": as_weights(plant, Q, R),
@@ -56,6 +63,8 @@ class Problem:
             "period": None if period == "auto" else as_positive(period, "period"),
             "method": method,
             "hops": None if hops is None else as_count(hops, "hops"),
+            "w": w,
+            "options": options,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -73,7 +82,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
             C = _output_matrix(tables["sensors"], files)
         plant = files.plant(B, C)
         settings = tables["weights"] | tables["control"] | tables["solver"]
-        for key in settings.keys() & {"Q", "R", "setpoint"}:
+        for key in settings.keys() & {"Q", "R", "setpoint", "Z0"}:
             settings[key] = _values(settings[key], key, files)
         if files.second_order and C is not None and "setpoint" in settings:
             held = as_vector(settings["setpoint"], plant.sensors // 2, "setpoint", "sensed node")

@@ -7,6 +7,7 @@ from typing import Any
 
 from bandlq_model.errors import InputError, nearest
 from bandlq_model.readers import read_bytes
+from bandlq_model.solver_settings import NewtonOptions
 
 KEYS = {
     "model": ("file", "E", "A", "B", "C", "M", "D", "K", "points", "triangles"),
@@ -14,7 +15,7 @@ KEYS = {
     "sensors": ("fraction", "seed", "nodes"),
     "weights": ("Q", "R"),
     "control": ("setpoint", "neighbours", "period"),
-    "solver": ("method", "hops"),
+    "solver": ("method", "hops", "w", *NewtonOptions.__annotations__),
 }
 
 
@@ -35,7 +36,9 @@ def read_tables(path: Path) -> dict[str, dict[str, Any]]:
         for key in table:
             if key not in KEYS[name]:
                 hint = f"Did you mean {nearest(key, KEYS[name])}?"
-                if _home(key):
+                if _home(key) and key.swapcase() in KEYS[name]:  # Q is a weight, q a count
+                    hint += f" Otherwise it belongs under [{_home(key)}]."
+                elif _home(key):
                     hint = f"It belongs under [{_home(key)}]."
                 raise InputError(f"Unknown key {key} under [{name}]. {hint}")
     return {name: document.get(name, {}) for name in KEYS}

@@ -32,7 +32,8 @@ class Limits:
 
 def as_weights(plant: Plant, Q: MatrixLike, R: MatrixLike) -> Weights:
     """Checked weights, each from a scalar, a vector (the diagonal) or a matrix."""
-    Q, R = _square(Q, plant.sensors, "Q", "sensor"), _square(R, plant.actuators, "R", "actuator")
+    Q = as_symmetric(Q, plant.sensors, "Q", "sensor")
+    R = as_symmetric(R, plant.actuators, "R", "actuator")
     if R.diagonal().min() <= 0:
         at = R.diagonal().argmin()
         raise InputError(
@@ -74,11 +75,8 @@ def as_limits(plant: Plant, limits: MatrixLike | None) -> Limits:
     return Limits(low, high)
 
 
-def _is_diagonal(matrix: sp.csr_array) -> bool:
-    return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))
-
-
-def _square(value: MatrixLike, size: int, name: str, per: str) -> sp.csr_array:
+def as_symmetric(value: MatrixLike, size: int, name: str, per: str) -> sp.csr_array:
+    """A symmetric matrix from a scalar, a vector (the diagonal) or a matrix."""
     matrix = as_matrix(value, name)
     if min(matrix.shape) <= 1:
         return sp.diags_array(as_vector(value, size, name, per), format="csr")
@@ -89,3 +87,7 @@ def _square(value: MatrixLike, size: int, name: str, per: str) -> sp.csr_array:
     if not is_symmetric(matrix):
         raise InputError(f"{name} must be symmetric.")
     return ((matrix + matrix.T) / 2).tocsr()
+
+
+def _is_diagonal(matrix: sp.csr_array) -> bool:
+    return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))

@@ -1,11 +1,13 @@
 import ast
 import inspect
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
 import scipy.io
+import tomli_w
 from typer.testing import CliRunner
 
 import bandlq
@@ -45,6 +47,28 @@ def test_design_says_in_words_what_it_measured(tmp_path):
     assert "Newton step" in result.stderr
 
 
+@pytest.mark.parametrize(
+    ("solver", "words"),
+    [
+        ({"method": "cgls", "w": 0, "Z0": "guess", "newton_steps": 9}, 'w = 0 in . .* "cgls"'),
+        (
+            {"method": "gradient", "hops": 1, "p": 9, "q": 9, "k1": 2, "k2": 2},
+            "1 hop .* too narrow",
+        ),
+        ({"w": 0}, "pattern of w = 0 in . Newton steps. "),
+    ],
+)
+def test_the_problem_file_chooses_the_method_and_its_parameters(tmp_path, solver, words):
+    guess = np.linspace(20, 90, 36)
+    problem = write_problem(tmp_path, PROBLEM + tomli_w.dumps({"solver": solver}), guess=guess)
+    result = invoke("design", problem, "-o", tmp_path / "out")
+    design = bandlq.load_design(tmp_path / "out")
+    expected = bandlq.lqr(PLATE, **solver | {"Z0": guess if "Z0" in solver else None})
+    assert oracle.relative_error(design.F, expected.F) < 1e-12
+    assert (design.solver.method, design.solver.w) == (expected.method, solver.get("w"))
+    assert re.search(words, " ".join(result.stdout.split()))
+
+
 def test_with_json_standard_output_is_one_object(tmp_path):
     ran = processes.bandlq("design", write_problem(tmp_path), "-o", tmp_path / "out", "--json")
     figures = json.loads(ran.stdout)
@@ -65,6 +89,8 @@ def test_with_json_standard_output_is_one_object(tmp_path):
         (PROBLEM.replace("plate.mat", "lost.mat"), {}, 2, "lost.mat: There is no such file"),
         (PROBLEM + "perod = 1", {}, 2, "Did you mean period"),
         (PROBLEM + '[solver]\nmethod = "best"', {}, 2, "method must be one of"),
+        (PROBLEM + '[solver]\nmethod = "cgls"\nq = 9', {}, 2, "q is a parameter of method"),
+        (PROBLEM + '[solver]\nmethod = "cgls"', {"A": PLATE.A + 60 * PLATE.E}, 1, "not stabilise"),
         (PROBLEM + "period = 10\n[weights]\nQ = 100", {}, 1, "sampled loop is unstable"),
         (PROBLEM, {"A": PLATE.E}, 1, "no stabilising solution"),
     ],
@@ -119,4 +145,5 @@ def test_type_checkers_and_programs_see_the_same_public_names():
         if isinstance(node, ast.ImportFrom)
     ]
     declared = {name.asname: node.module for node in imports for name in node.names if name.asname}
-    assert declared == {name: getattr(bandlq, name).__module__ for name in bandlq.__all__}
+    homes = {name: getattr(bandlq, name).__module__ for name in bandlq.__all__}
+    assert declared == homes | {"models": "bandlq", "paper": "bandlq"}

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import shortest_path
 from bandlq import Plant
 from bandlq_design.gmres import Gmres
 from bandlq_design.kernels.graphs import compact_groups
+from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.products import masked_product, product_pattern
 from bandlq_design.kernels.thinning import drop_faint, keep_largest
 from bandlq_design.pattern import coupling_graph, hop_pattern
@@ -34,11 +35,9 @@ def test_products_match_dense_ones(rng, a, b, c):
     np.testing.assert_array_equal(
         stored(product_pattern(left, right)), stored(left) @ stored(right) > 0
     )
-    np.testing.assert_allclose(
-        masked_product(left, right, mask).toarray(),
-        left.toarray() @ right.toarray() * stored(mask),
-        atol=1e-13,
-    )
+    expected = left.toarray() @ right.toarray() * stored(mask)
+    for product in (masked_product, panel_product):
+        np.testing.assert_allclose(product(left, right, mask).toarray(), expected, atol=1e-13)
 
 
 @given(generators, sizes, st.integers(1, 12))

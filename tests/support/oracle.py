@@ -59,3 +59,26 @@ def central_law(design, y):
 
 def relative_error(found, expected):
     return la.norm(array(found) - array(expected)) / la.norm(array(expected))
+
+
+def lyapunov(A, W, E):
+    """The Z with Eᵀ Z A + Aᵀ Z E + W = 0, by Bartels and Stewart."""
+    inverse = la.inv(array(E))
+    return la.solve_continuous_lyapunov((array(A) @ inverse).T, -inverse.T @ array(W) @ inverse)
+
+
+def kronecker(A, E):
+    """The matrix of vec(Z) ↦ vec(Eᵀ Z A + Aᵀ Z E)."""
+    return np.kron(array(A).T, array(E).T) + np.kron(array(E).T, array(A).T)
+
+
+def least_squares(A, W, E, pattern):
+    """The Z on a pattern with the least residual, from the explicit Kronecker matrix."""
+    Z, free = np.zeros(pattern.shape), array(pattern) != 0
+    Z[free] = la.lstsq(kronecker(A, E)[:, free.ravel()], -array(W).ravel())[0]
+    return Z
+
+
+def riccati_residual(plant, Z, Q=1.0, R=1.0):
+    (W, R), (A, B, E, Z) = weight_matrices(plant, Q, R), map(array, (plant.A, plant.B, plant.E, Z))
+    return W + E.T @ Z @ A + A.T @ Z @ E - E.T @ Z @ B @ la.solve(R, B.T @ Z @ E)

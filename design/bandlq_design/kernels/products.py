@@ -7,11 +7,16 @@ from numba import prange
 from bandlq_design.kernels import Array, Parts, from_parts, parts, row_starts, threaded, threads
 
 
-def product_pattern(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
-    """The entries that left @ right can have, as a Boolean matrix with unsorted rows."""
+def product_pattern(left: sp.csr_array, right: sp.csr_array, most: float = np.inf) -> sp.csr_array:
+    """The entries that left @ right can have, as a Boolean matrix with unsorted rows.
+
+    Raises MemoryError, before taking the memory, if there are over `most`.
+    """
     factors = *parts(left)[:2], *parts(right)[:2], right.shape[1], threads()
     counts = np.empty(left.shape[0], np.uint32)
     _union_of_rows(*factors, counts, np.empty(0, np.uint32), False)
+    if counts.sum() > most:
+        raise MemoryError(f"a sparse matrix would have more than {most:.0e} entries")
     starts = row_starts(counts)
     columns = np.empty(starts[-1], np.uint32)
     _union_of_rows(*factors, starts, columns, True)

@@ -1,0 +1,45 @@
+"""The algorithms of Haber and Verhaegen (arXiv:1801.05194), each under a name of its own.
+
+Methods 1 and 2 as wholes are `bandlq.lyap` with method "cgls" and "gradient".
+"""
+
+from bandlq_design.paper.approximate_inverse import ApproximateInverse
+from bandlq_design.paper.faber import FaberCoefficients
+from bandlq_design.paper.newton import NewtonRun, inexact_newton
+from bandlq_design.paper.pieces import (
+    Exponential,
+    Gradient,
+    StepEquation,
+    a_priori_pattern,
+    approximate_inverse,
+    extreme_eigenvalues,
+    faber_coefficients,
+    faber_exponential,
+    quadrature,
+    quadrature_guess,
+    residual_gradient,
+    step_equation,
+)
+from bandlq_design.paper.quadrature import Quadrature
+from bandlq_design.paper.spectrum import Spectrum
+
+__all__ = [
+    "ApproximateInverse",
+    "Exponential",
+    "FaberCoefficients",
+    "Gradient",
+    "NewtonRun",
+    "Quadrature",
+    "Spectrum",
+    "StepEquation",
+    "a_priori_pattern",
+    "approximate_inverse",
+    "extreme_eigenvalues",
+    "faber_coefficients",
+    "faber_exponential",
+    "inexact_newton",
+    "quadrature",
+    "quadrature_guess",
+    "residual_gradient",
+    "step_equation",
+]

@@ -1,0 +1,1 @@
+"""The generalized Lyapunov equation Eᵀ Z A + Aᵀ Z E + W = 0, for a sparse Z."""
