@@ -22,6 +22,7 @@ benchmark: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil
+	$(BIN)/python -m benchmarks.paper
 
 clean:
 	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
