@@ -107,7 +107,7 @@ def draw_convergence(study: Study, path: Path) -> None:
 
 
 def draw_sizes(meshes: list[dict], path: Path) -> None:
-    figure = Figure((13, 7.6), layout="constrained")
+    figure = Figure((13, 9), layout="constrained")
     rows = figure.subplots(2, 3)
     states = [mesh["states"] for mesh in meshes]
     for axes, part, title in zip(
@@ -127,6 +127,7 @@ def draw_sizes(meshes: list[dict], path: Path) -> None:
             ax.set_xticks(shown, [f"{n:,}" for n in shown])
             ax.set_xticks([], minor=True)
             _label(ax, title, "States", label)
+            ax.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.18))
     figure.savefig(path, dpi=_DPI)
 
 

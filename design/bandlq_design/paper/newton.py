@@ -161,7 +161,7 @@ class _Iteration:
             if 1 < step <= settings.pattern_steps:
                 self._widen()
             stationarity = self._step(step)
-            if step >= settings.pattern_steps and stationarity <= _SETTLED * settings.tolerance:
+            if stationarity <= _SETTLED * settings.tolerance:
                 return True
             measures = np.array([self.residuals[-1], stationarity])
             idle = 0 if (measures < 0.9 * best).any() else idle + 1
