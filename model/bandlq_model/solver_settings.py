@@ -11,6 +11,7 @@ from bandlq_model.errors import InputError, nearest
 METHODS = ("auto", "galerkin", "cgls", "gradient", "dense")
 PAPERS_METHODS = ("cgls", "gradient")
 PRECONDITIONERS = ("auto", "kronecker", "diagonal", "none")
+_ROUNDING = 1e-16
 _MOST_TERMS = 10_000  # of the Faber series, and on each side of the quadrature
 
 
@@ -69,6 +70,15 @@ def _fraction(value: object, name: str) -> float:
     return number
 
 
+def _tolerance(value: object, name: str) -> float:
+    number = _fraction(value, name)
+    if number < _ROUNDING:
+        raise InputError(
+            f"{name} must be at least {_ROUNDING}, where rounding sets in, not {value}."
+        )
+    return number
+
+
 def _terms(value: object, name: str) -> int:
     count = as_count(value, name)
     if count > _MOST_TERMS:
@@ -85,7 +95,7 @@ def _preconditioner(value: object, name: str) -> object:
 _GRADIENT = ("gradient",)
 # How each parameter is checked, and the methods that take it.
 _RULES: dict[str, tuple[Callable[[Any, str], Any], tuple[str, ...]]] = {
-    "tolerance": (_fraction, PAPERS_METHODS),
+    "tolerance": (_tolerance, PAPERS_METHODS),
     "iterations": (partial(as_count, least=0), PAPERS_METHODS),
     "preconditioner": (_preconditioner, PAPERS_METHODS),
     "Z0": (lambda value, _: value, PAPERS_METHODS),  # its size depends on the plant

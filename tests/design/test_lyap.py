@@ -118,6 +118,19 @@ def test_running_out_of_iterations_is_not_quiet(method):
     assert (found.converged, len(found.history), caught[0].filename) == (False, 4, __file__)
 
 
+@pytest.mark.filterwarnings("ignore::bandlq.ConvergenceWarning")
+def test_cgls_stays_at_the_minimum_when_asked_for_more_digits_than_there_are():
+    plant = square_plate(10)
+    equation = {"A": plant.A, "W": plant.C.T @ plant.C, "E": plant.E, "method": "cgls"}
+    found = lyap(**equation, tolerance=1e-16, iterations=1500)
+    assert relative_error(found.Z, lyap(**equation).Z) < 1e-5
+
+
+def test_entries_that_would_overflow_are_refused():
+    with pytest.raises(DesignError, match=r"A has entries of 2e\+150"):
+        lyap(1e150 * rod(5).A, 1.0, method="cgls")
+
+
 def test_the_preconditioners_save_iterations():
     def iterations(equation):
         names = "none", "diagonal", "kronecker"

@@ -26,7 +26,8 @@ def cgls(
         direction *= slope / before
         direction += scaled
         problem.apply(direction, change)
-        step = slope / image.dot(change, change)
+        # The textbook has `slope` on top, which is equal until rounding sets in and then diverges.
+        step = pattern.dot(descent, direction) / image.dot(change, change)
         daxpy(direction, z, a=step)
         daxpy(change, residual, a=-step)
         sizes.append(image.norm(residual))

@@ -12,6 +12,8 @@ from bandlq_design.pattern import Pattern
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 
+_RANGE = 1e50  # the normal equations multiply six entries together
+
 
 @dataclass(frozen=True, eq=False)
 class Descent:
@@ -36,6 +38,10 @@ class ReducedProblem:
 
     def __init__(self, equation: Equation, pattern: Pattern, image: Pattern | None = None) -> None:
         E, A, Et, At = equation.E, equation.A, equation.E.T.tocsr(), equation.A.T.tocsr()
+        for name, matrix in vars(equation).items():
+            size = abs(matrix.data).max(initial=0)
+            if size and not 1 / _RANGE < size < _RANGE:
+                raise DesignError(f"{name} has entries of {size:.0e}, too far from 1 to be squared")
         if image is None:
             image = Pattern(symmetric(product(Et, product(pattern.mask, A)), equation.W))
         self.equation, self.pattern, self.image = equation, pattern, image
