@@ -16,9 +16,11 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-benchmark: $(VENV)/.installed-test
+benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks.gap
+	$(BIN)/python -m benchmarks.plants
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.few_inputs
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from bandlq_design.design import make_design as make_design
     from bandlq_design.folder import load_design as load_design
     from bandlq_design.folder import save_design as save_design
-    from bandlq_design.lqr import LqrSolution as LqrSolution
     from bandlq_design.lqr import lqr as lqr
     from bandlq_design.lyapunov.lyap import LyapunovSolution as LyapunovSolution
     from bandlq_design.lyapunov.lyap import lyap as lyap
     from bandlq_design.output_feedback import output_feedback as output_feedback
     from bandlq_design.partition import Partition as Partition
     from bandlq_design.partition import partition as partition
+    from bandlq_design.solution import LqrSolution as LqrSolution
     from bandlq_design.steady_state import SteadyState as SteadyState
     from bandlq_design.steady_state import steady_state as steady_state
     from bandlq_model.errors import BandlqError as BandlqError
@@ -44,10 +44,11 @@ _EXPORTS = {
     "bandlq.hil": ("HilRun", "run_hil"),
     "bandlq_design.design": ("Design", "make_design"),
     "bandlq_design.folder": ("load_design", "save_design"),
-    "bandlq_design.lqr": ("LqrSolution", "lqr"),
+    "bandlq_design.lqr": ("lqr",),
     "bandlq_design.lyapunov.lyap": ("LyapunovSolution", "lyap"),
     "bandlq_design.output_feedback": ("output_feedback",),
     "bandlq_design.partition": ("Partition", "partition"),
+    "bandlq_design.solution": ("LqrSolution",),
     "bandlq_design.steady_state": ("SteadyState", "steady_state"),
     "bandlq_model.errors": (
         "BandlqError",

@@ -1,5 +1,6 @@
 """`bandlq design`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,25 +16,45 @@ if TYPE_CHECKING:
 def design(
     problem: Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file (TOML).")],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The design folder.")],
+    sweep: Annotated[
+        bool, typer.Option("--sweep", help="Also draw the cost against the count of neighbours.")
+    ] = False,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Solve by patches, on this Dask scheduler's workers."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Design a banded controller, check it, and write its folder."""
     with reporting_errors(as_json):
         from bandlq.reports.design_summary import design_figures, design_text
 
-        result = design_into(problem, out)
+        result = design_into(problem, out, sweep, scheduler)
         show(design_figures(result, out), design_text(result, out), as_json)
 
 
-def design_into(path: Path, out: Path) -> "Design":
+def design_into(
+    path: Path, out: Path, sweep: bool = False, scheduler: str | None = None
+) -> "Design":
+    from bandlq.reports.design_summary import SWEEP_PICTURE
     from bandlq_design.design import make_design
-    from bandlq_design.folder import check_design_folder, save_design
-    from bandlq_model.errors import located
+    from bandlq_design.folder import check_design_folder, has_sweep, save_design
+    from bandlq_model.errors import InputError, located, writing
     from bandlq_model.problem import load_problem
 
     check_design_folder(out)
+    picture, ours = out / SWEEP_PICTURE, has_sweep(out)
+    if sweep and not ours and os.path.lexists(picture):
+        raise InputError(f"{picture} is in the way, and is not bandlq's own. Move it.")
     problem = load_problem(path)
     with showing_progress() as progress, located(path):
-        result = make_design(problem, progress=progress)
+        result = make_design(problem, sweep=sweep, client=scheduler, progress=progress)
     save_design(result, out)
+    with writing(picture):
+        if ours:  # it shows the design that has just been replaced
+            picture.unlink(missing_ok=True)
+        if sweep:
+            from bandlq.reports.sweep_plot import draw_sweep
+
+            draw_sweep(result, picture)
     return result

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from bandlq.reports.words import count, digits, duration, labelled, percent
-from bandlq_design.design import Design
-from bandlq_design.lqr import FAINT_EDGE
+from bandlq_design.design import Design, SolverRecord
+from bandlq_model.solver_settings import PAPERS_METHODS
 
+SWEEP_PICTURE = "sweep.png"
 _POOR_GAP = 0.1
 
 
@@ -29,6 +30,7 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "stability": asdict(design.stability),
         "sampling": asdict(design.sampling),
         "cost": asdict(design.cost),
+        "sweep": [asdict(point) for point in design.sweep],
         "setpoint_error": {"rms": float(np.sqrt(np.mean(miss**2))), "max": miss.max()},
         "actuators_at_limit": int((room <= 1e-4 * abs(design.u_ss).max()).sum()),
         "period": design.period,
@@ -50,6 +52,7 @@ def design_text(design: Design, folder: Path) -> str:
             "it is stable too, even with every command a whole period late (by an estimate "
             "of its spectral radius).",
             "Cost": _cost(design),
+            **({"Sweep": _sweep(design, folder)} if design.sweep else {}),
             "Set point": _setpoint(
                 design, figures["setpoint_error"], figures["actuators_at_limit"]
             ),
@@ -62,19 +65,27 @@ def design_text(design: Design, folder: Path) -> str:
 
 
 def _gain(design: Design, heard: dict[str, Any]) -> str:
-    solver = design.solver
     fewest = "" if heard["min"] == heard["max"] else f"{heard['min']} to "
-    text = f"Each actuator hears {fewest}{count(heard['max'], 'sensor')}. "
+    text = f"Each actuator hears {fewest}{count(heard['max'], 'sensor')}."
+    return " ".join([text, _solved(design.solver), *design.solver.notes])
+
+
+def _solved(solver: SolverRecord) -> str:
     if solver.method == "dense":
-        return text + "The Riccati equation was solved densely, with no band."
+        return "The Riccati equation was solved densely, with no band."
+    if solver.method == "low-rank":
+        return "The Riccati equation was solved in low-rank form, with no band."
     pattern = count(solver.hops, "hop") if solver.hops else f"the pattern of w = {solver.w}"
-    text += f"Solved on {pattern if solver.edge else 'the whole graph'} in "
-    text += count(solver.newton_steps, "Newton step")
-    if solver.method != "galerkin":
+    text = f"Solved on {pattern if solver.edge else 'the whole graph'} "
+    if solver.method == "patches":
+        text += "by patches"
+    else:
+        text += f"in {count(solver.newton_steps, 'Newton step')}"
+    if solver.method in PAPERS_METHODS:
         text += f' by method "{solver.method}", to a residual of {percent(solver.residual)}'
-    if solver.edge > FAINT_EDGE:
+    if solver.too_narrow:
         return f"{text}. That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
-    return f"{text}. That is too narrow." if solver.too_narrow else f"{text}."
+    return f"{text}."
 
 
 def _cost(design: Design) -> str:
@@ -94,8 +105,21 @@ def _cost(design: Design) -> str:
         text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
     text += "Exact." if cost.exact else "Estimated from runs from random states."
     if cost.gap > _POOR_GAP:
-        text += " That is far from optimal: raise neighbours, or add sensors."
+        text += " That is far from optimal"
+        if np.diff(design.K.indptr).min() == design.plant.sensors:
+            text += ", though every actuator hears every sensor: no static gain was found that "
+            text += "comes near the state gain. Add sensors, best on the actuators."
+        else:
+            text += ": raise neighbours, or add sensors, best on the actuators."
     return text[0].upper() + text[1:]
+
+
+def _sweep(design: Design, folder: Path) -> str:
+    gaps = (
+        f"{point.neighbours}: {'none' if point.gap is None else percent(point.gap)}"
+        for point in design.sweep
+    )
+    return f"The gap by neighbours is {', '.join(gaps)}. See {folder / SWEEP_PICTURE}."
 
 
 def _setpoint(design: Design, miss: dict[str, float], at_limit: int) -> str:

@@ -24,19 +24,34 @@ _NO_SOLUTION = (
 class DenseProblem:
     """x' = A x + B u with E divided out, and the states balanced."""
 
-    def __init__(self, plant: Plant, weights: Weights) -> None:
-        self._E = la.lu_factor(plant.E.toarray())
-        A = la.lu_solve(self._E, plant.A.toarray())
-        self.A, (self._scale, _) = la.matrix_balance(A, permute=False, separate=True)
-        self.B = la.lu_solve(self._E, plant.B.toarray()) / self._scale[:, None]
-        self.R = weights.R.toarray()
-        self.W = (plant.C.T @ weights.Q @ plant.C).toarray() * np.outer(self._scale, self._scale)
+    def __init__(
+        self, E: sp.csr_array, A: sp.csr_array, B: sp.csr_array, W: sp.csr_array, R: sp.csr_array
+    ) -> None:
+        self._E = la.lu_factor(E.toarray())
+        explicit = la.lu_solve(self._E, A.toarray())
+        self.A, (self._scale, _) = la.matrix_balance(explicit, permute=False, separate=True)
+        self.B = la.lu_solve(self._E, B.toarray()) / self._scale[:, None]
+        self.R = R.toarray()
+        self.W = W.toarray() * np.outer(self._scale, self._scale)
+
+    @staticmethod
+    def of(plant: Plant, weights: Weights) -> "DenseProblem":
+        return DenseProblem(plant.E, plant.A, plant.B, plant.C.T @ weights.Q @ plant.C, weights.R)
 
     def cost(self, F: sp.csr_array) -> float:
         """The cost of a stabilising u = −F x, summed over the unit initial states."""
-        gain = F.toarray() * self._scale
-        return self._summed(
-            _doubling(self.A - self.B @ gain, None, self.W + gain.T @ self.R @ gain)
+        return self._summed(self._cost_to_go(F))
+
+    def cost_and_greedy_gain(self, F: sp.csr_array) -> tuple[float, Floats]:
+        """That cost, and the gain that one step of Newton's method would go to."""
+        X = self._cost_to_go(F)
+        return self._summed(X), np.linalg.solve(self.R, self.B.T @ X) / self._scale
+
+    def covariance(self, F: sp.csr_array, discount: float = 0.0) -> Floats:
+        """∫ x xᵀ exp(−2 · discount · t) dt of u = −F x, summed over the unit initial states."""
+        loop = self.A - self.B @ (F.toarray() * self._scale) - discount * np.eye(len(self.A))
+        return _doubling(loop.T, None, np.diag(self._scale**-2)) * np.outer(
+            self._scale, self._scale
         )
 
     def optimal_cost(self) -> float:
@@ -58,6 +73,10 @@ class DenseProblem:
         if not residual < 1e-4:
             raise DesignError(f"{_NO_SOLUTION}, or nearly so (the residual is {residual:.1e})")
         return X, gain, float(residual)
+
+    def _cost_to_go(self, F: sp.csr_array) -> Floats:
+        gain = F.toarray() * self._scale
+        return _doubling(self.A - self.B @ gain, None, self.W + gain.T @ self.R @ gain)
 
     def _summed(self, X: Floats) -> float:
         return float(X.diagonal() @ self._scale**-2)

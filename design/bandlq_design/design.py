@@ -10,12 +10,15 @@ import scipy.sparse as sp
 
 from bandlq_design.cost import CostComparison, compare_costs
 from bandlq_design.kernels import one_blas_thread
-from bandlq_design.lqr import FAINT_EDGE, lqr
+from bandlq_design.lqr import lqr
 from bandlq_design.output_feedback import checked_output_gain
+from bandlq_design.patches.workers import Client
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sampling import SampledLoop, choose_period
+from bandlq_design.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.stability import Stability
 from bandlq_design.steady_state import steady_state
+from bandlq_design.sweep import Sweep, SweepPoint
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import InputError
 from bandlq_model.plant import Plant
@@ -33,12 +36,17 @@ class SolverRecord:
     residual: float
     edge: float
     w: int | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(self.notes))  # JSON gives a list
 
     @property
     def too_narrow(self) -> bool:
         """Whether the pattern holds F visibly away from the optimum."""
+        faint = FAINT_PATCH_EDGE if self.method == "patches" else FAINT_EDGE
         # Least squares tapers towards the edge, and pays for it in the residual.
-        return max(self.edge, self.residual) > FAINT_EDGE
+        return max(self.edge, self.residual) > faint
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +66,7 @@ class Design:
     stability: Stability  # of the continuous loop with K
     sampling: SampledLoop
     cost: CostComparison
+    sweep: tuple[SweepPoint, ...] = ()
 
     @property
     def period(self) -> float:
@@ -83,16 +92,34 @@ class Design:
         return f"Design(id={self.id!r}, plant={self.plant}, period={self.period:g})"
 
 
-def make_design(problem: Problem, *, progress: Progress = silent) -> Design:
-    """Run every stage and every check. Raises DesignError if one fails."""
+def make_design(
+    problem: Problem,
+    *,
+    sweep: bool = False,
+    client: Client | str | None = None,
+    progress: Progress = silent,
+) -> Design:
+    """Run every stage and every check. Raises DesignError if one fails.
+
+    `sweep` also records the gap for other counts of neighbours. `client` is as in `lqr`.
+    """
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     plant, Q, R = problem.plant, problem.weights.Q, problem.weights.R
     solution = lqr(
-        plant, Q, R, problem.method, problem.hops, problem.w, progress=progress, **problem.options
+        plant,
+        Q,
+        R,
+        problem.method,
+        problem.hops,
+        problem.w,
+        client=client,
+        progress=progress,
+        **problem.options,
     )
+    neighbours, curve = _neighbours(problem, solution.F, sweep, progress)
     progress("Folding the state gain onto the sensors")
-    K, stability = checked_output_gain(plant, solution.F, problem.neighbours)
+    K, stability = checked_output_gain(plant, problem.weights, solution.F, neighbours)
     with one_blas_thread():
         progress("Choosing the period and checking the sampled loop")
         sampling = choose_period(plant, K, problem.period)
@@ -112,9 +139,27 @@ def make_design(problem: Problem, *, progress: Progress = silent) -> Design:
         u_ss=target.u,
         y_ss=target.y,
         solver=SolverRecord(
-            solution.method, solution.hops, steps, solution.residual, solution.edge, solution.w
+            solution.method,
+            solution.hops,
+            steps,
+            solution.residual,
+            solution.edge,
+            solution.w,
+            solution.notes,
         ),
         stability=stability,
         sampling=sampling,
         cost=cost,
+        sweep=curve,
     )
+
+
+def _neighbours(
+    problem: Problem, F: sp.csr_array, sweep: bool, progress: Progress
+) -> tuple[int, tuple[SweepPoint, ...]]:
+    if problem.max_gap is None and not sweep:
+        return problem.neighbours, ()
+    trials, count = Sweep(problem.plant, problem.weights, F, progress), problem.neighbours
+    if problem.max_gap is not None:
+        count = trials.fewest(problem.max_gap, most=count)
+    return count, trials.curve(count) if sweep else ()

@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from bandlq_design.cost import CostComparison
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.sampling import SampledLoop
 from bandlq_design.stability import Stability
+from bandlq_design.sweep import SweepPoint
 from bandlq_model.errors import InputError, located, writing
 from bandlq_model.mesh import Mesh
 from bandlq_model.model_files import plant_variables
@@ -41,6 +43,13 @@ def check_design_folder(folder: Path) -> None:
     check_output_folder(folder, MANIFEST, FORMAT)
 
 
+def has_sweep(folder: Path) -> bool:
+    """Whether the folder holds a design that was made with a sweep."""
+    with suppress(InputError):
+        return "sweep" in read_manifest(folder / MANIFEST, FORMAT)
+    return False
+
+
 def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     """Write the design atomically, over an older one if there is one. Other files there stay."""
     folder = as_path(folder)
@@ -55,9 +64,12 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
         manifest = {"format": FORMAT, "version": VERSION, "id": design.id}
         manifest |= {"arrays": archive, "sha256": checksum}
         records = {name: asdict(getattr(design, name)) for name in _RECORDS}
-        if design.solver.w is None:  # so that a release without w can still open the design
-            del records["solver"]["w"]
+        for key in ("w", "notes"):  # so that a release without them can open most designs
+            if records["solver"][key] in (None, ()):
+                del records["solver"][key]
         manifest |= records
+        if design.sweep:
+            manifest["sweep"] = [asdict(point) for point in design.sweep]
         (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
         for source, target in (("arrays", archive), (MANIFEST, MANIFEST)):
             _flush(stage / source)
@@ -103,6 +115,7 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
         limits=Limits(arrays["low"], arrays["high"]),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: record(**manifest[name]) for name, record in _RECORDS.items()},
+        sweep=tuple(SweepPoint(**point) for point in manifest.get("sweep", ())),
     )
     if design.id != manifest["id"]:
         raise InputError(f"{MANIFEST} was edited, so its checks no longer hold. Design again.")

@@ -1,50 +1,27 @@
-"""The banded LQ gain: choose a solver and a pattern, and check what comes out."""
+"""The checked LQ gain, by the method that the user or the plant calls for."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Unpack
 
+import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.dense import MOST_STATES, SMALL, DenseProblem, require_dense_size
-from bandlq_design.first_guess import first_guesses
-from bandlq_design.galerkin import solve_on_pattern
-from bandlq_design.kernels import announcing_compilation, threads_for
-from bandlq_design.kernels.thinning import keep_largest
-from bandlq_design.masks import within_memory
-from bandlq_design.newton import NewtonStep
-from bandlq_design.paper.a_priori import checked_hop_pattern, chosen_pattern
-from bandlq_design.paper.closed_loop import ClosedLoop
-from bandlq_design.paper.newton import first_guess, run_newton
-from bandlq_design.pattern import Pattern, hop_pattern, widths
+from bandlq_design import solvers
+from bandlq_design.dense import SMALL
+from bandlq_design.hidden_modes import naming_hidden_modes
+from bandlq_design.patches.workers import Client, connected
 from bandlq_design.progress import Progress, silent
-from bandlq_design.riccati_operator import RiccatiOperator
-from bandlq_design.scaled import ScaledProblem, scaled_problem
-from bandlq_design.stability import Stability, check_stability
+from bandlq_design.solution import LqrSolution
+from bandlq_design.solvers import NoBandError, Request
 from bandlq_model.arrays import MatrixLike, as_count
-from bandlq_model.errors import DesignError
+from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant import Plant, require_loop, require_plant
-from bandlq_model.solver_settings import PAPERS_METHODS, NewtonOptions, Settings, as_settings
-from bandlq_model.weights import Weights, as_weights
+from bandlq_model.solver_settings import NewtonOptions, as_settings
+from bandlq_model.weights import as_weights
 
-FAINT_EDGE = 0.04
-# Entries in a row of Z: where the search for a pattern starts, and where it gives up.
-_FIRST_REACH, _LAST_REACH, _LAST_REACH_IF_SMALL = 75, 1200, 400
-
-
-@dataclass(frozen=True, eq=False)
-class LqrSolution:
-    """A checked gain u = −F x and its Riccati solution Z, in the user's order of states."""
-
-    F: sp.csr_array
-    Z: sp.csr_array
-    method: str  # the one that was used, so never "auto"
-    hops: int | None
-    residual: float  # of the Riccati equation, relative; for "galerkin" on the pattern only
-    edge: float  # the share of F from the pattern's edge; above FAINT_EDGE it is too narrow
-    steps: tuple[NewtonStep, ...]
-    stability: Stability
-    w: int | None = None
+_LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
+_DENSE_BEATS_PATCHES = 2000  # states
+_LAST_RESORT = 4000  # states, at which the dense method takes minutes and 3 GB
 
 
 def lqr(
@@ -56,6 +33,7 @@ def lqr(
     w: int | None = None,
     per_row: int | None = None,
     *,
+    client: Client | str | None = None,
     progress: Progress = silent,
     **options: Unpack[NewtonOptions],
 ) -> LqrSolution:
@@ -64,9 +42,11 @@ def lqr(
     Solves Cᵀ Q C + Eᵀ Z A + Aᵀ Z E − Eᵀ Z B R⁻¹ Bᵀ Z E = 0 for Z, and F = R⁻¹ Bᵀ Z E.
 
     "galerkin" finds the entries of Z between nodes at most `hops` apart, or on the a priori pattern
-    for `w`. Given neither, it widens the pattern until its edge is faint. "dense" finds all of Z in
-    O(n³). "auto" is "galerkin", and falls back to "dense" where that fails on a small plant.
-    "cgls" and "gradient" are `bandlq.paper.inexact_newton`, whose `options` they take.
+    for `w`. "patches" solves dense equations on overlapping patches, also on a Dask `client` or the
+    scheduler at that address. Given no pattern, both widen one until its edge is faint. "low-rank"
+    is for a few actuators and sensors, and "dense" takes O(n³). "auto" chooses among these four,
+    and says why in `notes`. "cgls" and "gradient" are `bandlq.paper.inexact_newton`, whose
+    `options` they take.
 
     `per_row` keeps that many of the largest entries in each row of F. Raises DesignError unless
     the gain converged and stabilises.
@@ -76,114 +56,69 @@ def lqr(
     3.0
     """
     require_plant(plant)
-    weights, settings = as_weights(plant, Q, R), as_settings(method, hops, w, options)
+    weights = as_weights(plant, Q, R)
+    if client is not None:
+        if method not in ("auto", "patches"):
+            raise InputError(f'Only method "patches" runs on a cluster, not {method!r}.')
+        method = "patches"
+    settings = as_settings(method, hops, w, options, riccati=True)
     per_row = None if per_row is None else as_count(per_row, "per_row")
     require_loop(plant, weights.Q)
 
-    if method in PAPERS_METHODS:
-        return _as_printed(plant, weights, settings, per_row, progress)
-    if method != "dense":
-        may_go_dense = method == "auto" and (hops, w) == (None, None) and plant.states <= SMALL
+    notes: list[str] = []
+    with connected(client) as cluster, naming_hidden_modes(plant, weights.Q):
+        request = Request(plant, weights, settings, per_row, cluster, progress)
+        solution = _auto(request, notes) if method == "auto" else _SOLVERS[method](request)
+    if not solution.edge and not per_row:
+        notes += _extent(solution.F)
+    vars(solution).update(notes=tuple(notes), weights=weights)  # `replace` would form a full Z
+    return solution
+
+
+_SOLVERS: dict[str, Callable[[Request], LqrSolution]] = {
+    "galerkin": solvers.galerkin,
+    "patches": solvers.patches,
+    "low-rank": solvers.low_rank,
+    "dense": solvers.dense,
+    "cgls": solvers.as_printed,
+    "gradient": solvers.as_printed,
+}
+
+
+def _auto(request: Request, notes: list[str]) -> LqrSolution:
+    """The quickest method that suits the plant, and after each failure the next that might work."""
+    plant, searching = request.plant, request.searching
+    small = searching and plant.states <= SMALL
+    if searching and not small and max(plant.actuators, plant.sensors) <= solvers.MOST_CHANNELS:
         try:
-            with threads_for(plant.states), announcing_compilation(progress):
-                last_reach = _LAST_REACH_IF_SMALL if may_go_dense else _LAST_REACH
-                return _sparse(plant, weights, settings, per_row, last_reach, progress)
-        except DesignError:
-            if not may_go_dense:
-                raise
-    require_dense_size(plant.states)
-    progress("Solving the dense Riccati equation")
-    return _dense(plant, weights, per_row)
-
-
-def _as_printed(
-    plant: Plant, weights: Weights, settings: Settings, per_row: int | None, progress: Progress
-) -> LqrSolution:
-    run = run_newton(plant, weights, settings, progress)
-    if run.failure:
-        raise DesignError(run.failure)
+            return solvers.low_rank(request)
+        except DesignError as error:
+            notes.append(f"The low-rank method failed. {error}")
     try:
-        F, stability = _checked(plant, run.F, per_row) if per_row else (run.F, run.stability)
-    except DesignError as error:
-        raise DesignError(f"No gain: {error}.") from None
-    steps = tuple(
-        NewtonStep(0.0, residual / run.weight, 2 * iterations)
-        for residual, iterations in zip(run.residuals, run.iterations, strict=True)
-    )
-    method, hops, residual = settings.method, settings.hops, steps[-1].residual
-    return LqrSolution(F, run.Z, method, hops, residual, run.edge, steps, stability, settings.w)
+        return solvers.galerkin(request, _LAST_REACH_IF_SMALL if small else solvers.LAST_REACH)
+    except NoBandError as error:
+        failure = error
+        notes.append(f"Newton's method on a band did not serve: {error.reason}.")
+    dense_is_quicker = searching and plant.states <= _DENSE_BEATS_PATCHES
+    if failure.local and not dense_is_quicker and request.settings.w is None:
+        try:
+            return solvers.patches(request)
+        except NoBandError as error:
+            failure = error
+            notes.append(f"Nor did patches: {error.reason}.")
+    if searching and plant.states <= _LAST_RESORT:
+        return solvers.dense(request)
+    raise failure
 
 
-def _dense(plant: Plant, weights: Weights, per_row: int | None) -> LqrSolution:
-    try:
-        F, Z, residual = DenseProblem(plant, weights).optimum()
-        F, stability = _checked(plant, sp.csr_array(F), per_row)
-    except DesignError as error:
-        raise DesignError(f"No gain: {error}.") from None
-    return LqrSolution(F, sp.csr_array(Z), "dense", None, residual, 0.0, (), stability)
-
-
-def _sparse(
-    plant: Plant,
-    weights: Weights,
-    settings: Settings,
-    per_row: int | None,
-    last_reach: float,
-    progress: Progress,
-) -> LqrSolution:
-    problem, w = scaled_problem(plant, weights), settings.w
-    searching = (settings.hops, w) == (None, None)
-    first_reach = max(_FIRST_REACH, 1.25 * (per_row or 0))
-    guesses, failures = first_guesses(problem, plant.E_is_definite), 0
-    for hops, pattern in _patterns(plant, problem, settings, first_reach, last_reach):
-        name = f"{hops} hops" if hops else f"the pattern of w = {w}"
-        operator = RiccatiOperator(problem, pattern)
-        for guess in guesses:
-            try:
-                found = solve_on_pattern(operator, name, guess, progress)
-                if found.edge > FAINT_EDGE and searching:
-                    reason = f"the optimal gain is not local, with {found.edge:.0%} at the edge"
-                    break
-                F, stability = _checked(plant, problem.users_gain(found.Ft), per_row)
-            except DesignError as error:
-                reason = str(error)
-            else:
-                del operator  # its work space is as large as Z
-                Z = problem.states.restored(found.Z)
-                return LqrSolution(
-                    F, Z, "galerkin", hops, found.residual, found.edge, found.steps, stability, w
-                )
-        else:
-            failures += 1
-            if failures == 2:
-                break
-    raise DesignError(
-        f"No banded gain on {name}: {reason}. A gain is local where actuators and sensors "
-        "are spread over a well-damped plant. Add some, raise Q against R, set hops, or use "
-        f'method "dense" (up to {MOST_STATES} states).'
-    )
-
-
-def _patterns(
-    plant: Plant, problem: ScaledProblem, settings: Settings, first_reach: float, last_reach: float
-) -> Iterator[tuple[int | None, Pattern]]:
-    """The user's pattern or else ever wider ones, each with its hops."""
-    if settings.hops:
-        yield settings.hops, checked_hop_pattern(problem.graph, settings.hops)
-    elif settings.w is not None:
-        Z0 = problem.states.entered(first_guess(plant, None))
-        with within_memory("Lower w."):
-            pattern = chosen_pattern(ClosedLoop(problem, Z0).equation(Z0), problem.graph, settings)
-        yield None, pattern
-    else:
-        for hops in widths(problem.graph, first_reach, last_reach):
-            yield hops, hop_pattern(problem.graph, hops)
-
-
-def _checked(plant: Plant, F: sp.csr_array, per_row: int | None) -> tuple[sp.csr_array, Stability]:
-    cut = F if per_row is None else keep_largest(F, per_row)
-    stability = check_stability(plant, cut)
-    if stability.stable:
-        return cut, stability
-    what = f"cut to per_row = {per_row}, the gain" if cut.nnz < F.nnz else "the gain"
-    raise DesignError(f"{what} does not give a stable loop, since {stability.evidence}")
+def _extent(F: sp.csr_array) -> list[str]:
+    """A word on a gain that was found without a band, if it would not fit one either."""
+    n = F.shape[1]
+    sample = F[np.linspace(0, F.shape[0] - 1, min(F.shape[0], 64)).astype(int)]
+    dropped = np.sort(sample.toarray() ** 2, axis=1).cumsum(axis=1)
+    needed = int(np.median((dropped > 1e-4 * dropped[:, -1:]).sum(axis=1)))
+    if needed < max(10, min(n / 4, _LAST_REACH_IF_SMALL)):
+        return []
+    return [
+        f"The gain is not local: an actuator needs {needed:,} of the {n:,} states for 99% of it."
+    ]

@@ -1,122 +1,97 @@
-"""From a state gain F to a sparse output gain K.
+"""From a state gain F to a checked, sparse output gain K."""
 
-The states are filled in from y by harmonic extension: x = X y is the field that meets the
-readings and is at rest wherever there is no sensor,
-
-    A x + Cᵀ λ = 0,   C x = y.
-
-If C picks nodes, that is x_u = −A_uu⁻¹ A_us y on the unsensed ones. K is F X. A row of it comes
-from one transposed solve whose solution dies out within a few sensors of the actuator, so
-neighbouring rows share one small factorisation.
-"""
-
-from functools import cached_property
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
+from bandlq_design.cost import estimated_cost
+from bandlq_design.dense import SMALL, DenseProblem
+from bandlq_design.hidden_modes import naming_hidden_modes
 from bandlq_design.kernels import one_blas_thread
-from bandlq_design.kernels.thinning import keep_largest
-from bandlq_design.lqr import LqrSolution
-from bandlq_design.pattern import coupling_graph
-from bandlq_design.scaled import local_order, order_by_first_column
+from bandlq_design.kernels.products import masked_product
+from bandlq_design.masks import product, union
+from bandlq_design.output.descent import descend
+from bandlq_design.output.harmonic import harmonic_gain
+from bandlq_design.output.regression import FEW_SENSORS, regression_gain
+from bandlq_design.solution import LqrSolution
 from bandlq_design.stability import Stability, check_stability
-from bandlq_model.arrays import Floats, Indices, as_count, largest_in_rows
+from bandlq_model.arrays import as_count
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant import Plant, require_plant
+from bandlq_model.second_order import is_second_order, node_of_states
+from bandlq_model.weights import Weights, as_weights
 
-_ROWS_AT_ONCE = 128
-_LEAK = 1e-4  # of a row's largest entry: what may be lost over the border of a region
-_NOISE = 1e-9  # of a row's largest entry: smaller ones are not worth a link
-# Lets two sensors read the same node, and lets a part with no sensor float.
-_REGULARISATION = 1e-13
+_SHARES = (1.0, 0.6, 0.25, 0.0)
 
 
 def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -> sp.csr_array:
     """K in u = −K y, with at most `neighbours` entries a row. With C = I, it is F cut to that.
 
+    On a second-order plant, or with very few sensors, the cheapest of several gains is taken.
     Raises DesignError unless the loop with K is stable.
     """
     require_plant(plant)
     if not isinstance(solution, LqrSolution) or solution.F.shape != plant.B.shape[::-1]:
         raise InputError("solution must be what lqr returned for this plant.")
-    return checked_output_gain(plant, solution.F, as_count(neighbours, "neighbours"))[0]
+    weights = solution.weights or as_weights(plant, 1.0, 1.0)
+    return checked_output_gain(plant, weights, solution.F, as_count(neighbours, "neighbours"))[0]
 
 
 def checked_output_gain(
-    plant: Plant, F: sp.csr_array, neighbours: int
+    plant: Plant, weights: Weights, F: sp.csr_array, neighbours: int
 ) -> tuple[sp.csr_array, Stability]:
+    extends = not is_second_order(plant) and plant.sensors >= min(FEW_SENSORS, plant.states / 20)
     with one_blas_thread():
-        extension = _Extension(plant)
-        order = order_by_first_column(plant.B.T.tocsr(), local_order(coupling_graph(plant.A)))
-        blocks = np.split(order, range(_ROWS_AT_ONCE, order.size, _ROWS_AT_ONCE))
-        rows = [keep_largest(extension.fold(F[block]), neighbours) for block in blocks]
-        K = sp.vstack(rows, format="csr")[np.argsort(order)].sorted_indices()
+        K = harmonic_gain(plant, F, neighbours)
         stability = check_stability(plant, K @ plant.C)
-    if not stability.stable:
+    if stability.stable and (extends or _reproduces(K @ plant.C, F)):
+        return K, stability
+
+    gains = _fitted(plant, weights, F, neighbours) + [K] * stability.stable
+    costs = [_cost(plant, weights, gain) for gain in gains]
+    for cheapest in np.argsort(costs, kind="stable"):
+        gain = gains[cheapest].sorted_indices()
+        if (verdict := check_stability(plant, gain @ plant.C)).stable:
+            return gain, verdict
+    with naming_hidden_modes(plant):
         raise DesignError(
             f"With {neighbours} sensors for each actuator the loop is not stable, since "
             f"{stability.evidence}. Raise neighbours, or put sensors nearer to the actuators."
         )
-    return K, stability
 
 
-class _Extension:
-    """The equations of X, on one graph whose vertices are the states and then the sensors."""
-
-    def __init__(self, plant: Plant) -> None:
-        self._states = plant.states
-        self._sensor_scale = largest_in_rows(plant.C)
-        C = sp.diags_array(1 / self._sensor_scale) @ plant.C
-        A = sp.diags_array(1 / largest_in_rows(plant.A)) @ plant.A
-        loose = _REGULARISATION * np.repeat([-1.0, 1.0], [plant.states, plant.sensors])
-        self._system = (sp.block_array([[A, C.T], [C, None]]) + sp.diags_array(loose)).tocsr()
-        self._graph = coupling_graph(self._system)
-
-    def fold(self, F: sp.csr_array) -> sp.csr_array:
-        """F X."""
-        F = sp.csr_array((F.data, F.indices, F.indptr), shape=(F.shape[0], self._system.shape[0]))
-        region, margin = np.unique(F.indices), 4
-        if not region.size:
-            return sp.csr_array((F.shape[0], self._sensor_scale.size))
-        while True:
-            region = self._grown(region, margin)
-            if region.size > self._system.shape[0] / 2:
-                region = np.arange(self._system.shape[0])
-                return self._sensor_part(region, self._whole.solve(F.T.toarray(), "T"))
-            load = _on_columns(F, region).T.toarray()
-            rows = self._system[region]
-            adjoint = sla.splu(_on_columns(rows, region).tocsc()).solve(load, "T")
-            border = np.setdiff1d(rows.indices, region)
-            leak = abs(_on_columns(rows, border).T @ adjoint).max(axis=0, initial=0)
-            if (leak <= _LEAK * abs(load).max(axis=0)).all():
-                return self._sensor_part(region, adjoint)
-            margin *= 2
-
-    @cached_property
-    def _whole(self) -> sla.SuperLU:
-        return sla.splu(self._system.tocsc())
-
-    def _grown(self, region: Indices, hops: int) -> Indices:
-        """`region` and all within `hops`, with every sensor on it and all that those read."""
-        for _ in range(hops):
-            region = np.unique(self._graph[region].indices)
-        touching = np.unique(self._graph[region].indices)
-        return np.union1d(region, self._graph[touching[touching >= self._states]].indices)
-
-    def _sensor_part(self, region: Indices, adjoint: Floats) -> sp.csr_array:
-        first = np.searchsorted(region, self._states)
-        sensors, values = region[first:] - self._states, adjoint[first:].T
-        values[abs(values) <= _NOISE * abs(values).max(axis=1, keepdims=True, initial=0)] = 0
-        rows = sp.csr_array(values / self._sensor_scale[sensors])
-        shape = rows.shape[0], self._sensor_scale.size
-        return sp.csr_array((rows.data, sensors[rows.indices], rows.indptr), shape=shape)
+def _fitted(plant: Plant, weights: Weights, F: sp.csr_array, neighbours: int) -> list[sp.csr_array]:
+    """Gains between the regression, which may be bold, and a damper, which is safe."""
+    node = node_of_states(plant.E, plant.A)
+    states = sp.csr_array((np.ones(node.size), (node, np.arange(node.size))))
+    own = product(plant.B.T.tocsr(), states.T.tocsr(), states, plant.C.T.tocsr())
+    fitted = regression_gain(plant, F, own, neighbours)
+    damper = _damper(plant, F) * union(fitted)
+    gains = [damper + share * (fitted - damper) for share in _SHARES]
+    gains.append(damper / 5)  # on some of the nodes only, a full damper can pin them instead
+    if plant.states <= SMALL:
+        start = min([*gains, fitted * own], key=lambda gain: _cost(plant, weights, gain))
+        gains = [descend(DenseProblem.of(plant, weights), plant.C, start, fitted)]
+    return [gain for gain in gains if gain.nnz]
 
 
-def _on_columns(matrix: sp.csr_array, columns: Indices) -> sp.csr_array:
-    """matrix[:, columns] for sorted columns, in time that does not grow with the width."""
-    entries = matrix.tocoo()
-    keep = np.isin(entries.col, columns, kind="sort")
-    at = entries.row[keep], np.searchsorted(columns, entries.col[keep])
-    return sp.csr_array((entries.data[keep], at), shape=(matrix.shape[0], columns.size))
+def _damper(plant: Plant, F: sp.csr_array) -> sp.csr_array:
+    """F where a sensor reads the very state that an actuator drives, if that takes energy out."""
+    Ct, lengths = plant.C.T.tocsr(), (plant.C * plant.C).sum(axis=1)
+    coupling = plant.B.T.tocsr() @ Ct
+    gain = masked_product(F.copy(), Ct, coupling)
+    gain.data *= (gain.data * coupling.data > 0) / lengths[gain.indices]
+    return gain
+
+
+def _cost(plant: Plant, weights: Weights, K: sp.csr_array) -> float:
+    if plant.states > SMALL:
+        return estimated_cost(plant, weights, K @ plant.C)
+    with suppress(DesignError):
+        return DenseProblem.of(plant, weights).cost(K @ plant.C)
+    return np.inf
+
+
+def _reproduces(KC: sp.csr_array, F: sp.csr_array) -> bool:
+    return bool(np.linalg.norm((KC - F).data) <= 1e-9 * np.linalg.norm(F.data))

@@ -54,6 +54,7 @@ class ScaledProblem:
     A: sp.csr_array
     B: sp.csr_array
     BR: sp.csr_array  # B R⁻¹
+    R_inverse: sp.csr_array
     C: sp.csr_array
     QC: sp.csr_array
     graph: sp.csr_array
@@ -71,11 +72,13 @@ def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) 
     order = order_by_first_column(plant.B.T.tocsr(), states.order)
     inputs = Axis(order, weights.R.diagonal()[order] ** -0.5)
     outputs = Axis(np.arange(plant.sensors), np.ones(plant.sensors))
+    R_inverse = sparse_inverse(weights.R)
     return ScaledProblem(
         E=states.entered(plant.E),
         A=states.entered(plant.A),
         B=_moved(plant.B, states, inputs),
-        BR=_moved(plant.B @ sparse_inverse(weights.R), states, inputs.reciprocal()),
+        BR=_moved(plant.B @ R_inverse, states, inputs.reciprocal()),
+        R_inverse=inputs.reciprocal().entered(R_inverse),
         C=_moved(plant.C, outputs, states),
         QC=_moved(weights.Q @ plant.C, outputs, states),
         graph=states.entered(graph),

@@ -1,5 +1,6 @@
 """Is the continuous loop E x' = (A − B F) x stable?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,17 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from bandlq_design.dense import SMALL
+from bandlq_design.resolvent import resolvent
 from bandlq_model.arrays import Floats
-from bandlq_model.definite import is_positive_definite
+from bandlq_model.definite import is_positive_definite, is_symmetric_positive_definite
 from bandlq_model.factorise import factorise
 from bandlq_model.plant import Plant
+from bandlq_model.second_order import displacements
 
 # A pole this near the axis, relative to the fastest, cannot be told from one on it.
 _MARGIN = 1e-13
+_EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
+_RANDOMISED = "a randomised test of definiteness, wrong with probability under 1e-9"
 
 
 @dataclass(frozen=True)
@@ -32,16 +37,17 @@ class Stability:
 def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
     """Check u = −F x by the cheapest method that settles it."""
     if plant.E_is_definite and _dissipates(plant, F):
-        return Stability(
-            True,
-            "energy",
-            "the energy xᵀEx falls from every state (a randomised test of definiteness, "
-            "wrong with probability under 1e-9)",
-        )
-    closed = plant.A - plant.B @ F
+        return Stability(True, "energy", f"the energy xᵀEx falls from every state ({_RANDOMISED})")
     if plant.states > SMALL:
-        return _by_arpack(plant.E, closed)
-    poles = la.eigvals(factorise(plant.E)(closed.toarray()))
+        if plant.E_is_definite and _is_damped_structure(plant, F):
+            evidence = f"its mass, stiffness and damping are positive definite ({_RANDOMISED})"
+            return Stability(True, "energy", evidence)
+        if verdict := _by_arpack(plant, F):
+            return verdict
+        if plant.states > _EIGENVALUES_UP_TO:
+            evidence = "ARPACK could not separate its poles from the imaginary axis"
+            return Stability(False, "arpack", evidence)
+    poles = la.eigvals(factorise(plant.E)((plant.A - plant.B @ F).toarray()))
     rightmost = poles.real.max()
     return Stability(
         bool(rightmost < -_MARGIN * abs(poles).max()),
@@ -78,21 +84,36 @@ def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
 
 
-def _by_arpack(E: sp.csr_array, closed: sp.csr_array) -> Stability:
-    """The Cayley transform (s + λ) / (s − λ) leaves the unit circle just where λ is unstable."""
+def _is_damped_structure(plant: Plant, F: sp.csr_array) -> bool:
+    """Whether the loop is M q'' + D q' + K q = 0, with K and the symmetric part of D definite."""
+    n = displacements(plant)
+    if n is None or (plant.E[:n] != sp.eye_array(n, 2 * n)).nnz or (plant.B[:n]).nnz:
+        return False
+    forces = plant.B[n:] @ F - plant.A[n:]
+    K, D = forces[:, :n], forces[:, n:]
+    return is_symmetric_positive_definite(K) and is_symmetric_positive_definite(D + D.T)
 
-    def largest(left: sp.csr_array, right: sp.csr_array, tolerance: float) -> complex | None:
+
+def _by_arpack(plant: Plant, F: sp.csr_array) -> Stability | None:
+    """The Cayley transform (s + λ) / (s − λ) leaves the unit circle just where λ is unstable."""
+    E = plant.E
+
+    def largest(apply: Callable[[Floats], Floats], tolerance: float) -> complex | None:
+        return largest_eigenvalue(sla.LinearOperator(E.shape, apply, dtype=float), tolerance)
+
+    def of_resolvent(shift: float, scale: float, less: float, tolerance: float) -> complex | None:
         try:
-            solve = factorise(left)
+            solve = resolvent(plant, F, shift)
         except RuntimeError:  # singular: a pole at zero, or at the shift
             return None
-        operator = sla.LinearOperator(E.shape, lambda x: solve(right @ x), dtype=float)
-        return largest_eigenvalue(operator, tolerance)
+        return largest(lambda x: scale * solve(E @ x) - less * x, tolerance)
 
-    fastest, inverse_slowest = largest(E, closed, 0.1), largest(closed, E, 1e-4)
+    solve_E = factorise(E)
+    fastest = largest(lambda x: solve_E(plant.A @ x - plant.B @ (F @ x)), 0.1)
+    inverse_slowest = of_resolvent(0, -1, 0, 1e-4)
     if fastest and inverse_slowest and abs(fastest * inverse_slowest) < 1 / _MARGIN:
         shift = abs(fastest / inverse_slowest) ** 0.5
-        outermost = largest(shift * E - closed, shift * E + closed, 1e-8)
+        outermost = of_resolvent(shift, 2 * shift, 1, 1e-8)
         if outermost is not None:
             stable = abs(outermost) < 1 - 1e-8
             pole = 1 / inverse_slowest if stable else shift * (outermost - 1) / (outermost + 1)
@@ -101,4 +122,4 @@ def _by_arpack(E: sp.csr_array, closed: sp.csr_array) -> Stability:
             )
             evidence = f"{which} has real part {pole.real:.3g}/s (an estimate, by ARPACK)"
             return Stability(stable, "arpack", evidence)
-    return Stability(False, "arpack", "ARPACK could not separate its poles from the imaginary axis")
+    return None

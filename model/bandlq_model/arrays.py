@@ -97,6 +97,14 @@ def largest_in_rows(matrix: sp.csr_array) -> Floats:
     return np.where(largest > 0, largest, 1.0)
 
 
+def on_columns(matrix: sp.csr_array, columns: Indices) -> sp.csr_array:
+    """matrix[:, columns] for sorted columns, in time that does not grow with the width."""
+    entries = matrix.tocoo()
+    keep = np.isin(entries.col, columns, kind="sort")
+    at = entries.row[keep], np.searchsorted(columns, entries.col[keep])
+    return sp.csr_array((entries.data[keep], at), shape=(matrix.shape[0], columns.size))
+
+
 def _real(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"{name} must be a number, not {value!r}.")

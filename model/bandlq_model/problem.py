@@ -28,6 +28,7 @@ class Problem:
     limits: Limits
     setpoint: Floats
     neighbours: int
+    max_gap: float | None  # with it, `neighbours` is only the most that may be chosen
     period: float | None  # seconds; None lets the design choose
     method: str
     hops: int | None
@@ -42,7 +43,8 @@ class Problem:
         R: MatrixLike = 1.0,
         limits: MatrixLike | None = None,
         setpoint: MatrixLike = 0.0,
-        neighbours: int = 32,
+        neighbours: int | None = None,
+        max_gap: float | None = None,
         period: float | str = "auto",
         method: str = "auto",
         hops: int | None = None,
@@ -53,13 +55,16 @@ class Problem:
         if isinstance(period, str) and period != "auto":
             raise InputError(f'period must be "auto" or a number of seconds, not {period!r}.')
         if options or w is not None:
-            as_settings(method, hops, w, options)
+            as_settings(method, hops, w, options, riccati=True)
+        if neighbours is None:
+            neighbours = 32 if max_gap is None else 256
         fields = {
             "plant": plant,
             "weights": as_weights(plant, Q, R),
             "limits": as_limits(plant, limits),
             "setpoint": as_vector(setpoint, plant.sensors, "setpoint", "sensor"),
             "neighbours": as_count(neighbours, "neighbours"),
+            "max_gap": None if max_gap is None else as_positive(max_gap, "max_gap"),
             "period": None if period == "auto" else as_positive(period, "period"),
             "method": method,
             "hops": None if hops is None else as_count(hops, "hops"),

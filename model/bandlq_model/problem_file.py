@@ -14,7 +14,7 @@ KEYS = {
     "actuators": ("fraction", "seed", "nodes", "gain", "limits"),
     "sensors": ("fraction", "seed", "nodes"),
     "weights": ("Q", "R"),
-    "control": ("setpoint", "neighbours", "period"),
+    "control": ("setpoint", "neighbours", "max_gap", "period"),
     "solver": ("method", "hops", "w", *NewtonOptions.__annotations__),
 }
 

@@ -1,8 +1,10 @@
 """Second-order models, M q'' + D q' + K q = B u, as plants."""
 
+import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from bandlq_model.arrays import MatrixLike, as_matrix
+from bandlq_model.arrays import Indices, MatrixLike, as_matrix
 from bandlq_model.mesh import Mesh
 from bandlq_model.plant import Plant, as_output_matrix, check_shapes, require_invertible
 
@@ -13,6 +15,22 @@ def displacements(plant: Plant) -> int | None:
     if odd or (plant.A[:n] != sp.eye_array(n, 2 * n, k=n)).nnz:
         return None
     return n
+
+
+def node_of_states(E: sp.csr_array, A: sp.csr_array) -> Indices:
+    """A node for each state, counted from 0. A displacement shares the node of its velocity.
+
+    In any order and any units, a displacement is a state whose equation is e q' = a v.
+    """
+    n = A.shape[0]
+    lone = np.flatnonzero((np.diff(A.indptr) == 1) & (np.diff(E.indptr) == 1))
+    pairs = E.indices[E.indptr[lone]], A.indices[A.indptr[lone]]
+    return connected_components(sp.coo_array((np.ones(lone.size), pairs), (n, n)), False)[1]
+
+
+def is_second_order(plant: Plant) -> bool:
+    """Whether the states are displacements and their velocities, in any order."""
+    return bool(2 * (node_of_states(plant.E, plant.A).max() + 1) <= plant.states)
 
 
 def second_order_plant(

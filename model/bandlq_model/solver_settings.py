@@ -9,6 +9,7 @@ from bandlq_model.arrays import MatrixLike, as_count, as_positive
 from bandlq_model.errors import InputError, nearest
 
 METHODS = ("auto", "galerkin", "cgls", "gradient", "dense")
+RICCATI_METHODS = (*METHODS, "patches", "low-rank")
 PAPERS_METHODS = ("cgls", "gradient")
 PRECONDITIONERS = ("auto", "kronecker", "diagonal", "none")
 _ROUNDING = 1e-16
@@ -116,17 +117,21 @@ def as_settings(
     hops: int | None,
     w: int | None,
     options: Mapping[str, Any],
-    known: type = NewtonOptions,
+    *,
+    riccati: bool = False,
 ) -> Settings:
-    """Refuse a parameter that is not among the `known`, or that the method would ignore."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    """Refuse a parameter that is not known, or that the method would ignore."""
+    choices, known = (RICCATI_METHODS, NewtonOptions) if riccati else (METHODS, LyapunovOptions)
+    if not isinstance(method, str) or method not in choices:
+        raise InputError(f"method must be one of {', '.join(choices)}, not {method!r}.")
     hops = None if hops is None else as_count(hops, "hops")
     w = None if w is None else as_count(w, "w", least=0)
     if hops is not None and w is not None:
         raise InputError("Give the pattern as hops or as w, not as both.")
-    if method == "dense" and (hops, w) != (None, None):
-        raise InputError('method "dense" has no pattern, so it takes no hops or w.')
+    if method in ("dense", "low-rank") and (hops, w) != (None, None):
+        raise InputError(f'method "{method}" has no pattern, so it takes no hops or w.')
+    if method == "patches" and w is not None:
+        raise InputError('method "patches" takes the width of its patches as hops, not as w.')
     if method in PAPERS_METHODS and (hops, w) == (None, None):
         w = 1
     values = dict(_DEFAULTS.get(method, {}))

@@ -69,6 +69,21 @@ def test_the_problem_file_chooses_the_method_and_its_parameters(tmp_path, solver
     assert re.search(words, " ".join(result.stdout.split()))
 
 
+def test_the_sweep_is_drawn_and_its_picture_goes_with_the_design(tmp_path):
+    problem, out = write_problem(tmp_path), tmp_path / "out"
+    figures = json.loads(invoke("design", problem, "-o", out, "--sweep", "--json").stdout)
+    assert [point["neighbours"] for point in figures["sweep"]] == [1, 2, 4, 5, 8, 16, 18]
+    assert figures["sweep"][3]["gap"] == figures["cost"]["gap"]
+    assert bandlq.load_design(out).sweep[0].gap == figures["sweep"][0]["gap"]
+    assert (out / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    invoke("design", problem, "-o", out)
+    assert not (out / "sweep.png").exists()
+    (out / "sweep.png").write_text("mine")
+    assert invoke("design", problem, "-o", out, "--sweep").exit_code == 2
+    invoke("design", problem, "-o", out)
+    assert (out / "sweep.png").read_text() == "mine"
+
+
 def test_with_json_standard_output_is_one_object(tmp_path):
     ran = processes.bandlq("design", write_problem(tmp_path), "-o", tmp_path / "out", "--json")
     figures = json.loads(ran.stdout)
@@ -91,6 +106,7 @@ def test_with_json_standard_output_is_one_object(tmp_path):
         (PROBLEM + '[solver]\nmethod = "best"', {}, 2, "method must be one of"),
         (PROBLEM + '[solver]\nmethod = "cgls"\nq = 9', {}, 2, "q is a parameter of method"),
         (PROBLEM + '[solver]\nmethod = "cgls"', {"A": PLATE.A + 60 * PLATE.E}, 1, "not stabilise"),
+        (PROBLEM + "max_gap = 1e-5", {}, 1, "up to 5 meets max_gap = 1e-05. The best is"),
         (PROBLEM + "period = 10\n[weights]\nQ = 100", {}, 1, "sampled loop is unstable"),
         (PROBLEM, {"A": PLATE.E}, 1, "no stabilising solution"),
     ],

@@ -9,7 +9,7 @@ from bandlq_design.cost import estimated_costs, exact_costs
 from bandlq_design.sampling import choose_period, sampled_loop
 from bandlq_model.weights import as_weights
 from tests.support import oracle
-from tests.support.plants import changed, square_plate
+from tests.support.plants import changed, square_membrane, square_plate
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +51,24 @@ def test_the_energy_test_settles_a_well_damped_loop(loop):
 def test_the_energy_test_is_not_trusted_with_an_indefinite_E():
     plant = Plant(-np.eye(2), [1, 1], [1, 1], E=np.diag([1, -1]))
     assert not stability.check_stability(plant, sp.csr_array((1, 2))).stable
+
+
+@pytest.mark.parametrize("gain", [1.0, -0.2])
+def test_a_lightly_damped_structure_is_judged_as_its_dense_poles_say(gain, monkeypatch):
+    plant = square_membrane(9, 1e-4)
+    F = (gain * plant.B.T).tocsr()
+    monkeypatch.setattr(stability, "SMALL", 0)
+    verdict = stability.check_stability(plant, F)
+    assert verdict.stable == (oracle.rightmost_pole(plant, F) < 0) == (verdict.method == "energy")
+
+
+def test_the_estimated_gap_of_a_ringing_loop_agrees_with_slicot():
+    plant = square_membrane(9, 0.1)
+    solution, best = lqr(plant), np.trace(oracle.optimum(plant)[1])
+    K = output_feedback(plant, solution, 4)
+    gap = oracle.cost(plant, K @ plant.C) / best - 1
+    estimate = estimated_costs(plant, as_weights(plant, 1, 1), solution.F, K)
+    assert abs(estimate.gap - gap) < 3 * estimate.gap_error < 0.4 * gap
 
 
 def test_the_period_follows_the_rule(loop):

@@ -142,14 +142,18 @@ def test_a_small_vibrating_plant_falls_back_to_the_dense_solver():
 
 def test_a_large_plant_with_one_input_is_said_not_to_be_local():
     plant = square_plate(40)
+    plant = changed(plant, B=plant.B[:, [400]], C=plant.C[[200]])
     with pytest.raises(DesignError, match="not local"):
-        lqr(changed(plant, B=plant.B[:, [400]], C=plant.C[[200]]))
+        lqr(plant, method="galerkin")
+    solution = lqr(plant)
+    assert solution.method == "low-rank"
+    assert "not local" in solution.notes[-1]
 
 
-@pytest.mark.parametrize("method", ["auto", "galerkin", "dense"])
+@pytest.mark.parametrize("method", ["auto", "galerkin", "dense", "patches", "low-rank"])
 @pytest.mark.parametrize("pole", [1, 0])
 def test_no_gain_is_returned_where_no_actuator_reaches_an_undamped_mode(pole, method):
-    with pytest.raises(DesignError):
+    with pytest.raises(DesignError, match=rf"not stabilisable.*pole at {pole}/s.*state 0"):
         lqr(Plant(np.diag([pole, -1]), [0, 1], [1, 1]), method=method)
 
 
@@ -158,7 +162,7 @@ def test_an_undamped_mode_that_no_sensor_sees_has_a_state_gain_but_no_output_gai
     plant = Plant(np.diag([pole, -1]), [1, 1], [0, 1])
     solution = lqr(plant)
     assert oracle.rightmost_pole(plant, solution.F) < 0
-    with pytest.raises(DesignError, match="not stable"):
+    with pytest.raises(DesignError, match=r"not detectable.*state 0"):
         output_feedback(plant, solution)
 
 

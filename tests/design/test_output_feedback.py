@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.optimize import minimize
 
 from bandlq import DesignError, InputError, Plant, lqr, output_feedback
+from bandlq_design.output import regression
+from tests.support import oracle
 from tests.support.oracle import relative_error
-from tests.support.plants import changed, rod, square_plate
+from tests.support.plants import changed, rod, square_membrane, square_plate
 
 
 @pytest.mark.parametrize("options", [{}, {"wind": 30}, {"fraction": 0.15}])
@@ -46,6 +49,45 @@ def test_a_loop_that_static_feedback_cannot_hold_is_refused():
     double_integrator = Plant([[0, 1], [0, 0]], [0, 1], [1, 0])
     with pytest.raises(DesignError, match="not stable"):
         output_feedback(double_integrator, lqr(double_integrator))
+
+
+@pytest.mark.parametrize("damping", [0.1, 0.01])
+def test_a_membranes_gain_is_near_the_best_static_one_on_its_pattern(damping):
+    plant = square_membrane(7, damping)
+    K = output_feedback(plant, lqr(plant), 12)
+    assert np.diff(K.indptr).max() == 12
+    A, B = oracle.explicit(plant)
+    C, best = plant.C.toarray(), np.trace(oracle.optimum(plant)[1])
+
+    def cost_and_slope(values):
+        gain = sp.csr_array((values, K.indices, K.indptr), K.shape) @ C
+        loop = A - B @ gain
+        if la.eigvals(loop).real.max() >= 0:
+            return 1e3, 0 * values
+        P = la.solve_continuous_lyapunov(loop.T, -C.T @ C - gain.T @ gain)
+        L = la.solve_continuous_lyapunov(loop, -np.eye(len(A)))
+        return np.trace(P) / best, 2 * ((gain - B.T @ P) @ L @ C.T)[K.nonzero()] / best
+
+    found = cost_and_slope(K.data)[0]
+    polished = minimize(cost_and_slope, K.data, jac=True, options={"maxiter": 25})
+    assert polished.fun < found < 1.01 * polished.fun
+
+
+@pytest.mark.parametrize("sensors", ["many", "few"])
+def test_the_regression_of_a_large_plant_matches_the_whole_dense_one(sensors, monkeypatch):
+    plant = square_plate(22)
+    plant = changed(plant, C=plant.C[::40]) if sensors == "few" else plant
+    F, nothing = lqr(plant, Q=9).F, sp.csr_array((plant.actuators, plant.sensors))
+    (A, B), C = oracle.explicit(plant), plant.C.toarray()
+    L = la.solve_continuous_lyapunov(A - B @ F, -np.eye(len(A)))
+
+    def misfit(K):
+        return np.trace((K @ C - F) @ L @ (K @ C - F).T)
+
+    least = misfit(la.solve(C @ L @ C.T, C @ L @ F.T).T)
+    assert misfit(regression.regression_gain(plant, F, nothing, 300)) == pytest.approx(least)
+    monkeypatch.setattr(regression, "SMALL", 0)
+    assert misfit(regression.regression_gain(plant, F, nothing, 40)) < 1.25 * least
 
 
 def test_the_solution_must_belong_to_the_plant():

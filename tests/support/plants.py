@@ -8,6 +8,7 @@ from skfem.models.poisson import laplace, mass
 
 from bandlq import Plant
 from bandlq_model.placement import selector
+from bandlq_model.second_order import second_order_plant
 
 
 def square_plate(side, seed=0, fraction=0.5, wind=0.0, reaction=0.0):
@@ -29,6 +30,13 @@ def square_plate(side, seed=0, fraction=0.5, wind=0.0, reaction=0.0):
     n = free.size
     B, C = (selector(np.sort(rng.choice(n, int(n * fraction), replace=False)), n) for _ in "BC")
     return Plant(reaction * M - K - wind * V, B.T, C, M)
+
+
+def square_membrane(side, damping):
+    """Waves on the same mesh, with a mean mass of one a node. Each sensed node gives q and q'."""
+    heat = square_plate(side)
+    M = heat.E / heat.E.diagonal().mean()
+    return second_order_plant(M, damping * M, -heat.A, heat.B, sp.block_diag([heat.C, heat.C]))
 
 
 def rod(n, every=1):

@@ -63,6 +63,11 @@ def threads() -> int:
     return int(numba.get_num_threads())
 
 
+def all_threads() -> int:
+    """The most that `threads` can be, which NUMBA_NUM_THREADS sets."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
 def unsigned(indices: Array) -> Array:
     """Indices as uint32, which spares numba its test for negative ones."""
     return indices.astype(np.int32, copy=False).view(np.uint32)

@@ -70,7 +70,7 @@ def lyap(
     """
     equation, settings = (
         as_equation(A, W, E),
-        as_settings(method, hops, w, options, LyapunovOptions),
+        as_settings(method, hops, w, options),
     )
     if pattern is not None:
         if (hops, w) != (None, None) or method == "dense":

@@ -91,7 +91,7 @@ def inexact_newton(
     (3.0, 91.0)
     """
     require_plant(plant)
-    weights, settings = as_weights(plant, Q, R), as_settings(method, hops, w, options)
+    weights, settings = as_weights(plant, Q, R), as_settings(method, hops, w, options, riccati=True)
     if method not in PAPERS_METHODS:
         raise InputError(f'Algorithm 1 takes method "cgls" or "gradient", not "{method}".')
     require_loop(plant, weights.Q)

@@ -1,0 +1,1 @@
+"""Ways from a state gain F to a sparse output gain K."""
