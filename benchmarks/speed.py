@@ -12,7 +12,7 @@ import bandlq
 from tests.support import oracle
 from tests.support.plants import square_plate
 
-TARGET = 40
+TARGET = 100
 
 
 def main(rounds: int = 5) -> int:
