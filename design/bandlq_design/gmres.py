@@ -7,8 +7,8 @@ which here would cost more than the iterations themselves.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.blas import dgemv
 
+from bandlq_design.kernels.vectors import add_rows, multiply, overlaps
 from bandlq_model.arrays import Floats
 
 _RESTART = 20
@@ -33,41 +33,49 @@ class Gmres:
 
         Gives x, its relative residual, and the number of operator applications.
         """
-        x, residual, count = np.zeros(b.size), b, 0
-        start = size = float(np.linalg.norm(b))
+        x, count = np.zeros(b.size), 0
+        start = size = _length(b)
+        self._basis[0] = b
         for _ in range(_CYCLES):
             before = size
-            np.divide(residual, size, out=self._basis[0])
-            weights, left = self._cycle(apply, inverse_diagonal, tolerance * start / size)
-            np.dot(size * weights, self._basis[: weights.size], out=self._work)
-            self._work *= inverse_diagonal
-            x += self._work
-            count += weights.size
-            size *= float(np.linalg.norm(left))
+            weights, left, lengths = self._cycle(apply, inverse_diagonal, size, tolerance * start)
+            add_rows(weights / lengths[:-1], self._basis, x)
+            count, size = count + weights.size, float(np.linalg.norm(left))
             if not tolerance * start < size < 0.95 * before:
                 break
-            residual = before * left @ self._basis[: left.size]
+            self._basis[0] = (left / lengths) @ self._basis[: left.size]
+        multiply(x, inverse_diagonal, 1.0, x)
         return x, size / start, count
 
     def _cycle(
-        self, apply: Callable[[Floats, Floats], Floats], inverse_diagonal: Floats, tolerance: float
-    ) -> tuple[Floats, Floats]:
-        """The solution and the residual for the first basis vector, as weights of the basis."""
-        basis = self._basis
+        self,
+        apply: Callable[[Floats, Floats], Floats],
+        inverse_diagonal: Floats,
+        size: float,
+        goal: float,
+    ) -> tuple[Floats, Floats, Floats]:
+        """The solution and the residual for the first basis vector, as weights of the unit basis.
+
+        The stored vectors keep their lengths, which are given too. That saves a pass over each.
+        """
+        basis, lengths = self._basis, np.full(_RESTART + 1, size)
         hessenberg = np.zeros((_RESTART + 1, _RESTART))
-        target = np.eye(1, _RESTART + 1)[0]
+        target = size * np.eye(1, _RESTART + 1)[0]
         for k in range(1, _RESTART + 1):
-            np.multiply(basis[k - 1], inverse_diagonal, out=self._work)
+            multiply(basis[k - 1], inverse_diagonal, 1 / lengths[k - 1], self._work)
             new = apply(self._work, basis[k])
             # One pass of classical Gram-Schmidt is enough for so few digits.
-            hessenberg[:k, k - 1] = overlap = basis[:k] @ new
-            dgemv(-1.0, basis[:k].T, overlap, beta=1.0, y=new, overwrite_y=True)
-            hessenberg[k, k - 1] = length = np.linalg.norm(new)
+            hessenberg[:k, k - 1] = overlap = overlaps(basis[:k], new) / lengths[:k]
+            add_rows(-overlap / lengths[:k], basis, new)
+            hessenberg[k, k - 1] = lengths[k] = length = _length(new)
             if not np.isfinite(length):
-                return np.zeros(1), np.full(2, np.nan)
+                return np.zeros(1), np.full(2, np.nan), np.ones(2)
             weights = np.linalg.lstsq(hessenberg[: k + 1, :k], target[: k + 1])[0]
             left = target[: k + 1] - hessenberg[: k + 1, :k] @ weights
-            if length == 0 or np.linalg.norm(left) <= tolerance:
+            if length == 0 or np.linalg.norm(left) <= goal:
                 break
-            new /= length
-        return weights, left
+        return weights, left, np.where(lengths > 0, lengths, 1.0)[: k + 1]
+
+
+def _length(x: Floats) -> float:
+    return float(overlaps(x[None], x)[0] ** 0.5)

@@ -56,11 +56,14 @@ def newton(
     """
     At, Et = operator.problem.A.T.tocsr(), operator.problem.E.T.tocsr()
     gmres, weight = Gmres(z.size), np.linalg.norm(operator.W)
-    applications, best, since_best = 0, np.inf, 0
+    applications, best, since_best, from_zero = 0, np.inf, 0, not z.any()
     for shift in [*shifts, *[0.0] * _MOST_STEPS]:
         shifted = At - shift * Et if shift else At
-        Ft = operator.gain(z)
-        residual = operator.residual(z, shifted, Ft)
+        if from_zero:
+            Ft, residual, from_zero = sp.csr_array(operator.problem.B.shape), operator.W, False
+        else:
+            Ft = operator.gain(z)
+            residual = operator.residual(z, shifted, Ft)
         size = float(np.linalg.norm(residual) / weight)
         on_step(NewtonStep(shift, size, applications))
         if not shift:
@@ -82,5 +85,5 @@ def newton(
         )
         if not left < 0.9:
             raise NewtonStalledError("GMRES stalled in a Newton step")
-        z = z - step
+        z = np.subtract(z, step, out=step)
     raise NewtonStalledError(f"Newton's residual stopped falling, at {size:.2g}")

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from bandlq_design.dense import SMALL
+from bandlq_design.kernels import parts, threads_for
+from bandlq_design.kernels.vectors import row_products
 from bandlq_design.resolvent import resolvent
 from bandlq_model.arrays import Floats
 from bandlq_model.definite import is_positive_definite, is_symmetric_positive_definite
@@ -76,12 +78,21 @@ def largest_eigenvalue(operator: sla.LinearOperator, tolerance: float) -> comple
 
 def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     """Whether the symmetric part of A − B F is negative definite."""
-    damping, B, Bt, Ft = -(plant.A + plant.A.T), plant.B, plant.B.T.tocsr(), F.T
+    n, Bt = plant.states, plant.B.T.tocsr()
+    damping = -(plant.A + plant.A.T)
+    # The product is [damping, B, Fᵀ] times x, F x and Bᵀ x, which `stacked` holds in a row.
+    first = parts(sp.vstack([F, Bt], format="csr"))
+    second = parts(sp.hstack([damping, plant.B, F.T.tocsr()], format="csr"))
+    stacked, out = np.empty(n + 2 * plant.actuators), np.empty(n)
 
     def apply(x: Floats) -> Floats:
-        return np.asarray(damping @ x + B @ (F @ x) + Ft @ (Bt @ x))
+        stacked[:n] = x
+        row_products(first, x, stacked[n:])
+        row_products(second, stacked, out)
+        return out
 
-    return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
+    with threads_for(n):
+        return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
 
 
 def _is_damped_structure(plant: Plant, F: sp.csr_array) -> bool:

@@ -1,8 +1,11 @@
 """Operations on long vectors that numpy would do on one thread, or in several passes."""
 
+import numpy as np
 from numba import prange
 
-from bandlq_design.kernels import Array, threaded
+from bandlq_design.kernels import Array, Parts, serial, threaded
+
+_PIECE = 2048  # entries, which stay in the first-level cache
 
 
 @threaded
@@ -29,3 +32,63 @@ def symmetric_outer(
             j = columns[entry]
             if j >= i:
                 out[pair[entry]] = a[i] * b[j] + b[i] * a[j]
+
+
+@threaded
+def multiply(a: Array, b: Array, factor: float, out: Array) -> None:
+    """out = factor · a · b."""
+    for i in prange(a.size):
+        out[i] = factor * a[i] * b[i]
+
+
+@threaded
+def row_products(matrix: Parts, x: Array, out: Array) -> None:
+    """out = matrix @ x."""
+    starts, columns, values = matrix
+    for i in prange(out.size):
+        total = 0.0
+        for entry in range(starts[i], starts[i + 1]):
+            total += values[entry] * x[columns[entry]]
+        out[i] = total
+
+
+def overlaps(rows: Array, x: Array) -> Array:
+    """rows @ x. It is summed in fixed pieces, so that the number of threads changes nothing."""
+    pieces = np.empty((-(-x.size // _PIECE), len(rows)))
+    _overlaps(rows, x, pieces)
+    return pieces.sum(axis=0)
+
+
+@threaded
+def add_rows(weights: Array, rows: Array, out: Array) -> None:
+    """out += weights @ rows."""
+    for piece in prange(-(-out.size // _PIECE)):
+        span = slice(piece * _PIECE, (piece + 1) * _PIECE)
+        total = out[span]
+        for k in range(weights.size):
+            row, weight = rows[k][span], weights[k]
+            for i in range(total.size):
+                total[i] += weight * row[i]
+
+
+@threaded
+def _overlaps(rows: Array, x: Array, pieces: Array) -> None:
+    for piece in prange(pieces.shape[0]):
+        span = slice(piece * _PIECE, (piece + 1) * _PIECE)
+        for k in range(rows.shape[0]):
+            pieces[piece, k] = _dot(rows[k][span], x[span])
+
+
+@serial
+def _dot(a: Array, b: Array) -> float:
+    """Four running sums, since one would wait on every addition."""
+    first = second = third = fourth = 0.0
+    for quarter in range(a.size // 4):
+        i = np.uint64(4 * quarter)
+        first += a[i] * b[i]
+        second += a[i + np.uint64(1)] * b[i + np.uint64(1)]
+        third += a[i + np.uint64(2)] * b[i + np.uint64(2)]
+        fourth += a[i + np.uint64(3)] * b[i + np.uint64(3)]
+    for j in range(a.size - a.size % 4, a.size):
+        first += a[j] * b[j]
+    return first + second + third + fourth
