@@ -22,6 +22,7 @@ benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.few_inputs
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil
 	$(BIN)/python -m benchmarks.paper
