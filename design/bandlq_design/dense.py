@@ -27,7 +27,9 @@ class DenseProblem:
     def __init__(
         self, E: sp.csr_array, A: sp.csr_array, B: sp.csr_array, W: sp.csr_array, R: sp.csr_array
     ) -> None:
-        self._E = la.lu_factor(E.toarray())
+        *self._E, singular = la.lapack.dgetrf(E.toarray())
+        if singular:  # a plant's never is, but a part of it may be
+            raise DesignError("E is singular on a patch")
         explicit = la.lu_solve(self._E, A.toarray())
         self.A, (self._scale, _) = la.matrix_balance(explicit, permute=False, separate=True)
         self.B = la.lu_solve(self._E, B.toarray()) / self._scale[:, None]

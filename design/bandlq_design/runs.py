@@ -39,7 +39,10 @@ class Runs:
         def level_of(x: Floats) -> int:
             """The power of four nearest to the rate at which x changes."""
             change = plant.A @ x - plant.B @ (gain @ x)
-            return round(math.log(np.linalg.norm(change) / np.linalg.norm(plant.E @ x), 4))
+            rate = np.linalg.norm(change) / np.linalg.norm(plant.E @ x)
+            if not 0 < rate < np.inf:
+                raise UnsettledError
+            return round(math.log(rate, 4))
 
         # A shift damps the modes near it, so sweep to and fro over every rate seen so far.
         level = slowest = fastest = level_of(x)
@@ -48,7 +51,10 @@ class Runs:
         for step in range(_MOST_STEPS):
             shift = 1.07 * 4.0**level  # a round number could be a pole of an unstable plant
             quick = step < _QUICK_STEPS and not direct
-            v = self._iterated(gain, shift, x) if quick else closed(shift)(plant.E @ x)
+            try:
+                v = self._iterated(gain, shift, x) if quick else closed(shift)(plant.E @ x)
+            except RuntimeError:  # the shift has closed in on a pole that does not decay
+                break
             yield math.sqrt(2 * shift) * v
             x = 2 * shift * v - x
             # Each mode starts with a square of one, so even a lone slow one has died out by now.

@@ -34,6 +34,7 @@ from bandlq_model.weights import Weights
 
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.
 _FIRST_REACH, LAST_REACH = 75, 1200
+_LARGEST_PATCH = 2500  # states, which take half a minute
 MOST_CHANNELS = 100  # actuators, and sensors, for the low-rank method
 _ADVICE = (
     "A gain is local where actuators and sensors are spread over the plant. Add some, raise Q "
@@ -41,8 +42,12 @@ _ADVICE = (
 )
 
 
+class _CutError(DesignError):
+    """The gain was stable until it was cut, so another solver would fare no better."""
+
+
 class NoBandError(DesignError):
-    """No pattern gave a gain. `local` is False if none could have, being too narrow."""
+    """No pattern gave a gain. `local` is False if the gain is wider than the pattern or the cut."""
 
     def __init__(self, pattern: str, reason: str, local: bool) -> None:
         super().__init__(f"No banded gain on {pattern}: {reason}. {_ADVICE}")
@@ -71,8 +76,10 @@ class Request:
         stability = check_stability(self.plant, cut)
         if stability.stable:
             return cut, stability
-        what = f"cut to per_row = {self.per_row}, the gain" if cut.nnz < F.nnz else "the gain"
-        raise DesignError(f"{what} does not give a stable loop, since {stability.evidence}")
+        fault = f"the gain does not give a stable loop, since {stability.evidence}"
+        if cut.nnz < F.nnz and check_stability(self.plant, F).stable:
+            raise _CutError(f"cut to per_row = {self.per_row}, {fault}")
+        raise DesignError(fault)
 
 
 def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
@@ -90,7 +97,7 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
                         break
                     F, stability = request.checked(problem.users_gain(found.Ft))
                 except DesignError as error:
-                    failure = NoBandError(name, str(error), local=True)
+                    failure = NoBandError(name, str(error), not isinstance(error, _CutError))
                 else:
                     del operator  # its work space is as large as Z
                     Z, record = problem.states.restored(found.Z), (found.residual, found.edge)
@@ -107,10 +114,13 @@ def patches(request: Request) -> LqrSolution:
         problem, chosen = scaled_problem(request.plant, request.weights), request.settings.hops
         cover, failures = Cover(problem.E, problem.A, problem.B), 0
         last = LAST_REACH / cover.states_per_node
+        most = MOST_STATES if request.settings.method == "patches" and chosen else _LARGEST_PATCH
         for hops in [chosen] if chosen else widths(cover.graph, _FIRST_REACH, last):
             name = f"patches of {hops} hops"
             try:
-                found = solve_on_patches(problem, cover, hops, request.client, request.progress)
+                found = solve_on_patches(
+                    problem, cover, hops, most, request.client, request.progress
+                )
                 F = problem.users_gain(found.F.T.tocsr())
                 # Detail that per_row is about to cut away is not worth a wider patch.
                 if not chosen and found.edge > max(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from bandlq import InputError, Plant, lqr, models
+from bandlq import DesignError, InputError, Plant, lqr, models
 from bandlq_design.patches import riccati
 from tests.support import oracle
 from tests.support.oracle import array, relative_error
@@ -81,6 +81,19 @@ def test_auto_turns_to_patches_where_newton_cannot_start_and_says_so(monkeypatch
     assert solution.method == "patches"
     assert "second-order" in solution.notes[0]
     assert relative_error(solution.F, oracle.optimum(plant)[0]) < 0.01
+
+
+def test_a_form_whose_E_is_singular_on_a_patch_is_refused():
+    line = rod(200)
+    shuffled = sp.eye_array(200, format="csr")[np.roll(np.arange(200), 1)]
+    plant = Plant(shuffled @ line.A, shuffled @ line.B, line.C, shuffled)
+    with pytest.raises(DesignError, match="E is singular on a patch"):
+        lqr(plant, method="patches", hops=4)
+
+
+def test_patches_too_large_to_solve_are_not_started():
+    with pytest.raises(DesignError, match="a patch would have"):
+        lqr(models.heat((24, 24, 24), "hexahedron"), method="patches", hops=20)
 
 
 def test_a_task_holds_its_patch_and_nothing_more_of_the_plant(monkeypatch):

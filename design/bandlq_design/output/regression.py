@@ -91,7 +91,10 @@ def _parts(
 def _fit_part(part: _Part) -> sp.csr_array:
     if not part.rows.size or not part.C.shape[0]:
         return sp.csr_array(part.own.shape)
-    loop = DenseProblem(part.E, part.A, part.B, 0 * part.A, identity(part.B.shape[1]))
+    try:
+        loop = DenseProblem(part.E, part.A, part.B, 0 * part.A, identity(part.B.shape[1]))
+    except DesignError:
+        return sp.csr_array(part.own.shape)
     # A loop that is cut off at the border may not be stable. Then weigh the near future more.
     discount = 0.0
     while True:

@@ -12,6 +12,7 @@ from bandlq_design.patches.workers import Client, mapped
 from bandlq_design.progress import Progress
 from bandlq_design.scaled import ScaledProblem
 from bandlq_model.arrays import Indices
+from bandlq_model.errors import DesignError
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,12 @@ class PatchSolution:
 
 
 def solve_on_patches(
-    problem: ScaledProblem, cover: Cover, hops: int, client: Client | None, progress: Progress
+    problem: ScaledProblem,
+    cover: Cover,
+    hops: int,
+    most_states: int,
+    client: Client | None,
+    progress: Progress,
 ) -> PatchSolution:
     """Grow each core by hops + 1, solve it with the outside held at zero, and keep its rows."""
     n, Ct = problem.A.shape[0], problem.C.T.tocsr()
@@ -35,6 +41,8 @@ def solve_on_patches(
 
     def tasks() -> Iterator[tuple[tuple[Indices, Indices, Indices], Patch]]:
         for region in cover.regions(hops + 1):
+            if region.states.size > most_states:
+                raise DesignError(f"a patch would have {region.states.size:,} states")
             label = region.states, region.core, region.actuators
             patch = _patch(problem, Ct, region, hops)
             held[0] += np.sum(patch.W[patch.core].data ** 2)
