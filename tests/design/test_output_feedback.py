@@ -3,6 +3,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.optimize import minimize
+from scipy.sparse.csgraph import shortest_path
 
 from bandlq import DesignError, InputError, Plant, lqr, output_feedback
 from bandlq_design.output import regression
@@ -56,6 +57,8 @@ def test_a_membranes_gain_is_near_the_best_static_one_on_its_pattern(damping):
     plant = square_membrane(7, damping)
     K = output_feedback(plant, lqr(plant), 12)
     assert np.diff(K.indptr).max() == 12
+    hops = plant.B.T @ shortest_path(abs(plant.A), directed=False, unweighted=True) @ plant.C.T
+    assert (hops <= np.sort(hops)[:, [23]])[K.nonzero()].all()  # among the nearest 24 sensors
     A, B = oracle.explicit(plant)
     C, best = plant.C.toarray(), np.trace(oracle.optimum(plant)[1])
 

@@ -10,19 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import dijkstra
 
 from bandlq_design.dense import SMALL, DenseProblem
 from bandlq_design.masks import identity
 from bandlq_design.patches.cover import Cover, stacked, submatrix, widened
 from bandlq_design.patches.workers import mapped
-from bandlq_design.pattern import widths
+from bandlq_design.pattern import coupling_graph, widths
 from bandlq_design.runs import Runs, UnsettledError
-from bandlq_model.arrays import Floats, Indices
+from bandlq_model.arrays import Floats, Indices, row_of_entries
 from bandlq_model.errors import DesignError
 from bandlq_model.plant import Plant
 
 FEW_SENSORS = 100
 _REDUNDANT = 1e-9  # of a sensor's variance: what the others leave unexplained
+_CHOICE = 2  # times as many of the nearest sensors as a row may keep
 _RUNS = 64
 _REACH = 100  # nodes around an actuator, from which its sensors are chosen
 
@@ -42,12 +45,13 @@ class _Part:
 def regression_gain(
     plant: Plant, F: sp.csr_array, own: sp.csr_array, neighbours: int
 ) -> sp.csr_array:
-    """Each actuator takes its `own` sensors first, and then those that explain the most."""
+    """Each actuator takes its `own` sensors first, and then the near ones that explain most."""
     if plant.states <= SMALL:
         rows = np.arange(plant.actuators)
         return _fit_part(_Part(plant.E, plant.A, plant.B, plant.C, F, rows, own, neighbours))
     if plant.sensors <= FEW_SENSORS:
-        return _fit(*_sampled_covariances(plant, F), own, neighbours)
+        yy, uy = _sampled_covariances(plant, F)
+        return _fit(yy, uy, own, np.ones(uy.shape, bool), neighbours)
     blocks, places = [], []
     for (sensors, actuators), block in mapped(_fit_part, _parts(plant, F, own, neighbours), None):
         blocks.append(widened(block, sensors, plant.sensors))
@@ -103,10 +107,25 @@ def _fit_part(part: _Part) -> sp.csr_array:
         except DesignError:
             discount = 4 * discount or 1e-3 * float(np.linalg.norm(loop.A, 1)) or 1.0
         else:
-            return _fit(part.C @ CL.T, (part.F[part.rows] @ CL.T), part.own, part.neighbours)
+            yy, uy = part.C @ CL.T, part.F[part.rows] @ CL.T
+            return _fit(yy, uy, part.own, _nearby(part), part.neighbours)
 
 
-def _fit(yy: Floats, uy: Floats, own: sp.csr_array, neighbours: int) -> sp.csr_array:
+def _nearby(part: _Part) -> NDArray[np.bool]:
+    """The sensors that each row may choose from. A distant one would be a long wire."""
+    links, driven = coupling_graph(part.E, part.A), part.B.T.tocsr()[part.rows]
+    away = np.full((part.rows.size, part.A.shape[0]), np.inf)
+    np.minimum.at(
+        away, row_of_entries(driven), dijkstra(links, True, driven.indices, unweighted=True)
+    )
+    hops = np.full((part.C.shape[0], part.rows.size), np.inf)
+    np.minimum.at(hops, row_of_entries(part.C), away.T[part.C.indices])
+    return (hops <= np.sort(hops, axis=0)[: _CHOICE * part.neighbours][-1]).T
+
+
+def _fit(
+    yy: Floats, uy: Floats, own: sp.csr_array, allowed: NDArray[np.bool], neighbours: int
+) -> sp.csr_array:
     """Forward selection, as a Cholesky factorisation of yy that pivots on what is left of u."""
     K, variance = np.zeros(uy.shape), yy.diagonal()
     for i, row in enumerate(uy):
@@ -114,7 +133,7 @@ def _fit(yy: Floats, uy: Floats, own: sp.csr_array, neighbours: int) -> sp.csr_a
         left, shared = variance.copy(), row.copy()
         L, chosen = np.empty((min(neighbours, row.size), row.size)), []
         for k in range(len(L)):
-            useful = left > _REDUNDANT * variance
+            useful = allowed[i] & (left > _REDUNDANT * variance)
             gains = np.divide(shared**2, left, np.zeros(row.size), where=useful)
             first = [sensor for sensor in first if useful[sensor]]
             if not gains.any():
