@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import scipy.sparse as sp
@@ -83,6 +84,11 @@ class ModelFiles:
 
     def _mesh(self) -> Mesh | None:
         if "points" not in self._references:
+            # As `save_plant` writes them. In other files the names may mean something else.
+            with suppress(InputError):
+                mesh = Mesh(self.required("points"), self._variables.get("triangles"))
+                if len(mesh.points) == self.nodes():
+                    return mesh
             return None
         triangles = self.required("triangles") if "triangles" in self._references else None
         return Mesh(self.required("points"), triangles)

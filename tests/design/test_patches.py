@@ -93,7 +93,7 @@ def test_a_form_whose_E_is_singular_on_a_patch_is_refused():
 
 def test_patches_too_large_to_solve_are_not_started():
     with pytest.raises(DesignError, match="a patch would have"):
-        lqr(models.heat((24, 24, 24), "hexahedron"), method="patches", hops=20)
+        lqr(models.heat((21, 21, 21), "difference"), method="patches", hops=60)
 
 
 def test_a_task_holds_its_patch_and_nothing_more_of_the_plant(monkeypatch):

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from scipy.sparse.csgraph import connected_components
 
-from bandlq import InputError, models
+from bandlq import InputError, load_plant, models, save_plant
 
 SIZE = np.array([1.0, 1.5, 0.8])
 SCHEMES = [
@@ -126,3 +126,13 @@ def test_the_brackets_mesh_fills_its_domain():
 def test_bad_arguments_are_named(build, arguments, message):
     with pytest.raises(InputError, match=message):
         build(**{"nodes": (3, 3)} | arguments)
+
+
+def test_a_saved_plant_keeps_its_mesh_and_a_stray_variable_is_no_mesh(tmp_path):
+    plant, path = models.heat((3, 4)), tmp_path / "plant.npz"
+    save_plant(plant, path)
+    np.testing.assert_array_equal(load_plant(path).mesh.triangles, plant.mesh.triangles)
+    matrices = {name: getattr(plant, name).toarray() for name in "ABCE"}
+    for points in (np.ones((5, 2)), np.ones((12, 9))):
+        np.savez(path, points=points, **matrices)
+        assert load_plant(path).mesh is None
