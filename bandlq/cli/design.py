@@ -47,9 +47,11 @@ def design_into(
     if sweep and not ours and os.path.lexists(picture):
         raise InputError(f"{picture} is in the way, and is not bandlq's own. Move it.")
     problem = load_problem(path)
-    with showing_progress() as progress, located(path):
-        result = make_design(problem, sweep=sweep, client=scheduler, progress=progress)
-    save_design(result, out)
+    with showing_progress() as progress:
+        with located(path):
+            result = make_design(problem, sweep=sweep, client=scheduler, progress=progress)
+        progress("Writing the design")
+        save_design(result, out)
     with writing(picture):
         if ours:  # it shows the design that has just been replaced
             picture.unlink(missing_ok=True)

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.dense import SMALL, DenseProblem
-from bandlq_design.runs import RUNS, Runs, UnsettledError
+from bandlq_design.kernels import one_blas_thread
+from bandlq_design.runs import Runs, UnsettledError
 from bandlq_design.stability import check_stability
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
@@ -61,7 +62,7 @@ def exact_costs(plant: Plant, weights: Weights, K: sp.csr_array) -> CostComparis
 def estimated_costs(
     plant: Plant, weights: Weights, F: sp.csr_array, K: sp.csr_array
 ) -> CostComparison:
-    """From RUNS runs of each loop, from the same random states.
+    """From a few runs of each loop, from the same random states.
 
     If F is optimal, any other gain G costs ∫ ‖(G − F) x‖²_R dt more along G's own run. That
     integral gives a small gap far more precisely than the difference of two costs would.
@@ -76,7 +77,7 @@ def estimated_costs(
         best = total - excess
         controlled = _ratio(excess, best)
         if stable:
-            uncontrolled = _ratio(_run_costs(runs, weights, F, nothing)[0] - best, best)
+            uncontrolled = _ratio(_run_costs(runs, weights, nothing, nothing)[0] - best, best)
     return CostComparison(False, stable, *controlled, *uncontrolled)
 
 
@@ -111,11 +112,13 @@ def _run_costs(
     runs: Runs, weights: Weights, F: sp.csr_array, gain: sp.csr_array
 ) -> tuple[Floats, Floats]:
     """The cost of each run with `gain`, and how much of it is above the optimum."""
-    total, excess = np.zeros(RUNS), np.zeros(RUNS)
-    for x in runs.quadrature(gain):
-        u = gain @ x
-        total += _squares(weights.Q, runs.plant.C @ x) + _squares(weights.R, u)
-        excess += _squares(weights.R, u - F @ x)
+    total, excess = np.zeros(runs.count), np.zeros(runs.count)
+    with one_blas_thread():
+        for x in runs.quadrature(gain):
+            u = gain @ x
+            total += _squares(weights.Q, runs.plant.C @ x) + _squares(weights.R, u)
+            if F is not gain:
+                excess += _squares(weights.R, u - F @ x)
     return total, excess
 
 

@@ -14,6 +14,8 @@ from bandlq_design.lqr import lqr
 from bandlq_design.output_feedback import checked_output_gain
 from bandlq_design.patches.workers import Client
 from bandlq_design.progress import Progress, silent
+from bandlq_design.sampled.loop import Loop
+from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampling import SampledLoop, choose_period
 from bandlq_design.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.stability import Stability
@@ -67,6 +69,7 @@ class Design:
     sampling: SampledLoop
     cost: CostComparison
     sweep: tuple[SweepPoint, ...] = ()
+    margins: Margins | None = None  # older design folders hold none
 
     @property
     def period(self) -> float:
@@ -127,6 +130,8 @@ def make_design(
         target = steady_state(plant, problem.setpoint, Q, R, problem.limits)
     progress("Comparing the cost with the optimum")
     cost = compare_costs(plant, problem.weights, solution.F, K)
+    progress("Finding the gain and delay margins")
+    margins = find_margins(Loop(plant, K), sampling.period_s, cost.open_loop_stable)
     steps = max(len(solution.steps) - 1, 0)
     return Design(
         plant=plant,
@@ -151,6 +156,7 @@ def make_design(
         sampling=sampling,
         cost=cost,
         sweep=curve,
+        margins=margins,
     )
 
 

@@ -5,21 +5,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from bandlq_design.dense import SMALL
+from bandlq_design.kernels import threads_for
+from bandlq_design.linear import LARGE, quick_solver
+from bandlq_design.radius import Effort, dense_radius, spectral_radius
+from bandlq_design.sampled.loop import Loop
 from bandlq_design.stability import largest_eigenvalue
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
-from bandlq_model.factorise import factorise
-from bandlq_model.integrator import Integrator, accurate_integrator
 from bandlq_model.plant import Plant
 
 # One integrator with a period of delay turns unstable at rate × period = 1.
 _RATE_TIMES_PERIOD = 0.5
 _MOST_HALVINGS = 12
+_THOROUGH = Effort(miss=1e-6, accuracy=0.02, products=20_000)
 
 
 @dataclass(frozen=True)
@@ -48,19 +50,35 @@ def choose_period(plant: Plant, K: sp.csr_array, period_s: float | None) -> Samp
             f"At a period of {period_s:g} s {instability(given)}. "
             f'Use period = "auto", which gives {choose_period(plant, K, None).period_s:g} s.'
         )
-    longest = _RATE_TIMES_PERIOD / _loop_rate(plant, K)
+    loop = Loop(plant, K)
+    longest_s = longest_period(loop)
     for halvings in range(_MOST_HALVINGS + 1):
-        loop = sampled_loop(plant, K, _two_digits(longest / 2**halvings))
-        if loop.stable:
-            return loop
-        if math.isinf(loop.radius):  # a shorter period only crowds the poles further
+        tried = _radii(loop, _two_digits(longest_s / 2**halvings))
+        if tried.stable:
+            return tried
+        if math.isinf(tried.radius):  # a shorter period only crowds the poles further
             break
-    raise DesignError(f"Even at a period of {loop.period_s:g} s {instability(loop)}. Raise R.")
+    raise DesignError(f"Even at a period of {tried.period_s:g} s {instability(tried)}. Raise R.")
 
 
-def sampled_loop(plant: Plant, K: sp.csr_array, period_s: float) -> SampledLoop:
-    integrator, _ = accurate_integrator(plant, period_s)
-    return SampledLoop(period_s, _radius(integrator, K, False), _radius(integrator, K, True))
+def longest_period(loop: Loop) -> float:
+    """From the spectral radius of E⁻¹ B K C, or the plant's slowest rate if that is larger."""
+    plant, K = loop.plant, loop.K
+    with threads_for(plant.states):
+        solve_E = quick_solver(plant.E)
+        feedback = _growth(lambda x: solve_E(plant.B @ (K @ (plant.C @ x))), plant.states)
+        # Where no sensor sits on an actuator, the radius is zero and says nothing.
+        nudge = 1e-9 * abs(plant.A).max() / abs(plant.E).max() + 1e-3 * feedback
+        shift = feedback if plant.states > LARGE else 0.0  # which spares a factorisation
+        solve_A = quick_solver((nudge + shift) * plant.E - plant.A)
+        slowest = 1 / _growth(lambda x: solve_A(plant.E @ x), plant.states) - shift
+    return _RATE_TIMES_PERIOD / max(feedback, slowest)
+
+
+def sampled_loop(
+    plant: Plant, K: sp.csr_array, period_s: float, Ki: sp.csr_array | None = None
+) -> SampledLoop:
+    return _radii(Loop(plant, K, Ki), period_s)
 
 
 def instability(loop: SampledLoop) -> str:
@@ -73,37 +91,21 @@ def instability(loop: SampledLoop) -> str:
     return f"the sampled loop is unstable{when}: errors grow {radius:.4g} times each period"
 
 
-def _radius(integrator: Integrator, K: sp.csr_array, delayed: bool) -> float:
-    plant, n = integrator.plant, integrator.plant.states
-
-    def advance(state: Floats) -> Floats:
-        command = -(K @ (plant.C @ state[:n]))
-        if delayed:
-            return np.concatenate([integrator.advance(state[:n], state[n:]), command])
-        return integrator.advance(state, command)
-
-    size = n + delayed * plant.actuators
-    operator = sla.LinearOperator((size, size), advance, matmat=advance, dtype=float)
-    with np.errstate(all="ignore"):
-        if not np.isfinite(advance(np.ones(size))).all():
-            return math.inf
-    for tolerance in (1e-4, 1e-9):
-        largest = largest_eigenvalue(operator, tolerance)
-        if largest is None:
-            break
-        if abs(abs(largest) - 1) > 3 * tolerance:
-            return abs(largest)
-    return float(abs(la.eigvals(advance(np.eye(size)))).max()) if n <= SMALL else math.inf
+def _radii(loop: Loop, period_s: float) -> SampledLoop:
+    with threads_for(loop.plant.states), np.errstate(all="ignore"):
+        return SampledLoop(period_s, _radius(loop, period_s, 0), _radius(loop, period_s, 1))
 
 
-def _loop_rate(plant: Plant, K: sp.csr_array) -> float:
-    """The spectral radius of E⁻¹ B K C, or the plant's slowest rate if that is larger."""
-    solve_E = factorise(plant.E)
-    feedback = _growth(lambda x: solve_E(plant.B @ (K @ (plant.C @ x))), plant.states)
-    # Where no sensor sits on an actuator, the radius is zero and says nothing.
-    nudge = 1e-9 * abs(plant.A).max() / abs(plant.E).max() + 1e-3 * feedback
-    solve_A = factorise(nudge * plant.E - plant.A)
-    return max(feedback, 1 / _growth(lambda x: solve_A(plant.E @ x), plant.states))
+def _radius(loop: Loop, period_s: float, late: int) -> float:
+    apply, size = loop.period_map(period_s, late)
+    found = spectral_radius(apply, size, _THOROUGH)
+    if found.sure:
+        return found.value
+    if loop.plant.states <= SMALL:
+        return dense_radius(apply, size).value
+    # With restarts, ARPACK can part slow poles that lie still nearer to the circle.
+    largest = largest_eigenvalue(sla.LinearOperator((size, size), apply, dtype=float), 1e-9)
+    return abs(largest) if largest is not None and abs(abs(largest) - 1) > 3e-9 else math.inf
 
 
 def _growth(apply: Callable[[Floats], Floats], size: int) -> float:

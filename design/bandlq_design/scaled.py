@@ -66,6 +66,29 @@ class ScaledProblem:
         return _transposed(Ft, self.states.reciprocal().backwards(), self.inputs.backwards())
 
 
+@dataclass(frozen=True, eq=False)
+class LocalPlant:
+    """The plant with a unit diagonal in E, and states, actuators and sensors in local order."""
+
+    plant: Plant
+    inputs: Axis
+    outputs: Axis
+
+    @staticmethod
+    def of(plant: Plant) -> "LocalPlant":
+        states = state_axis(coupling_graph(plant.E, plant.A), plant.E)
+        inputs, outputs = (
+            Axis(order_by_first_column(rows, states.order), np.ones(rows.shape[0]))
+            for rows in (plant.B.T.tocsr(), plant.C)
+        )
+        B, C = _moved(plant.B, states, inputs), _moved(plant.C, outputs, states)
+        local = Plant(states.entered(plant.A), B, C, states.entered(plant.E))
+        return LocalPlant(local, inputs, outputs)
+
+    def output_gain(self, K: sp.csr_array) -> sp.csr_array:
+        return _moved(K, self.inputs, self.outputs)
+
+
 def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) -> ScaledProblem:
     graph = coupling_graph(plant.E, plant.A)
     states = state_axis(graph, None if keep_units else plant.E)

@@ -1,6 +1,7 @@
 """Is the continuous loop E x' = (A − B F) x stable?"""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +12,19 @@ import scipy.sparse.linalg as sla
 from bandlq_design.dense import SMALL
 from bandlq_design.kernels import parts, threads_for
 from bandlq_design.kernels.vectors import row_products
-from bandlq_design.resolvent import resolvent
+from bandlq_design.linear import LARGE, WIDE_PATIENCE, quick_solver
+from bandlq_design.radius import Effort, spectral_radius
+from bandlq_design.resolvent import FEW_ACTUATORS, resolvent
 from bandlq_model.arrays import Floats
-from bandlq_model.definite import is_positive_definite, is_symmetric_positive_definite
+from bandlq_model.definite import is_positive_definite, is_symmetric, is_symmetric_positive_definite
 from bandlq_model.factorise import factorise
 from bandlq_model.plant import Plant
-from bandlq_model.second_order import displacements
+from bandlq_model.second_order import displacements, is_second_order
 
 # A pole this near the axis, relative to the fastest, cannot be told from one on it.
 _MARGIN = 1e-13
 _EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
+_THOROUGH = Effort(miss=1e-6, accuracy=0.3, products=400)
 _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1e-9"
 
 
@@ -28,7 +32,7 @@ _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1
 class Stability:
     """A verdict, the method that reached it, and the evidence in words.
 
-    `method` is "energy", "eigenvalues" or "arpack". The last gives an estimate.
+    `method` is "energy", "eigenvalues", "arnoldi" or "arpack". The last gives an estimate.
     """
 
     stable: bool
@@ -44,7 +48,7 @@ def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
         if plant.E_is_definite and _is_damped_structure(plant, F):
             evidence = f"its mass, stiffness and damping are positive definite ({_RANDOMISED})"
             return Stability(True, "energy", evidence)
-        if verdict := _by_arpack(plant, F):
+        if verdict := _without_factors(plant, F) or _by_arpack(plant, F):
             return verdict
         if plant.states > _EIGENVALUES_UP_TO:
             evidence = "ARPACK could not separate its poles from the imaginary axis"
@@ -103,6 +107,30 @@ def _is_damped_structure(plant: Plant, F: sp.csr_array) -> bool:
     forces = plant.B[n:] @ F - plant.A[n:]
     K, D = forces[:, :n], forces[:, n:]
     return is_symmetric_positive_definite(K) and is_symmetric_positive_definite(D + D.T)
+
+
+def _without_factors(plant: Plant, F: sp.csr_array) -> Stability | None:
+    """For a large plant that fails the energy test: the Cayley transform, by Krylov methods."""
+    if plant.states <= LARGE or plant.actuators <= FEW_ACTUATORS or is_second_order(plant):
+        return None
+    if not F.nnz:
+        decisive = plant.E_is_definite and is_symmetric(plant.A)
+        return Stability(False, "energy", "its energy does not always fall") if decisive else None
+    E, loop, size = plant.E, plant.B @ F - plant.A, abs(plant.E.diagonal())
+    if not size.all():
+        return None
+    shift, weight = float(np.median(abs(loop.diagonal()) / size)) / 4, size**0.5
+    with threads_for(plant.states), suppress(RuntimeError):  # singular at the shift
+        solve = quick_solver(shift * E + loop, 1e-6, WIDE_PATIENCE)
+        found = spectral_radius(
+            lambda x: 2 * shift * weight * solve(E @ (x / weight)) - x, plant.states, _THOROUGH
+        )
+        if found.sure and found.value < 1:
+            evidence = "no pole lies right of the axis (a randomised test by Arnoldi's method, "
+            return Stability(True, "arnoldi", evidence + "wrong with probability about 1e-6)")
+        if found.sure:
+            return Stability(False, "arnoldi", "Arnoldi's method finds a pole right of the axis")
+    return None
 
 
 def _by_arpack(plant: Plant, F: sp.csr_array) -> Stability | None:

@@ -91,6 +91,12 @@ def row_of_entries(matrix: sp.csr_array) -> Indices:
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
 
 
+def distinct(values: Indices) -> Indices:
+    """The sorted distinct indices. np.unique hashes integers, which takes several times as long."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-1) != 0]
+
+
 def largest_in_rows(matrix: sp.csr_array) -> Floats:
     """The largest magnitude in each row, and 1 for an empty row."""
     largest = abs(matrix).max(axis=1).toarray().ravel()
@@ -99,10 +105,11 @@ def largest_in_rows(matrix: sp.csr_array) -> Floats:
 
 def on_columns(matrix: sp.csr_array, columns: Indices) -> sp.csr_array:
     """matrix[:, columns] for sorted columns, in time that does not grow with the width."""
-    entries = matrix.tocoo()
-    keep = np.isin(entries.col, columns, kind="sort")
-    at = entries.row[keep], np.searchsorted(columns, entries.col[keep])
-    return sp.csr_array((entries.data[keep], at), shape=(matrix.shape[0], columns.size))
+    places = np.searchsorted(columns, matrix.indices)
+    keep = np.append(columns, -1)[places] == matrix.indices
+    starts = np.append(0, np.cumsum(keep))[matrix.indptr]
+    arrays = matrix.data[keep], places[keep].astype(np.int32), starts.astype(np.int32)
+    return sp.csr_array(arrays, shape=(matrix.shape[0], columns.size)).sorted_indices()
 
 
 def _real(value: object, name: str) -> float:

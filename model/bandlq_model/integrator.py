@@ -1,9 +1,11 @@
 """Advance E x' = A x + B u by one period, with u held."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, as_count, as_positive
 from bandlq_model.definite import is_symmetric
@@ -21,17 +23,21 @@ TOLERANCE = 3e-4
 _MOST_SUBSTEPS = 256
 _CALIBRATION_WORK = 2_000_000  # states × substeps
 
+Solver = Callable[[sp.sparray], Callable[[Floats], Floats]]  # matrix ↦ (b ↦ matrix⁻¹ b)
+
 
 class Integrator:
     """An L-stable scheme of order 3 in `substeps` equal steps, on one sparse factorisation."""
 
-    def __init__(self, plant: Plant, period_s: float, substeps: int) -> None:
+    def __init__(
+        self, plant: Plant, period_s: float, substeps: int, solver: Solver = factorise
+    ) -> None:
         self.plant = plant
         self.period_s = as_positive(period_s, "period")
         self.substeps = as_count(substeps, "substeps")
         h = period_s / substeps
         self._hA, self._hB = h * plant.A, h * plant.B
-        self._solve = factorise(plant.E - _GAMMA * self._hA)
+        self._solve = solver(plant.E - _GAMMA * self._hA)
 
     def advance(self, x: Floats, u: Floats) -> Floats:
         """The state one period on. x and u may hold one run in each column."""
@@ -45,8 +51,10 @@ class Integrator:
         return x
 
 
-def accurate_integrator(plant: Plant, period_s: float) -> tuple[Integrator, float]:
-    """An integrator with enough substeps to meet TOLERANCE, and its estimated error.
+def accurate_integrator(
+    plant: Plant, period_s: float, tolerance: float = TOLERANCE, solver: Solver = factorise
+) -> tuple[Integrator, float]:
+    """An integrator with enough substeps to meet `tolerance`, and its estimated error.
 
     The error is that of the response to a random input from rest, which excites every mode,
     against at least twice as many substeps. A mode that rings more than a few dozen times in one
@@ -56,18 +64,18 @@ def accurate_integrator(plant: Plant, period_s: float) -> tuple[Integrator, floa
 
     @cache
     def reference(substeps: int) -> Floats:
-        return Integrator(plant, period_s, substeps).advance(rest, u)
+        return Integrator(plant, period_s, substeps, solver).advance(rest, u)
 
     # Coarse steps agree with each other about fast ringing, by all missing it.
     may_ring = not (plant.E_is_definite and is_symmetric(plant.A))
     finest = min(2 * _MOST_SUBSTEPS, _CALIBRATION_WORK // plant.states) if may_ring else 0
     substeps = 1
     while True:
-        integrator = Integrator(plant, period_s, substeps)
+        integrator = Integrator(plant, period_s, substeps, solver)
         x, finer = integrator.advance(rest, u), reference(max(2 * substeps, finest))
         size = np.linalg.norm(finer)
         error = float(np.linalg.norm(x - finer) / size) if size else 0.0
-        if not error > TOLERANCE or substeps == _MOST_SUBSTEPS:
+        if not error > tolerance or substeps == _MOST_SUBSTEPS:
             return integrator, error
-        growth = min((error / TOLERANCE) ** (1 / 3), 8)
+        growth = min((error / tolerance) ** (1 / 3), 8)
         substeps = min(math.ceil(substeps * growth), _MOST_SUBSTEPS)

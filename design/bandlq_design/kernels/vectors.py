@@ -1,9 +1,12 @@
 """Operations on long vectors that numpy would do on one thread, or in several passes."""
 
+from collections.abc import Callable
+
 import numpy as np
+import scipy.sparse as sp
 from numba import prange
 
-from bandlq_design.kernels import Array, Parts, serial, threaded
+from bandlq_design.kernels import Array, Parts, parts, serial, threaded
 
 _PIECE = 2048  # entries, which stay in the first-level cache
 
@@ -50,6 +53,20 @@ def row_products(matrix: Parts, x: Array, out: Array) -> None:
         for entry in range(starts[i], starts[i + 1]):
             total += values[entry] * x[columns[entry]]
         out[i] = total
+
+
+def multiplier(matrix: sp.csr_array) -> Callable[[Array], Array]:
+    """x ↦ matrix @ x, on all threads if x is one vector."""
+    pieces = parts(matrix)
+
+    def product(x: Array) -> Array:
+        if x.ndim > 1:
+            return matrix @ x
+        out = np.empty(matrix.shape[0])
+        row_products(pieces, x, out)
+        return out
+
+    return product
 
 
 def overlaps(rows: Array, x: Array) -> Array:

@@ -10,20 +10,18 @@ from one transposed solve whose solution dies out within a few sensors of the ac
 neighbouring rows share one small factorisation.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
 from bandlq_design.kernels.thinning import keep_largest
+from bandlq_design.local_solve import LocalSolver, within
+from bandlq_design.patches.workers import mapped
 from bandlq_design.pattern import coupling_graph
 from bandlq_design.scaled import local_order, order_by_first_column
-from bandlq_model.arrays import Floats, Indices, largest_in_rows, on_columns
+from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows
 from bandlq_model.plant import Plant
 
 _ROWS_AT_ONCE = 128
-_LEAK = 1e-4  # of a row's largest entry: what may be lost over the border of a region
 _NOISE = 1e-9  # of a row's largest entry: smaller ones are not worth a link
 # Lets two sensors read the same node, and lets a part with no sensor float.
 _REGULARISATION = 1e-13
@@ -34,7 +32,8 @@ def harmonic_gain(plant: Plant, F: sp.csr_array, neighbours: int) -> sp.csr_arra
     extension = _Extension(plant)
     order = order_by_first_column(plant.B.T.tocsr(), local_order(coupling_graph(plant.A)))
     blocks = np.split(order, range(_ROWS_AT_ONCE, order.size, _ROWS_AT_ONCE))
-    rows = [keep_largest(extension.fold(F[block]), neighbours) for block in blocks]
+    folded = mapped(extension.fold, ((None, F[block]) for block in blocks), None)
+    rows = [keep_largest(block, neighbours) for _, block in folded]
     return sp.vstack(rows, format="csr")[np.argsort(order)].sorted_indices()
 
 
@@ -49,37 +48,21 @@ class _Extension:
         loose = _REGULARISATION * np.repeat([-1.0, 1.0], [plant.states, plant.sensors])
         self._system = (sp.block_array([[A, C.T], [C, None]]) + sp.diags_array(loose)).tocsr()
         self._graph = coupling_graph(self._system)
+        self._solver = LocalSolver(self._system, self._grown, first_hops=6)
 
     def fold(self, F: sp.csr_array) -> sp.csr_array:
         """F X."""
         F = sp.csr_array((F.data, F.indices, F.indptr), shape=(F.shape[0], self._system.shape[0]))
-        region, margin = np.unique(F.indices), 4
-        if not region.size:
+        if not F.nnz:
             return sp.csr_array((F.shape[0], self._sensor_scale.size))
-        while True:
-            region = self._grown(region, margin)
-            if region.size > self._system.shape[0] / 2:
-                region = np.arange(self._system.shape[0])
-                return self._sensor_part(region, self._whole.solve(F.T.toarray(), "T"))
-            load = on_columns(F, region).T.toarray()
-            rows = self._system[region]
-            adjoint = sla.splu(on_columns(rows, region).tocsc()).solve(load, "T")
-            border = np.setdiff1d(rows.indices, region)
-            leak = abs(on_columns(rows, border).T @ adjoint).max(axis=0, initial=0)
-            if (leak <= _LEAK * abs(load).max(axis=0)).all():
-                return self._sensor_part(region, adjoint)
-            margin *= 2
-
-    @cached_property
-    def _whole(self) -> sla.SuperLU:
-        return sla.splu(self._system.tocsc())
+        return self._sensor_part(*self._solver.solve(F))
 
     def _grown(self, region: Indices, hops: int) -> Indices:
         """`region` and all within `hops`, with every sensor on it and all that those read."""
-        for _ in range(hops):
-            region = np.unique(self._graph[region].indices)
-        touching = np.unique(self._graph[region].indices)
-        return np.union1d(region, self._graph[touching[touching >= self._states]].indices)
+        region = within(self._graph, region, hops)
+        touching = within(self._graph, region, 1)
+        read = self._graph[touching[touching >= self._states]].indices
+        return distinct(np.concatenate([region, read]))
 
     def _sensor_part(self, region: Indices, adjoint: Floats) -> sp.csr_array:
         first = np.searchsorted(region, self._states)

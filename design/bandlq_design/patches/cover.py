@@ -7,6 +7,7 @@ import numpy as np
 import pymetis
 import scipy.sparse as sp
 
+from bandlq_design.local_solve import within
 from bandlq_design.pattern import coupling_graph
 from bandlq_model.arrays import Indices, on_columns
 from bandlq_model.second_order import node_of_states
@@ -27,7 +28,9 @@ class Region:
 class Cover:
     """A node is a state, or a displacement with its velocity, which no patch may part."""
 
-    def __init__(self, E: sp.csr_array, A: sp.csr_array, B: sp.csr_array) -> None:
+    def __init__(
+        self, E: sp.csr_array, A: sp.csr_array, B: sp.csr_array, core_nodes: int = _CORE_NODES
+    ) -> None:
         node, n = node_of_states(E, A), A.shape[0]
         self._members = sp.csr_array((np.ones(n), (node, np.arange(n))))
         self.graph = coupling_graph(self._members @ coupling_graph(E, A) @ self._members.T)
@@ -38,15 +41,14 @@ class Cover:
         self._residents = sp.csr_array(
             (np.ones(m), (node[home], np.arange(m))), shape=(self.graph.shape[0], m)
         )
-        self.cores = _cores(self.graph)
+        self.cores = _cores(self.graph, core_nodes)
 
     def regions(self, hops: int) -> Iterator[Region]:
         """Each core with every node within `hops` of it, or of a node that its actuators drive."""
         for core in self.cores:
             actuators = np.sort(self._residents[core].indices)
             nodes = np.union1d(core, self._node[self._Bt[actuators].indices])
-            for _ in range(hops):
-                nodes = np.unique(self.graph[nodes].indices)
+            nodes = within(self.graph, nodes, hops)
             states = np.sort(self._members[nodes].indices)
             place = np.searchsorted(nodes, self._node[states])
             yield Region(
@@ -72,9 +74,9 @@ def stacked(blocks: list[sp.csr_array], places: list[Indices]) -> sp.csr_array:
     return sp.vstack(blocks, format="csr")[np.argsort(np.concatenate(places))]
 
 
-def _cores(graph: sp.csr_array) -> list[Indices]:
+def _cores(graph: sp.csr_array, nodes: int) -> list[Indices]:
     n = graph.shape[0]
-    count = round(n / _CORE_NODES)
+    count = round(n / nodes)
     if count < 2:
         return [np.arange(n)]
     links = sp.csr_array(sp.triu(graph, 1) + sp.tril(graph, -1))

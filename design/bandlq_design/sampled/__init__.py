@@ -1,0 +1,1 @@
+"""The loop as it runs: sampled, with each command held and perhaps late."""

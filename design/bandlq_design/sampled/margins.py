@@ -1,0 +1,133 @@
+"""How far the gain may be off, and how late the commands may be, before the loop is unstable."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandlq_design.dense import SMALL
+from bandlq_design.kernels import threads_for
+from bandlq_design.linear import LARGE
+from bandlq_design.radius import DENSE_UP_TO, Effort, Radius, spectral_radius
+from bandlq_design.sampled.loop import Loop
+from bandlq_design.sampling import longest_period
+
+_MOST_GAIN, _LEAST_GAIN = 64, 1 / 16
+_MOST_DELAY = 32  # automatic periods
+_GLANCE = Effort(miss=1e-3, accuracy=0.5, products=24)
+_WORK = 2e7  # states × products, for one verdict on a loop that rings
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Values at which the sampled loop was found stable, and just beyond which it was not.
+
+    The gains are factors on every command, with a period of delay. The delay runs from a sample to
+    its command, at the designed gain. `open_ended` names the fields where the search ended without
+    meeting instability, so that the true margin may be much wider.
+    """
+
+    least_gain: float
+    most_gain: float
+    delay_s: float
+    open_ended: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "open_ended", tuple(self.open_ended))  # JSON gives a list
+
+
+def find_margins(loop: Loop, period_s: float, open_loop_stable: bool) -> Margins:
+    """The margins of a loop that is stable with a period of delay."""
+    plant = loop.plant
+    products = int(np.clip(_WORK / plant.states, 1000, 20_000))
+    effort = Effort(miss=1e-3, accuracy=0.3, products=products)
+    if plant.states + 2 * plant.actuators <= DENSE_UP_TO:
+        search, longest_queue = _Search(effort, 2**0.25, 1.005), _MOST_DELAY
+    elif plant.states <= SMALL:
+        search, longest_queue = _Search(effort, 2, 1.05), 12
+    else:
+        search, longest_queue = _Search(effort, 2, 1.1 if plant.states <= LARGE else 1.15), 3
+
+    def with_gain(gain: float, effort: Effort) -> Radius:
+        return spectral_radius(*loop.period_map(period_s, 1, gain), effort)
+
+    def with_less_gain(divisor: float, effort: Effort) -> Radius:
+        return with_gain(1 / divisor, effort)
+
+    def with_delay(periods: float, effort: Effort) -> Radius:
+        # Holding a command delays it by half a period, so a longer period can stand in for part.
+        late = min(periods, longest_queue)
+        stride = (periods + 0.5) / (late + 0.5)
+        if effort is _GLANCE:  # nothing shows until the queue has turned over
+            effort = replace(effort, products=effort.products + round(6 * late))
+        found = spectral_radius(*loop.period_map(stride * period_s, late), effort)
+        return Radius(found.value ** (1 / stride), found.sure)
+
+    with threads_for(plant.states), np.errstate(all="ignore"):
+        glances = (with_gain(gain, _GLANCE) for gain in (1 / 2, 1 / 4, _LEAST_GAIN))
+        if open_loop_stable and not any(found.sure and found.value >= 1 for found in glances):
+            divisor, low_ends = math.inf, True
+        else:
+            divisor, low_ends = search.edge(with_less_gain, 1 / _LEAST_GAIN)
+        gain, high_ends = search.edge(with_gain, _MOST_GAIN)
+        most_periods = _MOST_DELAY * max(longest_period(loop) / period_s, 1)
+        periods, delay_ends = search.edge(with_delay, most_periods)
+    ends = {"least_gain": low_ends, "most_gain": high_ends, "delay_s": delay_ends}
+    open_ended = tuple(name for name, ended in ends.items() if not ended)
+    return Margins(1 / divisor, gain, periods * period_s, open_ended)
+
+
+_Trial = Callable[[float, Effort], Radius]
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Raises a value from 1, where the loop is stable, by `stride`, and narrows it to `ratio`."""
+
+    effort: Effort
+    stride: float
+    ratio: float
+
+    def _first_unstable(self, trial: _Trial, most: float) -> tuple[float, Radius] | None:
+        """A glance can miss a slow growth, but seldom imagines one."""
+        value = 1.0
+        while value < most:
+            value = min(value * self.stride, most)
+            found = trial(value, _GLANCE)
+            if found.value >= 1 and not found.sure:
+                found = trial(value, self.effort)
+            if found.value >= 1:
+                return value, found
+        return None
+
+    def edge(self, trial: _Trial, most: float) -> tuple[float, bool]:
+        """The largest value that is shown to be stable, and whether instability lies just above."""
+        high, above = self._first_unstable(trial, most) or (most, trial(most, self.effort))
+        if above.sure and above.value < 1:
+            return high, False
+        low, growth = 1.0, [(high, above.value)]
+        likely = max(high / self.stride, low)  # stable at a glance
+        while high > self.ratio * low:
+            value = self._next(growth, low, likely if low < likely < high else low)
+            found = trial(value, self.effort)
+            if found.sure and found.value < 1:
+                low = value
+            else:
+                high, above = value, found
+                growth.append((value, found.value))
+                likely = likely if high > self.ratio * likely else low
+        return low, above.sure
+
+    def _next(self, growth: list[tuple[float, float]], low: float, likely: float) -> float:
+        """Near where the last two rates of growth point to, or else halfway."""
+        (far, far_radius), (high, radius) = growth[max(len(growth) - 2, 0)], growth[-1]
+        if 1 < radius < far_radius < math.inf and len(growth) < 6:
+            power = math.log(radius) / math.log(far_radius / radius)
+            crossing, nudge = high * (high / far) ** power, self.ratio**0.45
+            if crossing > max(likely / self.ratio, low, high / 4):
+                closing = self.ratio**0.98
+                if high / closing < crossing / nudge**0.5:
+                    return high / closing
+                return low * closing if crossing < low * closing else crossing * nudge
+        return math.sqrt(likely * high)

@@ -1,0 +1,72 @@
+"""The programme of a large plant, by overlapping regions (restricted additive Schwarz).
+
+Where actuators and sensors are spread over the plant, an error in a region's border values fades
+exponentially inwards (Shin, Zavala and Anitescu, 2020). So a few passes reach the global minimum.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bandlq_design.patches.cover import Cover, submatrix
+from bandlq_design.patches.workers import mapped
+from bandlq_design.pattern import widths
+from bandlq_design.steady.programme import Programme, solve_whole
+from bandlq_model.arrays import Floats, Indices, distinct
+from bandlq_model.errors import DesignError
+from bandlq_model.plant import Plant
+
+CORE_NODES = 6000
+_FIRST_REACH, _LAST_REACH = 800, 20_000  # nodes within the overlap's distance of a node
+_TOLERANCE, _ENOUGH = 1e-8, 2e-6  # the second is as far as regions solved by PIQP can get
+_WORTH_A_PASS = 0.3  # of the error before it
+
+
+def solve_by_regions(programme: Programme, plant: Plant) -> Floats | None:
+    """The unknowns are x, u and a multiplier for each state. None if the passes stall."""
+    cover = Cover(plant.E, plant.A, plant.B, CORE_NODES)
+    solution = programme.clipped(np.zeros(programme.right.size))
+    error = programme.error(solution)
+    for hops in widths(cover.graph, _FIRST_REACH, _LAST_REACH):
+        pieces, before = list(_pieces(cover, plant, hops)), np.inf
+        while _TOLERANCE < error < _WORTH_A_PASS * before:
+            try:
+                solution = _improved(programme, solution, pieces)
+            except DesignError:
+                return None
+            error, before = programme.error(solution), error
+        if not _TOLERANCE < error < before:
+            break
+    return solution if error <= _ENOUGH else None
+
+
+def _pieces(cover: Cover, plant: Plant, hops: int) -> Iterator[tuple[Indices, Indices]]:
+    """Each region's sorted unknowns, and the places among them of those that it keeps."""
+    n, m = plant.B.shape
+
+    def unknowns(states: Indices, actuators: Indices) -> Indices:
+        return np.concatenate([states, n + actuators, n + m + states])
+
+    for region in cover.regions(hops):
+        actuators = np.union1d(distinct(plant.B[region.states].indices), region.actuators)
+        inside = unknowns(region.states, actuators)
+        yield inside, inside.searchsorted(unknowns(region.states[region.core], region.actuators))
+
+
+def _improved(
+    programme: Programme, solution: Floats, pieces: list[tuple[Indices, Indices]]
+) -> Floats:
+    residual, improved = programme.right - programme.kkt @ solution, solution.copy()
+    first = not solution[programme.low.size :].any()
+
+    def local(inside: Indices) -> tuple[Programme, Floats | None]:
+        kkt = submatrix(programme.kkt, inside, inside)
+        bounded = inside[inside < programme.low.size]
+        right = residual[inside] + kkt @ solution[inside]
+        start = None if first else solution[inside]
+        return Programme(kkt, right, programme.low[bounded], programme.high[bounded]), start
+
+    tasks = (((inside, kept), local(inside)) for inside, kept in pieces)
+    for (inside, kept), found in mapped(lambda task: solve_whole(*task), tasks, None):
+        improved[inside[kept]] = found[kept]
+    return improved
