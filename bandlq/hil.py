@@ -111,7 +111,7 @@ def finish_run(
         record["error"] = "The plant ended further from its target than it started."
     if experiment.period_s != design.period:
         # Limits can hide an unstable loop as a small oscillation.
-        loop = sampled_loop(design.plant, design.K, experiment.period_s)
+        loop = sampled_loop(design.plant, design.K, experiment.period_s, design.Ki)
         if not (loop.radius < 1 if experiment.mode is Mode.LOCKSTEP else loop.stable):
             record["error"] = f"At this period {instability(loop)}."
     save_record(folder, record)

@@ -8,10 +8,13 @@ import numpy as np
 
 from bandlq.reports.words import count, digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
+from bandlq_design.integral.gain import IntegralRecord
+from bandlq_design.sampled.margins import Margins
 from bandlq_model.solver_settings import PAPERS_METHODS
 
 SWEEP_PICTURE = "sweep.png"
 _POOR_GAP = 0.1
+_THIN_MARGIN = 1.3
 
 
 def design_figures(design: Design, folder: Path) -> dict[str, Any]:
@@ -29,6 +32,8 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "stable": design.stability.stable and design.sampling.stable,
         "stability": asdict(design.stability),
         "sampling": asdict(design.sampling),
+        "margins": design.margins and asdict(design.margins),
+        "integral": design.integral and asdict(design.integral),
         "cost": asdict(design.cost),
         "sweep": [asdict(point) for point in design.sweep],
         "setpoint_error": {"rms": float(np.sqrt(np.mean(miss**2))), "max": miss.max()},
@@ -49,13 +54,14 @@ def design_text(design: Design, folder: Path) -> str:
         {
             "Gain": _gain(design, figures["neighbours"]),
             "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
-            "it is stable too, even with every command a whole period late (by an estimate "
-            "of its spectral radius).",
+            "it is stable too, even with every command a whole period late.",
+            **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
             "Cost": _cost(design),
             **({"Sweep": _sweep(design, folder)} if design.sweep else {}),
             "Set point": _setpoint(
                 design, figures["setpoint_error"], figures["actuators_at_limit"]
             ),
+            **({"Integral": _integral(design.integral)} if design.integral else {}),
             "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
             f"{count(design.settling_steps, 'step')} "
             f"({duration(design.settling_steps * design.period)}).",
@@ -86,6 +92,36 @@ def _solved(solver: SolverRecord) -> str:
     if solver.too_narrow:
         return f"{text}. That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
     return f"{text}."
+
+
+def _margins(margins: Margins, period_s: float) -> str:
+    def at_least(name: str) -> str:
+        return "at least " if name in margins.open_ended else ""
+
+    text = f"It stays stable with every gain {at_least('most_gain')}{digits(margins.most_gain)} "
+    text += "times as large"
+    if margins.least_gain:
+        text += f" or {at_least('least_gain')}{digits(1 / margins.least_gain)} times as small"
+    text += (
+        f", or with commands {at_least('delay_s')}{duration(margins.delay_s)} late "
+        f"({digits(margins.delay_s / period_s)} periods)."
+    )
+    if min(margins.most_gain, margins.delay_s / period_s) < _THIN_MARGIN:
+        text += " That is thin: shorten the period."
+    elif margins.least_gain > 1 / _THIN_MARGIN:
+        text += " That is thin: raise neighbours, or Q."
+    return text
+
+
+def _integral(integral: IntegralRecord) -> str:
+    pace = f"with a time constant of {duration(integral.time_constant_s)}."
+    if integral.held == integral.holdable:
+        return f"Offsets fade at {count(integral.held, 'sensor')}, {pace}"
+    return (
+        f"Offsets fade at {integral.held:,} of {count(integral.holdable, 'sensor')}, {pace} The "
+        "actuators cannot move the others apart from their neighbours, so some offset can stay "
+        "there. A sensor on each actuator avoids that."
+    )
 
 
 def _cost(design: Design) -> str:

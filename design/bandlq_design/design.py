@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.cost import CostComparison, compare_costs
+from bandlq_design.integral.gain import IntegralRecord, integral_action
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.lqr import lqr
 from bandlq_design.output_feedback import checked_output_gain
@@ -19,13 +20,16 @@ from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampling import SampledLoop, choose_period
 from bandlq_design.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.stability import Stability
-from bandlq_design.steady_state import steady_state
+from bandlq_design.steady_state import RHO, nearest_steady_state
 from bandlq_design.sweep import Sweep, SweepPoint
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import InputError
 from bandlq_model.plant import Plant
 from bandlq_model.problem import Problem
 from bandlq_model.weights import Limits, Weights
+
+# Where every sensor can be held, ρ has only to choose among the inputs that hold them.
+_FAINT_RHO = 1e-10
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class SolverRecord:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """The law u = clip(u_ss − K (y − y_ss), limits.low, limits.high), and what is known of it."""
+    """The law u = clip(u_ss − K e − ∫ Ki e dt, limits), e = y − y_ss, and what is known of it."""
 
     plant: Plant
     weights: Weights
@@ -70,6 +74,9 @@ class Design:
     cost: CostComparison
     sweep: tuple[SweepPoint, ...] = ()
     margins: Margins | None = None  # older design folders hold none
+    load: Floats | None = None
+    Ki: sp.csr_array | None = None
+    integral: IntegralRecord | None = None
 
     @property
     def period(self) -> float:
@@ -87,7 +94,8 @@ class Design:
         digest = hashlib.sha256()
         K, limits = self.K, self.limits
         law = K.indptr, K.indices, K.data, self.u_ss, self.y_ss, limits.low, limits.high
-        for values in (*law, self.period):
+        sums = () if self.Ki is None else (self.Ki.indptr, self.Ki.indices, self.Ki.data)
+        for values in (*law, self.period, *sums):
             digest.update(np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()[:16]
 
@@ -108,11 +116,59 @@ def make_design(
     """
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
-    plant, Q, R = problem.plant, problem.weights.Q, problem.weights.R
-    solution = lqr(
-        plant,
-        Q,
-        R,
+    plant, weights = problem.plant, problem.weights
+    F, solver = _state_gain(problem, client, progress)
+    neighbours, curve = _neighbours(problem, F, sweep, progress)
+    progress("Folding the state gain onto the sensors")
+    K, stability = checked_output_gain(plant, weights, F, neighbours)
+    Ki, integral = None, None
+    with one_blas_thread():
+        progress("Choosing the period and checking the sampled loop")
+        sampling = choose_period(plant, K, problem.period)
+        if problem.integral:
+            progress("Adding integral action")
+            wanted_s = None if problem.integral is True else problem.integral
+            action = integral_action(plant, weights.Q, K, sampling, wanted_s)
+            Ki, integral, sampling = action.Ki, action.record, action.sampling
+    progress("Finding the steady state")
+    rho = _FAINT_RHO if integral and integral.held == integral.holdable else RHO
+    target = nearest_steady_state(
+        plant, problem.setpoint, weights, problem.limits, problem.load, rho
+    )
+    progress("Comparing the cost with the optimum")
+    cost = compare_costs(plant, weights, F, K)
+    progress("Finding the gain and delay margins")
+    margins = find_margins(Loop(plant, K, Ki), sampling.period_s, cost.open_loop_stable)
+    return Design(
+        plant=plant,
+        weights=weights,
+        limits=problem.limits,
+        setpoint=problem.setpoint,
+        F=F,
+        K=K,
+        x_ss=target.x,
+        u_ss=target.u,
+        y_ss=target.y,
+        solver=solver,
+        stability=stability,
+        sampling=sampling,
+        cost=cost,
+        sweep=curve,
+        margins=margins,
+        load=problem.load,
+        Ki=Ki,
+        integral=integral,
+    )
+
+
+def _state_gain(
+    problem: Problem, client: Client | str | None, progress: Progress
+) -> tuple[sp.csr_array, SolverRecord]:
+    """F alone, so that Z is freed before the next stage."""
+    found = lqr(
+        problem.plant,
+        problem.weights.Q,
+        problem.weights.R,
         problem.method,
         problem.hops,
         problem.w,
@@ -120,43 +176,9 @@ def make_design(
         progress=progress,
         **problem.options,
     )
-    neighbours, curve = _neighbours(problem, solution.F, sweep, progress)
-    progress("Folding the state gain onto the sensors")
-    K, stability = checked_output_gain(plant, problem.weights, solution.F, neighbours)
-    with one_blas_thread():
-        progress("Choosing the period and checking the sampled loop")
-        sampling = choose_period(plant, K, problem.period)
-        progress("Finding the steady state")
-        target = steady_state(plant, problem.setpoint, Q, R, problem.limits)
-    progress("Comparing the cost with the optimum")
-    cost = compare_costs(plant, problem.weights, solution.F, K)
-    progress("Finding the gain and delay margins")
-    margins = find_margins(Loop(plant, K), sampling.period_s, cost.open_loop_stable)
-    steps = max(len(solution.steps) - 1, 0)
-    return Design(
-        plant=plant,
-        weights=problem.weights,
-        limits=problem.limits,
-        setpoint=problem.setpoint,
-        F=solution.F,
-        K=K,
-        x_ss=target.x,
-        u_ss=target.u,
-        y_ss=target.y,
-        solver=SolverRecord(
-            solution.method,
-            solution.hops,
-            steps,
-            solution.residual,
-            solution.edge,
-            solution.w,
-            solution.notes,
-        ),
-        stability=stability,
-        sampling=sampling,
-        cost=cost,
-        sweep=curve,
-        margins=margins,
+    steps = max(len(found.steps) - 1, 0)
+    return found.F, SolverRecord(
+        found.method, found.hops, steps, found.residual, found.edge, found.w, found.notes
     )
 
 

@@ -15,6 +15,8 @@ from typing import Any
 
 from bandlq_design.cost import CostComparison
 from bandlq_design.design import Design, SolverRecord
+from bandlq_design.integral.gain import IntegralRecord
+from bandlq_design.sampled.margins import Margins
 from bandlq_design.sampling import SampledLoop
 from bandlq_design.stability import Stability
 from bandlq_design.sweep import SweepPoint
@@ -26,7 +28,7 @@ from bandlq_model.plant import Plant
 from bandlq_model.readers import as_path, npz, read_variables
 from bandlq_model.weights import Limits, Weights
 
-FORMAT, VERSION = "bandlq-design", 1
+FORMAT, VERSION = "bandlq-design", 2
 MANIFEST = "design.json"
 _ARCHIVE = re.compile(r"arrays-[0-9a-f]{16}\.npz")
 _ARRAYS = ("setpoint", "F", "K", "x_ss", "u_ss", "y_ss")
@@ -36,6 +38,8 @@ _RECORDS = {
     "sampling": SampledLoop,
     "cost": CostComparison,
 }
+_OPTIONAL_RECORDS = {"margins": Margins, "integral": IntegralRecord}
+_VERSION_2_ARRAYS = ("load", "Ki")  # a reader of version 1 would run the design without them
 
 
 def check_design_folder(folder: Path) -> None:
@@ -56,14 +60,19 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     check_design_folder(folder)
     arrays = plant_variables(design.plant) | vars(design.weights) | vars(design.limits)
     arrays |= {name: getattr(design, name) for name in _ARRAYS}
+    newer = {name: a for name in _VERSION_2_ARRAYS if (a := getattr(design, name)) is not None}
     with writing(folder), staging(folder) as stage:
         with (stage / "arrays").open("wb") as file:
-            npz.write(file, arrays)
+            npz.write(file, arrays | newer)
         checksum = _checksum(stage / "arrays")
         archive = f"arrays-{checksum[:16]}.npz"
-        manifest = {"format": FORMAT, "version": VERSION, "id": design.id}
+        manifest = {"format": FORMAT, "version": VERSION if newer else 1, "id": design.id}
         manifest |= {"arrays": archive, "sha256": checksum}
-        records = {name: asdict(getattr(design, name)) for name in _RECORDS}
+        records = {
+            name: asdict(record)
+            for name in _RECORDS | _OPTIONAL_RECORDS
+            if (record := getattr(design, name))
+        }
         for key in ("w", "notes"):  # so that a release without them can open most designs
             if records["solver"][key] in (None, ()):
                 del records["solver"][key]
@@ -90,10 +99,10 @@ def load_design(folder: str | os.PathLike[str]) -> Design:
             )
             raise InputError(f"{what}. Make a design with: bandlq design PROBLEM -o DIR")
         manifest = read_manifest(folder / MANIFEST, FORMAT)
-        if manifest.get("version") != VERSION:
+        if manifest.get("version") not in range(1, VERSION + 1):
             raise InputError(
                 f"The design has format version {manifest.get('version')}, but this bandlq "
-                f"reads version {VERSION}. Upgrade bandlq."
+                f"reads up to version {VERSION}. Upgrade bandlq."
             )
         try:
             return _assemble(folder, manifest)
@@ -115,6 +124,12 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
         limits=Limits(arrays["low"], arrays["high"]),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: record(**manifest[name]) for name, record in _RECORDS.items()},
+        **{name: arrays.get(name) for name in _VERSION_2_ARRAYS},
+        **{
+            name: new(**manifest[name])
+            for name, new in _OPTIONAL_RECORDS.items()
+            if name in manifest
+        },
         sweep=tuple(SweepPoint(**point) for point in manifest.get("sweep", ())),
     )
     if design.id != manifest["id"]:

@@ -53,7 +53,7 @@ def choose_period(plant: Plant, K: sp.csr_array, period_s: float | None) -> Samp
     loop = Loop(plant, K)
     longest_s = longest_period(loop)
     for halvings in range(_MOST_HALVINGS + 1):
-        tried = _radii(loop, _two_digits(longest_s / 2**halvings))
+        tried = _radii(loop, two_digits(longest_s / 2**halvings))
         if tried.stable:
             return tried
         if math.isinf(tried.radius):  # a shorter period only crowds the poles further
@@ -121,7 +121,7 @@ def _growth(apply: Callable[[Floats], Floats], size: int) -> float:
     return math.exp(np.mean(logs[30:]))
 
 
-def _two_digits(value: float) -> float:
+def two_digits(value: float) -> float:
     """`value` rounded down to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.floor(value / unit) * unit:.2g}")

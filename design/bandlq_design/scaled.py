@@ -88,6 +88,9 @@ class LocalPlant:
     def output_gain(self, K: sp.csr_array) -> sp.csr_array:
         return _moved(K, self.inputs, self.outputs)
 
+    def users_output_gain(self, K: sp.csr_array) -> sp.csr_array:
+        return _moved(K, self.inputs.backwards(), self.outputs.backwards()).sorted_indices()
+
 
 def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) -> ScaledProblem:
     graph = coupling_graph(plant.E, plant.A)

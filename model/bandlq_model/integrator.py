@@ -1,4 +1,4 @@
-"""Advance E x' = A x + B u by one period, with u held."""
+"""Advance E x' = A x + B u + load by one period, with u held."""
 
 import math
 from collections.abc import Callable
@@ -39,9 +39,11 @@ class Integrator:
         self._hA, self._hB = h * plant.A, h * plant.B
         self._solve = solver(plant.E - _GAMMA * self._hA)
 
-    def advance(self, x: Floats, u: Floats) -> Floats:
-        """The state one period on. x and u may hold one run in each column."""
+    def advance(self, x: Floats, u: Floats, load: Floats | None = None) -> Floats:
+        """The state one period on. Without a load, x and u may hold a run in each column."""
         drive = self._hB @ u
+        if load is not None:
+            drive += self.period_s / self.substeps * load
         for _ in range(self.substeps):
             stage = self._solve(self._hA @ x + drive)
             x = x + _WEIGHTS[0] * stage

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, MatrixLike, as_count, as_positive, as_vector
 from bandlq_model.errors import InputError, located
+from bandlq_model.load import as_load
 from bandlq_model.model_files import ModelFiles
 from bandlq_model.placement import chosen_nodes, selector
 from bandlq_model.plant import Plant, require_plant
@@ -34,6 +35,8 @@ class Problem:
     hops: int | None
     w: int | None
     options: NewtonOptions
+    load: Floats | None
+    integral: bool | float  # a number is the time constant in seconds
 
     def __init__(
         self,
@@ -49,6 +52,8 @@ class Problem:
         method: str = "auto",
         hops: int | None = None,
         w: int | None = None,
+        load: MatrixLike | None = None,
+        integral: bool | float = False,
         **options: Unpack[NewtonOptions],
     ) -> None:
         require_plant(plant)
@@ -56,6 +61,8 @@ class Problem:
             raise InputError(f'period must be "auto" or a number of seconds, not {period!r}.')
         if options or w is not None:
             as_settings(method, hops, w, options, riccati=True)
+        if isinstance(integral, str):
+            raise InputError(f"integral must be true, false or seconds, not {integral!r}.")
         if neighbours is None:
             neighbours = 32 if max_gap is None else 256
         fields = {
@@ -70,6 +77,8 @@ class Problem:
             "hops": None if hops is None else as_count(hops, "hops"),
             "w": w,
             "options": options,
+            "load": as_load(plant, load),
+            "integral": integral if type(integral) is bool else as_positive(integral, "integral"),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -80,14 +89,15 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     path = as_path(path)
     with located(path):
         tables = read_tables(path)
+        load = {"load": tables["model"].pop("load")} if "load" in tables["model"] else {}
         files = _model_files(tables["model"], path.parent)
         with located("[actuators]"):
             B = _input_matrix(tables["actuators"], files)
         with located("[sensors]"):
             C = _output_matrix(tables["sensors"], files)
         plant = files.plant(B, C)
-        settings = tables["weights"] | tables["control"] | tables["solver"]
-        for key in settings.keys() & {"Q", "R", "setpoint", "Z0"}:
+        settings = tables["weights"] | tables["control"] | tables["solver"] | load
+        for key in settings.keys() & {"Q", "R", "setpoint", "Z0", "load"}:
             settings[key] = _values(settings[key], key, files)
         if files.second_order and C is not None and "setpoint" in settings:
             held = as_vector(settings["setpoint"], plant.sensors // 2, "setpoint", "sensed node")

@@ -10,11 +10,11 @@ from bandlq_model.readers import read_bytes
 from bandlq_model.solver_settings import NewtonOptions
 
 KEYS = {
-    "model": ("file", "E", "A", "B", "C", "M", "D", "K", "points", "triangles"),
+    "model": ("file", "E", "A", "B", "C", "M", "D", "K", "points", "triangles", "load"),
     "actuators": ("fraction", "seed", "nodes", "gain", "limits"),
     "sensors": ("fraction", "seed", "nodes"),
     "weights": ("Q", "R"),
-    "control": ("setpoint", "neighbours", "max_gap", "period"),
+    "control": ("setpoint", "neighbours", "max_gap", "period", "integral"),
     "solver": ("method", "hops", "w", *NewtonOptions.__annotations__),
 }
 

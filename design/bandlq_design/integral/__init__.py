@@ -1,0 +1,1 @@
+"""Integral action: u = u_ss − K e − ∫ Ki e dt, with Ki on the pattern of K."""

@@ -1,0 +1,51 @@
+"""The steady response of the closed loop: G = C (B K C − A)⁻¹ B."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_design.local_solve import LocalSolver, within
+from bandlq_design.patches.workers import mapped
+from bandlq_design.pattern import coupling_graph
+from bandlq_model.arrays import distinct, largest_in_rows, on_columns
+from bandlq_model.plant import Plant
+
+ROWS_AT_ONCE = 128
+_FAINT = 2e-4  # of a row's largest entry
+_ROUNDING = 1e-10
+_MOST_ENTRIES = 2e8
+
+
+def steady_response(plant: Plant, K: sp.csr_array) -> sp.csr_array:
+    """G without its faint entries. The plant must be in local order.
+
+    The row of a sensor that reads zero in every steady state, as of a velocity, is empty.
+    """
+    loop = sp.csr_array(plant.B @ (K @ plant.C) - plant.A)
+    even = sp.diags_array(1 / largest_in_rows(loop))
+    B = sp.csr_array(even @ plant.B)
+    grown = partial(within, coupling_graph(plant.E, plant.A))
+    solver = LocalSolver(sp.csr_array(even @ loop), grown, first_hops=12)
+    most = int(_MOST_ENTRIES / plant.sensors)
+
+    def rows_of(C: sp.csr_array) -> sp.csr_array:
+        if not C.nnz:
+            return sp.csr_array((C.shape[0], plant.actuators))
+        region, adjoint = solver.solve(C)
+        actuators = distinct(B[region].indices)
+        near = on_columns(B[region], actuators)
+        G = (near.T @ adjoint).T
+        size = abs(G) / largest_in_rows(sp.csr_array(near.T))
+        floor = np.maximum(
+            _FAINT * size.max(axis=1, initial=0), _ROUNDING * abs(adjoint).max(axis=0)
+        )
+        if actuators.size > most:
+            floor = np.maximum(floor, np.partition(size, -most, axis=1)[:, -most])
+        rows = sp.csr_array(np.where(size > floor[:, None], G, 0))
+        shape = C.shape[0], plant.actuators
+        return sp.csr_array((rows.data, actuators[rows.indices], rows.indptr), shape=shape)
+
+    firsts = range(0, plant.sensors, ROWS_AT_ONCE)
+    blocks = ((None, plant.C[first : first + ROWS_AT_ONCE]) for first in firsts)
+    return sp.vstack([rows for _, rows in mapped(rows_of, blocks, None)], format="csr")
