@@ -13,7 +13,7 @@ from bandlq_design.partition import partition
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sampling import instability, sampled_loop
 from bandlq_model.arrays import as_positive
-from bandlq_model.errors import InputError
+from bandlq_model.errors import InputError, located
 from bandlq_model.output_folder import read_manifest
 from bandlq_model.readers import as_path
 from bandlq_plant_sim.experiment import (
@@ -25,6 +25,7 @@ from bandlq_plant_sim.experiment import (
     load_trace,
     save_record,
 )
+from bandlq_plant_sim.faults import Faults, load_faults
 from bandlq_plant_sim.ports import loopback_addresses
 from bandlq_plant_sim.run_folder import PICTURE, recording
 from bandlq_plant_sim.runner import check_capacity, run_processes
@@ -55,6 +56,7 @@ def run_hil(
     steps: int | None = None,
     mode: str = "lockstep",
     period: float | None = None,
+    faults: str | os.PathLike[str] | None = None,
     progress: Progress = silent,
 ) -> HilRun:
     """Start the simulator and the gateways as processes, run from x = 0, and write `out`.
@@ -62,7 +64,7 @@ def run_hil(
     The arguments are the options of `bandlq hil`. Raises RunError if a process fails or the loop
     diverges. No process is left when this returns or raises.
     """
-    out, experiment = as_path(out), plan_experiment(design, steps, mode, period)
+    out, experiment = as_path(out), plan_experiment(design, steps, mode, period, faults)
     split = partition(design.K, min(4, design.plant.actuators) if gateways is None else gateways)
     check_capacity(split.gateways)
 
@@ -86,18 +88,29 @@ def run_hil(
 
 
 def plan_experiment(
-    design: Design, steps: int | None, mode: str, period: float | None
+    design: Design,
+    steps: int | None,
+    mode: str,
+    period: float | None,
+    faults: str | os.PathLike[str] | None = None,
 ) -> Experiment:
-    """Without `steps`, the run is half as long again as the design should take to settle."""
+    """Without `steps`, the run goes on after its last fault for longer than the design settles."""
     if not isinstance(design, Design):
         raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
     if mode not in list(Mode):
         raise InputError(f"mode must be {' or '.join(Mode)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
+    script = Faults() if faults is None else load_faults(as_path(faults))
     if steps is None:
         settling = design.settling_steps * design.period / period_s
-        steps = 50 * math.ceil(min(max(1.5 * settling, 100), 10_000) / 50)
-    return Experiment(design.plant, design.y_ss, design.id, period_s, steps, Mode(mode))
+        length = (2 if design.integral else 1.5) * settling
+        steps = script.last_change + 50 * math.ceil(min(max(length, 100), 10_000) / 50)
+    experiment = Experiment(
+        design.plant, design.y_ss, design.id, period_s, steps, Mode(mode), design.load, script
+    )
+    with located(faults):
+        _ = experiment.truth
+    return experiment
 
 
 def finish_run(

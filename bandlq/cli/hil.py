@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
-from bandlq.cli.options import DesignFolder, Json, Mode, Period, RunFolder, Steps
+from bandlq.cli.options import DesignFolder, FaultsFile, Json, Mode, Period, RunFolder, Steps
 from bandlq_model.errors import InputError
 
 
@@ -20,6 +20,7 @@ def hil(
     mode: Mode = "lockstep",
     period: Period = None,
     transport: Annotated[str, typer.Option(metavar="zmq", help="How gateways talk.")] = "zmq",
+    faults: FaultsFile = None,
     as_json: Json = False,
 ) -> None:
     """Test a design: run real gateways against a simulated plant."""
@@ -39,6 +40,7 @@ def hil(
                 steps=steps,
                 mode=mode,
                 period=period,
+                faults=faults,
                 progress=progress,
             )
         show(run.record, run_text(run, design), as_json)

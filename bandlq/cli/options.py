@@ -21,6 +21,9 @@ Mode = Annotated[
         metavar="lockstep|realtime", help="Wait for every command, or follow the wall clock."
     ),
 ]
+FaultsFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="What goes wrong during the run (TOML).")
+]
 Period = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Run at another period than the design's.")
 ]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
-from bandlq.cli.options import DesignFolder, Json, Mode, Period, RunFolder, Steps
+from bandlq.cli.options import DesignFolder, FaultsFile, Json, Mode, Period, RunFolder, Steps
 
 
 def plant(
@@ -20,6 +20,7 @@ def plant(
     allow_insecure: Annotated[
         bool, typer.Option("--allow-insecure", help="Listen beyond loopback, with no security.")
     ] = False,
+    faults: FaultsFile = None,
     as_json: Json = False,
 ) -> None:
     """Run the simulator alone, for gateways that you start yourself."""
@@ -35,7 +36,7 @@ def plant(
 
         check_address(listen, allow_insecure, "pass --allow-insecure")
         design, out = load_design(folder), out or folder / "run"
-        experiment = plan_experiment(design, steps, mode, period)
+        experiment = plan_experiment(design, steps, mode, period, faults)
         with showing_progress() as progress, recording(out) as stage:
             progress(f"Waiting for gateways on {listen}")
             try:

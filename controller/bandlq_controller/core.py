@@ -65,6 +65,7 @@ class Gateway:
         self._outbound = {p.name: places(p.sends) for p in config.peers if p.sends.size}
         self._raw = self._y.copy()  # as read, so that a neighbour sees a bad sample as bad
         self._step, self._due = -1, False
+        self._integral = np.zeros(config.law.actuators.size)
 
     @property
     def unheard(self) -> list[str]:
@@ -114,7 +115,8 @@ class Gateway:
         self.counts["commands"] += 1
         if late:
             self.counts["commands_on_held_samples"] += 1
-        return Command(self._step, self.config.law.command(self._y), late)
+        values = self.config.law.command(self._y, self._integral, self.config.period_s * (not late))
+        return Command(self._step, values, late)
 
     def _accept(self, frame: Frame) -> str | None:
         if frame.design != self.config.design:

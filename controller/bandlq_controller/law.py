@@ -13,7 +13,8 @@ class Law:
     """u[i] = clip(u_ss[i] − Σₖ gains[i, k] · (y − y_ss)[columns[i, k]], low[i], high[i]).
 
     `actuators` and `sensors` hold the design's numbers; `columns` indexes `sensors`. Short rows
-    are padded with zero gains.
+    are padded with zero gains. With `integral_gains`, the same sum over those is integrated and
+    subtracted too.
     """
 
     actuators: Indices
@@ -24,13 +25,17 @@ class Law:
     y_ss: Floats
     low: Floats
     high: Floats
+    integral_gains: Floats | None = None
 
     def __post_init__(self) -> None:
         m, p = self.actuators.size, self.sensors.size
         table = (m, *self.gains.shape[-1:])
         shapes = {"sensors": (p,), "y_ss": (p,), "gains": table, "columns": table}
+        shapes["integral_gains"] = table
         for name in (field.name for field in fields(self)):
             array = getattr(self, name)
+            if array is None:
+                continue
             kinds = "iu" if name in ("actuators", "sensors", "columns") else "f"
             if array.shape != shapes.get(name, (m,)) or array.dtype.kind not in kinds:
                 raise ConfigError(f"The law's {name} has the wrong shape or type.")
@@ -41,10 +46,19 @@ class Law:
         if ((self.columns < 0) | (self.columns >= p)).any() or (np.diff(self.sensors) <= 0).any():
             raise ConfigError("The law's columns and sensors do not fit together.")
 
-    def command(self, y: Floats) -> Floats:
-        """The command for the readings of `sensors`. It is always finite and within the limits."""
+    def command(self, y: Floats, integral: Floats | None = None, period_s: float = 0.0) -> Floats:
+        """The command for the readings of `sensors`. It is always finite and within the limits.
+
+        `integral` advances in place by `period_s`, but never further beyond a limit.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
-            u = self.u_ss - np.einsum("ik,ik->i", self.gains, (y - self.y_ss).take(self.columns))
+            errors = (y - self.y_ss).take(self.columns)
+            u = self.u_ss - np.einsum("ik,ik->i", self.gains, errors)
+            if integral is not None and self.integral_gains is not None:
+                wanted = integral + period_s * np.einsum("ik,ik->i", self.integral_gains, errors)
+                least, most = np.fmin(integral, u - self.high), np.fmax(integral, u - self.low)
+                np.copyto(integral, wanted.clip(least, most), where=np.isfinite(wanted))
+                u -= integral
         u[~np.isfinite(u)] = 0.0  # overflow, from an absurd reading
         return np.minimum(np.maximum(u, self.low, out=u), self.high, out=u)
 

@@ -15,7 +15,8 @@ _LAW_FILE = "law.npz"
 def write_config(config: GatewayConfig, folder: Path) -> Path:
     """Write `gateway.toml` and the law into `folder`. Gives the path of the first."""
     folder.mkdir(parents=True, exist_ok=True)
-    np.savez(folder / _LAW_FILE, allow_pickle=False, **vars(config.law))
+    arrays = {name: array for name, array in vars(config.law).items() if array is not None}
+    np.savez(folder / _LAW_FILE, allow_pickle=False, **arrays)
     checksum = hashlib.sha256((folder / _LAW_FILE).read_bytes()).hexdigest()
     document = {
         "format": FORMAT,

@@ -52,6 +52,11 @@ def _law(design: Design, actuators: Indices) -> Law:
     filled = np.arange(lengths.max()) < lengths[:, None]
     gains, columns = np.zeros(filled.shape), np.zeros(filled.shape, np.int64)
     gains[filled], columns[filled] = rows.data, places
+    integral_gains = None
+    if design.Ki is not None:  # its pattern lies within K's
+        integral_gains = np.zeros(filled.shape)
+        if rows.nnz:
+            integral_gains[filled] = design.Ki[np.repeat(actuators, lengths), rows.indices]
     return Law(
         actuators=actuators,
         sensors=sensors.astype(np.int64),
@@ -61,4 +66,5 @@ def _law(design: Design, actuators: Indices) -> Law:
         y_ss=design.y_ss[sensors],
         low=design.limits.low[actuators],
         high=design.limits.high[actuators],
+        integral_gains=integral_gains,
     )

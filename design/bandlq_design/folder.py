@@ -124,7 +124,7 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
         limits=Limits(arrays["low"], arrays["high"]),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: record(**manifest[name]) for name, record in _RECORDS.items()},
-        **{name: arrays.get(name) for name in _VERSION_2_ARRAYS},
+        **{name: arrays[name] for name in _VERSION_2_ARRAYS if name in arrays},
         **{
             name: new(**manifest[name])
             for name, new in _OPTIONAL_RECORDS.items()

@@ -2,17 +2,21 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bandlq_controller.tables import from_table, to_table
 from bandlq_model.arrays import Floats, as_count, as_positive
 from bandlq_model.errors import InputError
 from bandlq_model.plant import Plant
 from bandlq_model.readers import npz, read_variables
+from bandlq_plant_sim.faults import Faults
+from bandlq_plant_sim.true_plant import TruePlant
 
 FORMAT, VERSION = "bandlq-run", 1
 TRACE, RECORD = "trace.npz", "run.json"
@@ -33,6 +37,8 @@ class Experiment:
     period_s: float
     steps: int
     mode: Mode
+    known_load: Floats | None = None
+    faults: Faults = field(default_factory=Faults)
 
     def __post_init__(self) -> None:
         as_positive(self.period_s, "period")
@@ -45,6 +51,10 @@ class Experiment:
                 "third of this machine's memory. Run fewer steps."
             )
 
+    @cached_property
+    def truth(self) -> TruePlant:
+        return TruePlant(self.plant, self.known_load, self.faults)
+
     def tracking_error(self, y: Floats) -> Floats:
         """‖y − y_ss‖ / ‖y_ss‖ of each row, or ‖y‖ where y_ss is zero."""
         with np.errstate(over="ignore"):
@@ -53,15 +63,28 @@ class Experiment:
 
     def save(self, path: Path) -> None:
         matrices = {name: getattr(self.plant, name) for name in "ABCE"}
-        settings = json.dumps([self.design, self.period_s, self.steps, self.mode])
+        settings = json.dumps(
+            [self.design, self.period_s, self.steps, self.mode, to_table(self.faults)]
+        )
+        if self.known_load is not None:
+            matrices["load"] = self.known_load
         npz.write(path, matrices | {"y_ss": self.y_ss, "settings": settings})
 
     @staticmethod
     def load(path: Path) -> "Experiment":
         stored = read_variables(path)
-        design, period_s, steps, mode = json.loads(str(stored["settings"]))
+        design, period_s, steps, mode, faults = json.loads(str(stored["settings"]))
         plant = Plant(*(stored[name] for name in "ABCE"))
-        return Experiment(plant, stored["y_ss"], design, period_s, steps, Mode(mode))
+        return Experiment(
+            plant,
+            stored["y_ss"],
+            design,
+            period_s,
+            steps,
+            Mode(mode),
+            stored.get("load"),
+            from_table(Faults, faults),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,13 @@ _OFF_THE_CHART = 1e4
 
 def open_loop_errors(experiment: Experiment, u: Floats) -> tuple[Floats, Floats]:
     """Times over the experiment's span, and the tracking error at each. Ends early on blow-up."""
-    plant, periods = experiment.plant, max(experiment.steps - 1, 1)
+    plant, periods = experiment.truth.plant, max(experiment.steps - 1, 1)
     points = min(periods, _POINTS)
     integrator, _ = accurate_integrator(plant, experiment.period_s * periods / points)
     x, errors = np.zeros(plant.states), []
-    for _ in range(points + 1):
+    for point in range(points + 1):
         errors.append(float(experiment.tracking_error(plant.C @ x)))
         if not errors[-1] < _OFF_THE_CHART:
             break
-        x = integrator.advance(x, u)
+        x = integrator.advance(x, u, experiment.truth.load(point * periods // points))
     return np.arange(len(errors), dtype=np.float64) * integrator.period_s, np.array(errors)

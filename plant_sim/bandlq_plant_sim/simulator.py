@@ -56,7 +56,7 @@ def simulate(
 class _Run:
     def __init__(self, experiment: Experiment, port: IoPort, step_timeout_s: float) -> None:
         self._experiment, self._port, self._timeout_s = experiment, port, step_timeout_s
-        plant, steps = experiment.plant, experiment.steps
+        plant, steps = experiment.truth.plant, experiment.steps
         self._integrator, self._integration_error = accurate_integrator(plant, experiment.period_s)
         self._x = self._x_sampled = np.zeros(plant.states)
         self._held = np.zeros(plant.actuators)
@@ -73,7 +73,8 @@ class _Run:
             raise RunError(f"The loop diverged at step {k}. Is the period too long?")
         u = self._in_lockstep(y) if experiment.mode is Mode.LOCKSTEP else self._in_real_time(y)
         self._u[k] = self._held
-        self._x_sampled, self._x = self._x, self._integrator.advance(self._x, u)
+        self._x_sampled = self._x
+        self._x = self._integrator.advance(self._x, u, experiment.truth.load(k))
         self.steps += 1
 
     def trace(self) -> Trace:

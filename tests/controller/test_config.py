@@ -25,11 +25,11 @@ def test_a_configuration_comes_back_as_written(path):
     [
         ("listen", "lisen", "Unknown key lisen. Did you mean listen"),
         ('design = "d1"', "", "design is missing"),
-        ("version = 1", "version = 2", "format version is 2"),
+        ("version = 2", "version = 3", "format version is 3"),
         ("bandlq-gateway", "other", "not a gateway configuration"),
         ("period_s = 0.1", 'period_s = "fast"', "period_s must be a number"),
         ("period_s = 0.1", "period_s = 0", "must be positive"),
-        ("    3,", "    -3,", "list of sensor numbers"),
+        ("    3,", "    -3,", "list of whole numbers"),
         ('"west"', '"a/b"', "must be letters"),
         ('"west"', '"east"', "same name"),
         ('"west"', '"west', "not valid TOML"),

@@ -53,8 +53,16 @@ def discretised(plant, period):
 
 def central_law(design, y):
     """The command for each row of y, computed in one place."""
+    low, high = design.limits.low, design.limits.high
     u = design.u_ss - (y - design.y_ss) @ array(design.K).T
-    return np.clip(u, design.limits.low, design.limits.high)
+    if design.Ki is not None:
+        integral = np.zeros(low.size)
+        for k, rate in enumerate((y - design.y_ss) @ array(design.Ki).T):
+            room_up = np.maximum(high - (u[k] + integral), 0)
+            room_down = np.maximum(u[k] + integral - low, 0)
+            integral += np.clip(-design.period * rate, -room_down, room_up)
+            u[k] += integral
+    return np.clip(u, low, high)
 
 
 def relative_error(found, expected):

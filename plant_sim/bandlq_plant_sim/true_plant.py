@@ -1,0 +1,47 @@
+"""The plant as a test has it: off its model, and under loads that the design does not know."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_model.arrays import Floats, as_vector
+from bandlq_model.errors import InputError, located
+from bandlq_model.load import as_load
+from bandlq_model.plant import Plant
+from bandlq_model.second_order import displacements
+from bandlq_plant_sim.faults import Faults, Load
+
+
+class TruePlant:
+    """Raises InputError if the faults do not fit the model."""
+
+    def __init__(self, model: Plant, known_load: Floats | None, faults: Faults) -> None:
+        self._model, self._known = model, known_load
+        with located("[plant]"):
+            gains = as_vector(faults.plant.B, model.actuators, "B", "actuator")
+        self.plant = model
+        if (faults.plant.A, faults.plant.E) != (1, 1) or (gains != 1).any():
+            A, E = self._scaled(model.A, faults.plant.A), self._scaled(model.E, faults.plant.E)
+            self.plant = Plant(A, model.B @ sp.diags_array(gains), model.C, E)
+        with located("[[load]]"):
+            self._loads = [(load, self._vector(load)) for load in faults.load]
+
+    def load(self, step: int) -> Floats | None:
+        total = self._known
+        for span, vector in self._loads:
+            if span.covers(step):
+                total = vector if total is None else total + vector
+        return total
+
+    def _scaled(self, matrix: sp.csr_array, factor: float) -> sp.csr_array:
+        """The rows that say that a velocity is the rate of a displacement are no model."""
+        exact = np.arange(self._model.states) < (displacements(self._model) or 0)
+        return sp.diags_array(np.where(exact, 1.0, factor)) @ matrix
+
+    def _vector(self, load: Load) -> Floats | None:
+        if load.nodes is None:
+            return as_load(self._model, load.value)
+        values = np.zeros(displacements(self._model) or self._model.states)
+        if load.nodes.max(initial=0) >= values.size:
+            raise InputError(f"There is no node {load.nodes.max()}: the last is {values.size - 1}.")
+        np.add.at(values, load.nodes, as_vector(load.value, load.nodes.size, "value", "node"))
+        return as_load(self._model, values)
