@@ -20,9 +20,11 @@ benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks.gap
 	$(BIN)/python -m benchmarks.plants
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.few_inputs
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.prototype
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.cores
+	$(BIN)/python -m benchmarks.million
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil
 	$(BIN)/python -m benchmarks.paper

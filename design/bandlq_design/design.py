@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,7 @@ from bandlq_design.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.stability import Stability
 from bandlq_design.steady_state import RHO, nearest_steady_state
 from bandlq_design.sweep import Sweep, SweepPoint
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
 from bandlq_model.plant import Plant
 from bandlq_model.problem import Problem
@@ -99,6 +99,14 @@ class Design:
             digest.update(np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()[:16]
 
+    def retarget(self, setpoint: MatrixLike) -> "Design":
+        """The same gains around the steady state for another set point, with an id of its own."""
+        wanted = as_vector(setpoint, self.plant.sensors, "setpoint", "sensor")
+        target = nearest_steady_state(
+            self.plant, wanted, self.weights, self.limits, self.load, _rho(self.integral)
+        )
+        return replace(self, setpoint=wanted, x_ss=target.x, u_ss=target.u, y_ss=target.y)
+
     def __repr__(self) -> str:
         return f"Design(id={self.id!r}, plant={self.plant}, period={self.period:g})"
 
@@ -131,9 +139,8 @@ def make_design(
             action = integral_action(plant, weights.Q, K, sampling, wanted_s)
             Ki, integral, sampling = action.Ki, action.record, action.sampling
     progress("Finding the steady state")
-    rho = _FAINT_RHO if integral and integral.held == integral.holdable else RHO
     target = nearest_steady_state(
-        plant, problem.setpoint, weights, problem.limits, problem.load, rho
+        plant, problem.setpoint, weights, problem.limits, problem.load, _rho(integral)
     )
     progress("Comparing the cost with the optimum")
     cost = compare_costs(plant, weights, F, K)
@@ -159,6 +166,10 @@ def make_design(
         Ki=Ki,
         integral=integral,
     )
+
+
+def _rho(integral: IntegralRecord | None) -> float:
+    return _FAINT_RHO if integral and integral.held == integral.holdable else RHO
 
 
 def _state_gain(

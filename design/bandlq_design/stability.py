@@ -25,6 +25,8 @@ from bandlq_model.second_order import displacements, is_second_order
 _MARGIN = 1e-13
 _EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
 _THOROUGH = Effort(miss=1e-6, accuracy=0.3, products=400)
+# Under strong convection a stable loop grows for a while, which a rough Ritz value takes for a pole.
+_EXACTING = Effort(miss=1e-6, accuracy=1e-5, products=400)
 _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1e-9"
 
 
@@ -122,9 +124,13 @@ def _without_factors(plant: Plant, F: sp.csr_array) -> Stability | None:
     shift, weight = float(np.median(abs(loop.diagonal()) / size)) / 4, size**0.5
     with threads_for(plant.states), suppress(RuntimeError):  # singular at the shift
         solve = quick_solver(shift * E + loop, 1e-6, WIDE_PATIENCE)
-        found = spectral_radius(
-            lambda x: 2 * shift * weight * solve(E @ (x / weight)) - x, plant.states, _THOROUGH
-        )
+
+        def cayley(x: Floats) -> Floats:
+            return 2 * shift * weight * solve(E @ (x / weight)) - x
+
+        found = spectral_radius(cayley, plant.states, _THOROUGH)
+        if found.value >= 1:
+            found = spectral_radius(cayley, plant.states, _EXACTING)
         if found.sure and found.value < 1:
             evidence = "no pole lies right of the axis (a randomised test by Arnoldi's method, "
             return Stability(True, "arnoldi", evidence + "wrong with probability about 1e-6)")
