@@ -114,13 +114,13 @@ def _margins(margins: Margins, period_s: float) -> str:
 
 
 def _integral(integral: IntegralRecord) -> str:
-    pace = f"with a time constant of {duration(integral.time_constant_s)}."
-    if integral.held == integral.holdable:
-        return f"Offsets fade at {count(integral.held, 'sensor')}, {pace}"
+    text = f"Offsets fade with a time constant of {duration(integral.time_constant_s)}."
+    if integral.exact:
+        return text
     return (
-        f"Offsets fade at {integral.held:,} of {count(integral.holdable, 'sensor')}, {pace} The "
-        "actuators cannot move the others apart from their neighbours, so some offset can stay "
-        "there. A sensor on each actuator avoids that."
+        f"{text} The actuators cannot set every sensor apart from its neighbours, so "
+        f"{integral.integrators:,} of them undo what they can, as by least squares. To leave no "
+        "offset at all, give each sensor an actuator of its own."
     )
 
 

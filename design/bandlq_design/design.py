@@ -169,7 +169,7 @@ def make_design(
 
 
 def _rho(integral: IntegralRecord | None) -> float:
-    return _FAINT_RHO if integral and integral.held == integral.holdable else RHO
+    return _FAINT_RHO if integral and integral.exact else RHO
 
 
 def _state_gain(

@@ -25,7 +25,7 @@ from bandlq_model.second_order import displacements, is_second_order
 _MARGIN = 1e-13
 _EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
 _THOROUGH = Effort(miss=1e-6, accuracy=0.3, products=400)
-# Under strong convection a stable loop grows for a while, which a rough Ritz value takes for a pole.
+# Under strong convection a stable loop grows at first, which a rough Ritz value takes for a pole.
 _EXACTING = Effort(miss=1e-6, accuracy=1e-5, products=400)
 _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1e-9"
 

@@ -39,6 +39,13 @@ def test_integral_action_leaves_no_offset_where_the_plain_law_does(faults, tmp_p
     np.testing.assert_allclose(run.trace.u, central_law(design, run.trace.y), rtol=0, atol=1e-9)
 
 
+def test_scattered_actuators_undo_a_fifth_less_power_too(faults, tmp_path):
+    design = make_design(Problem(square_plate(14), setpoint=1, integral=True))
+    assert not design.integral.exact
+    run = run_hil(design, tmp_path / "run", gateways=2, faults=faults("[plant]\nB = 0.8"))
+    assert run.tracking_error < 1e-3
+
+
 def test_a_known_load_leaves_no_offset(tmp_path):
     assert run_hil(heaters(), tmp_path, gateways=1, steps=300).tracking_error < 1e-6
 

@@ -15,13 +15,14 @@ COLLOCATED = changed(PLATE, C=PLATE.B.T)
 
 
 def dense_loop(design, plant):
-    """The map of (x, sums) over one period on `plant`, and the sensors that are summed."""
-    held = np.unique(design.Ki.indices)
+    """The map of x and the sums over one period on `plant`, with a sum for each rank of Ki."""
+    U, values, Vt = la.svd(design.Ki.toarray())
+    rank = (values > 1e-10 * values[0]).sum()
     (Phi, Gamma), C = oracle.discretised(plant, design.period), plant.C.toarray()
-    sums = np.hstack([design.period * C[held], np.eye(held.size)])
-    law = np.hstack([design.K @ C, np.zeros((plant.actuators, held.size))])
-    law += design.Ki[:, held] @ sums
-    return np.vstack([np.hstack([Phi, np.zeros((len(Phi), held.size))]) - Gamma @ law, sums]), held
+    sums = np.hstack([design.period * Vt[:rank] @ C, np.eye(rank)])
+    law = np.hstack([design.K @ C, np.zeros((plant.actuators, rank))])
+    law += U[:, :rank] * values[:rank] @ sums
+    return np.vstack([np.hstack([Phi, np.zeros((len(Phi), rank))]) - Gamma @ law, sums])
 
 
 def test_the_steady_response_by_regions_matches_the_dense_one():
@@ -32,7 +33,7 @@ def test_the_steady_response_by_regions_matches_the_dense_one():
 
 
 @pytest.mark.parametrize(
-    ("plant", "everywhere"),
+    ("plant", "exact"),
     [
         (COLLOCATED, True),
         (PLATE, False),
@@ -42,17 +43,15 @@ def test_the_steady_response_by_regions_matches_the_dense_one():
     ],
     ids=["collocated", "scattered", "few actuators", "few sensors", "membrane"],
 )
-def test_the_integrators_are_local_and_stay_stable_on_another_plant(plant, everywhere):
+def test_the_integrators_are_local_and_stay_stable_on_another_plant(plant, exact):
     design = make_design(Problem(plant, setpoint=1, neighbours=16, integral=True))
     assert ((design.Ki != 0) > (design.K != 0)).nnz == 0
-    loop, held = dense_loop(design, plant)
+    loop = dense_loop(design, plant)
     assert design.sampling.radius == pytest.approx(abs(la.eigvals(loop)).max(), abs=3e-4)
-    assert held.size == design.integral.held <= plant.actuators
-    assert (held.size == design.integral.holdable) == everywhere
-    assert held.size >= min(design.integral.holdable, plant.actuators) / 2
+    assert design.integral.exact == exact
     gains = np.random.default_rng(0).choice([0.8, 1.2], plant.actuators)
     other = changed(plant, B=plant.B @ sp.diags_array(gains), E=1.2 * plant.E)
-    assert abs(la.eigvals(dense_loop(design, other)[0])).max() < 1
+    assert abs(la.eigvals(dense_loop(design, other))).max() < 1
 
 
 def test_a_reachable_set_point_is_the_target_itself():

@@ -7,30 +7,33 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.integral.inverse import RightInverse
+from bandlq_design.integral.inverse import SLOWEST, RightInverse
 from bandlq_design.integral.response import steady_response
 from bandlq_design.sampling import SampledLoop, instability, sampled_loop, two_digits
 from bandlq_design.scaled import LocalPlant
+from bandlq_model.arrays import largest_in_rows
 from bandlq_model.errors import DesignError
 from bandlq_model.plant import Plant
 
 # With a pole at −p, s² + p s + α p = 0 has a damping ratio of 0.85 at this α / p.
 _SHARE_OF_SLOWEST_RATE = 0.35
-_LOOSE_FIT, _FITS = 0.25, (0.03, 0.005)
+_EXACT_FIT, _DOUBT_IF_EXACT = 0.25, 0.005
+_FITS, _DOUBT = (0.4, 0.1, 0.03), 0.08
 _SLOWER = (1, 2, 4, 16)
-_PROMPT = 0.4  # of α: a loop that decays more slowly has an integrator with little effect
+_PROMPT = SLOWEST / 2  # of α: a loop that decays more slowly has an integrator with little effect
 
 
 @dataclass(frozen=True)
 class IntegralRecord:
-    """An offset fades like exp(−t / time_constant_s) at `held` of the `holdable` sensors.
+    """`integrators` of the actuators integrate, and offsets fade like exp(−t / time_constant_s).
 
-    A sensor is holdable unless Q ignores it, or it reads zero in every steady state.
+    If `exact`, every offset fades, at each sensor that Q weighs and that reads a steady value.
+    Otherwise the part of it that the actuators cannot undo is left, as by least squares.
     """
 
     time_constant_s: float
-    held: int
-    holdable: int
+    integrators: int
+    exact: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +48,16 @@ def integral_action(
 ) -> IntegralAction:
     """Ki = X / time constant, where X inverts the steady response of the loop `plain`."""
     first_s = two_digits(1 / (_SHARE_OF_SLOWEST_RATE * _rate(plain)))
-    for X, holdable in _inverses(plant, Q, K):
+    for X, exact in _inverses(plant, Q, K):
         for slower in _SLOWER:
-            found = _action(plant, K, plain.period_s, X, slower * first_s, holdable)
+            found = _action(plant, K, plain.period_s, X, slower * first_s, exact)
             if found.sampling.stable and _rate(found.sampling) * slower * first_s > _PROMPT:
                 break
         else:
             continue
         if wanted_s is None:
             return found
-        given = _action(plant, K, plain.period_s, X, wanted_s, holdable)
+        given = _action(plant, K, plain.period_s, X, wanted_s, exact)
         if given.sampling.stable:
             return given
         raise DesignError(
@@ -67,29 +70,36 @@ def integral_action(
     )
 
 
-def _inverses(plant: Plant, Q: sp.csr_array, K: sp.csr_array) -> Iterator[tuple[sp.csr_array, int]]:
-    """Choices of X, each on fewer sensors and nearer to an inverse, and the holdable count."""
+def _inverses(
+    plant: Plant, Q: sp.csr_array, K: sp.csr_array
+) -> Iterator[tuple[sp.csr_array, bool]]:
+    """Choices of X from the best to the most careful, and whether G X ≈ I on every sensor."""
     local = LocalPlant.of(plant)
-    K, worth = local.output_gain(K), np.sqrt(Q.diagonal()[local.outputs.order])
-    G = steady_response(local.plant, K)
-    holdable = int(np.count_nonzero(worth * np.diff(G.indptr)))
+    K, worth = local.output_gain(K), sp.diags_array(np.sqrt(Q.diagonal()[local.outputs.order]))
+    G = sp.csr_array(worth @ steady_response(local.plant, K))
+    holdable = np.count_nonzero(np.diff(G.indptr))
     if not holdable:
         raise DesignError(
             "Integral action has nothing to hold: no input moves the steady reading of a "
             "weighted sensor. Add sensors of position or temperature, or leave integral out."
         )
-    inverse = RightInverse(G, K, worth)
-    for tolerance in (_LOOSE_FIT, *_FITS):
-        X = inverse.fitted(tolerance)
-        if inverse.held.sum() == holdable or (X.nnz and tolerance != _LOOSE_FIT):
-            yield local.users_output_gain(X), holdable
+    unit = sp.diags_array(1 / largest_in_rows(sp.csr_array(G.T)))
+    right = RightInverse(sp.csr_array(G @ unit), K, _DOUBT_IF_EXACT)
+    if right.held.sum() == holdable:
+        X = right.fitted(_EXACT_FIT)
+        if right.held.sum() == holdable:
+            yield local.users_output_gain(sp.csr_array(unit @ X @ worth)), True
+    left = RightInverse(sp.csr_array(G.T), sp.csr_array(K.T), _DOUBT)
+    for tolerance in _FITS:
+        if (X := sp.csr_array(left.fitted(tolerance).T @ worth)).nnz:
+            yield local.users_output_gain(X), False
 
 
 def _action(
-    plant: Plant, K: sp.csr_array, period_s: float, X: sp.csr_array, time_s: float, holdable: int
+    plant: Plant, K: sp.csr_array, period_s: float, X: sp.csr_array, time_s: float, exact: bool
 ) -> IntegralAction:
     Ki = X / time_s
-    record = IntegralRecord(time_s, np.unique(Ki.indices).size, holdable)
+    record = IntegralRecord(time_s, int(np.count_nonzero(np.diff(Ki.indptr))), exact)
     return IntegralAction(Ki, record, sampled_loop(plant, K, period_s, Ki))
 
 

@@ -1,9 +1,10 @@
-"""A sparse right inverse of the steady response, on the sensors that can be set one by one.
+"""A sparse right inverse of a matrix G, on those of its rows that are independent.
 
-An integrator on a sensor that the actuators cannot move apart from its neighbours would wind up
-for ever, or turn unstable at the first error in the model. Such sensors are left out.
+An integrator on a row that nearly repeats its neighbours would wind up for ever, or turn unstable
+at the first error in the model. Such rows are left out.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,15 +16,15 @@ from bandlq_design.integral.response import ROWS_AT_ONCE
 from bandlq_design.patches.workers import mapped
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows, on_columns
 
-# Each fit pays for what errors of this relative size in G would do to it.
-_DOUBT = 0.005
-_RIVAL = 0.3  # of a sensor's own miss: a neighbour that its fit disturbs this much shares the cause
-_UNMATCHED = 8.0  # the cost of leaving a sensor out, as the logarithm of a loss of gain
+SLOWEST = 0.3  # the least eigenvalue of G X that is kept
+_FADED = 1e-3
+_RIVAL = 0.3  # of a row's own miss: a neighbour that its fit disturbs this much shares the cause
+_UNMATCHED = 8.0  # the cost of leaving a row out, as the logarithm of a loss of gain
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """For some sensors: their rows of Xᵀ, the diagonal of I − G X, and each one's rivals."""
+    """For some rows of G: their rows of Xᵀ, the diagonal of I − G X, and each one's rivals."""
 
     rows: sp.csr_array
     miss: Floats
@@ -33,18 +34,39 @@ class _Fit:
 class RightInverse:
     """X with G[held] X ≈ I, by least squares for each column (Grote and Huckle, 1997).
 
-    Column j may use the actuators that hear sensor j in K. `worth` weighs the sensors.
+    X keeps to the entries of `pattern`. Each fit pays for what errors in G would do to it, if they
+    were `doubt` times the largest entry of their row.
     """
 
-    def __init__(self, G: sp.csr_array, K: sp.csr_array, worth: Floats) -> None:
-        self._hearers = sp.csr_array((K != 0).T, dtype=float)
+    def __init__(self, G: sp.csr_array, pattern: sp.csr_array, doubt: float) -> None:
+        self._allowed, self._doubt = sp.csr_array((pattern != 0).T, dtype=float), doubt
         self._unit = largest_in_rows(G)
         self._G = sp.csr_array(sp.diags_array(1 / self._unit) @ G)
         self._columns = self._G.T.tocsr()
-        self.held = _matched(sp.csr_array(sp.diags_array(worth) @ abs(G) * self._hearers))
+        self.held = _matched(sp.csr_array(abs(G) * self._allowed))
 
     def fitted(self, tolerance: float) -> sp.csr_array:
-        """X, after dropping from `held` the worst sensors until none misses by `tolerance`."""
+        """X, after dropping rows from `held` until G X is near I and has no faint eigenvalue."""
+        while True:
+            X = self._fitted(tolerance)
+            if not (lagging := self._lagging(X)).any():
+                return X
+            self.held[lagging] = False
+
+    def _lagging(self, X: sp.csr_array) -> NDArray[np.bool]:
+        """Where the powers of I − G X linger most. Many rows can share one lack of rank."""
+        held = self.held[:, None]
+        error = held * np.random.default_rng(0).standard_normal((held.size, 4))
+        for _ in range(math.ceil(math.log(_FADED) / math.log(1 - SLOWEST))):
+            error -= held * (self._G @ (X @ (self._unit[:, None] * error)))
+        left = np.sqrt((error**2).mean(axis=1))
+        nearby = left
+        for links in (self._allowed.T, self._allowed):
+            nearby = (links * nearby).max(axis=1).toarray().ravel()
+        return (left > _FADED) & (left >= nearby)
+
+    def _fitted(self, tolerance: float) -> sp.csr_array:
+        """X, after dropping the worst rows until no diagonal entry misses by `tolerance`."""
         miss, todo = np.zeros(self.held.size), np.flatnonzero(self.held)
         while todo.size:
             fit = self._fit_all(todo)
@@ -60,8 +82,8 @@ class RightInverse:
             todo = todo if todo.size else np.flatnonzero(self.held)
         return sp.csr_array(self._G.shape[::-1])
 
-    def _fit_all(self, sensors: Indices) -> _Fit:
-        blocks = np.split(sensors, np.flatnonzero(np.diff(sensors // ROWS_AT_ONCE)) + 1)
+    def _fit_all(self, rows: Indices) -> _Fit:
+        blocks = np.split(rows, np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1)
         fits = [fit for _, fit in mapped(self._fit, ((None, block) for block in blocks), None)]
         return _Fit(
             sp.vstack([fit.rows for fit in fits], format="csr"),
@@ -69,32 +91,29 @@ class RightInverse:
             sp.vstack([fit.rivals for fit in fits], format="csr"),
         )
 
-    def _fit(self, sensors: Indices) -> _Fit:
-        hearers = self._hearers[sensors]
-        actuators = distinct(hearers.indices)
-        hearers, columns = on_columns(hearers, actuators), self._columns[actuators]
+    def _fit(self, rows: Indices) -> _Fit:
+        allowed = self._allowed[rows]
+        inputs = distinct(allowed.indices)
+        allowed, columns = on_columns(allowed, inputs), self._columns[inputs]
         moved = distinct(columns.indices)
         moved = moved[self.held[moved]]
-        G, own = on_columns(columns, moved).toarray().T, moved.searchsorted(sensors)
-        size = abs(G).max(axis=0)
-        size[size == 0] = 1.0
-        G /= size
-        normal = G.T @ G + _DOUBT**2 * np.eye(actuators.size)
-        X = np.zeros((sensors.size, actuators.size))
-        for row, used in enumerate(np.split(hearers.indices, hearers.indptr[1:-1])):
+        G, own = on_columns(columns, moved).toarray().T, moved.searchsorted(rows)
+        normal = G.T @ G + self._doubt**2 * np.eye(inputs.size)
+        X = np.zeros((rows.size, inputs.size))
+        for row, used in enumerate(np.split(allowed.indices, allowed.indptr[1:-1])):
             X[row, used] = np.linalg.solve(normal[used[:, None], used], G[own[row], used])
-        error, diagonal = X @ G.T, (np.arange(sensors.size), own)
+        error, diagonal = X @ G.T, (np.arange(rows.size), own)
         error[diagonal] -= 1
         rivals = abs(error) >= -_RIVAL * error[diagonal][:, None]
         return _Fit(
-            _spread(X / size, actuators, self._G.shape[1]),
+            _spread(X, inputs, self._G.shape[1]),
             -error[diagonal],
             _spread(rivals.astype(float), moved, self._G.shape[0]),
         )
 
 
 def _matched(gain: sp.csr_array) -> NDArray[np.bool]:
-    """Which sensors get an actuator of their own, if each actuator takes one that it moves well."""
+    """Which rows get a column of their own, if each column takes one in which it is large."""
     gain.eliminate_zeros()
     p, m = gain.shape
     cost = gain.copy()

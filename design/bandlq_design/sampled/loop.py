@@ -12,7 +12,7 @@ from bandlq_design.kernels.vectors import multiplier
 from bandlq_design.linear import quick_solver
 from bandlq_design.radius import Map
 from bandlq_design.scaled import LocalPlant
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, distinct
 from bandlq_model.integrator import TOLERANCE, Integrator, accurate_integrator
 from bandlq_model.plant import Plant
 from bandlq_model.second_order import is_second_order
@@ -24,19 +24,32 @@ _COARSE_TOLERANCE = 1e-2
 
 
 class Loop:
-    """u = −gain · (K y + Ki w), where w sums period · y up to and with the present sample."""
+    """u = −gain · (K y + Ki Σ period · y), summed up to and with the present sample.
+
+    The sums are kept by sensor or by actuator, whichever are fewer. The others would be
+    redundant, and add poles at 1 that no reading excites.
+    """
 
     def __init__(self, plant: Plant, K: sp.csr_array, Ki: sp.csr_array | None = None) -> None:
         local = LocalPlant.of(plant)
         self.plant, self.K = local.plant, local.output_gain(K)
         Ki = sp.csr_array(K.shape) if Ki is None else local.output_gain(Ki)
-        self._held = np.unique(Ki.indices)
-        self._law = multiplier(sp.hstack([self.K, Ki[:, self._held]], format="csr"))
         self._state_weight = weight = _balancing_weights(self.plant)
         B, C = self.plant.B, self.plant.C
         self._input_weight = _positive(np.sqrt((B * B).T @ weight**2))
-        rate = abs(Ki).sum() / (abs(self.K).sum() or 1.0)
-        self._sum_weight = rate / _positive(np.sqrt((C * C) @ weight**-2))[self._held]
+        rate = (abs(Ki).sum() or 1.0) / (abs(self.K).sum() or 1.0)
+        sensor_weight = rate / _positive(np.sqrt((C * C) @ weight**-2))
+        sensors, actuators = distinct(Ki.indices), np.flatnonzero(np.diff(Ki.indptr))
+        if sensors.size <= actuators.size:
+            summed, applied = sp.eye_array(plant.sensors, format="csr")[sensors], Ki[:, sensors]
+        else:
+            summed, applied = (
+                Ki[actuators],
+                sp.eye_array(plant.actuators, format="csr")[actuators].T,
+            )
+        self._summed = multiplier(summed)
+        self._law = multiplier(sp.hstack([self.K, applied], format="csr"))
+        self._sum_weight = ((summed * summed) @ sensor_weight**-2) ** -0.5
         rings = is_second_order(plant)
         self._tolerance = TOLERANCE if rings or plant.states <= SMALL else _COARSE_TOLERANCE
         self._solver = partial(quick_solver, tolerance=1e-8 if rings else 1e-4)
@@ -55,12 +68,12 @@ class Loop:
         finish = self._from_rest(share * period_s, math.ceil(share * substeps)) if share else None
         commands = np.tile(period_s * self._input_weight, waiting)
         weight = np.concatenate([self._state_weight, self._sum_weight, commands])
-        n, m, ends = plant.states, plant.actuators, plant.states + self._held.size
+        n, m, ends = plant.states, plant.actuators, plant.states + self._sum_weight.size
 
         def apply(weighted: Floats) -> Floats:
             memory = (weighted.T / weight).T
             y = plant.C @ memory[:n]
-            sums = memory[n:ends] + period_s * y[self._held]
+            sums = memory[n:ends] + period_s * self._summed(y)
             queue = np.concatenate([-gain * self._law(np.concatenate([y, sums])), memory[ends:]])
             x = advance(memory[:n], queue[-m:])
             if finish:
