@@ -18,7 +18,7 @@ from bandlq_model.plant import Plant
 # With a pole at −p, s² + p s + α p = 0 has a damping ratio of 0.85 at this α / p.
 _SHARE_OF_SLOWEST_RATE = 0.35
 _EXACT_FIT, _DOUBT_IF_EXACT = 0.25, 0.005
-_FITS, _DOUBT = (0.4, 0.1, 0.03), 0.08
+_FITS, _DOUBT = (0.6, 0.1, 0.03), 0.08
 _SLOWER = (1, 2, 4, 16)
 _PROMPT = SLOWEST / 2  # of α: a loop that decays more slowly has an integrator with little effect
 

@@ -16,7 +16,7 @@ from bandlq_design.integral.response import ROWS_AT_ONCE
 from bandlq_design.patches.workers import mapped
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows, on_columns
 
-SLOWEST = 0.3  # the least eigenvalue of G X that is kept
+SLOWEST = 0.2  # the least eigenvalue of G X that is kept
 _FADED = 1e-3
 _RIVAL = 0.3  # of a row's own miss: a neighbour that its fit disturbs this much shares the cause
 _UNMATCHED = 8.0  # the cost of leaving a row out, as the logarithm of a loss of gain
