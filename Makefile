@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/bandlq demo --out out/demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -27,6 +27,7 @@ benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks.million
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil
+	$(BIN)/python -m benchmarks.offsets
 	$(BIN)/python -m benchmarks.paper
 
 clean:

@@ -94,7 +94,8 @@ def _next_shift(
     E, UB, Ur = (U.T @ (Et @ U)).T, U.T @ B, U.T @ r
     A = (U.T @ (At @ U)).T - UB @ (K.T @ U)
     G, W = UB @ UB.T, Ur @ Ur.T
-    balance = np.sqrt(la.norm(W) / la.norm(G)) if G.any() and W.any() else 1.0
+    sizes = la.norm(W), la.norm(G)  # either can underflow
+    balance = np.sqrt(sizes[0]) / np.sqrt(sizes[1]) if all(sizes) else 1.0
     values, vectors = la.eig(
         np.block([[A, balance * G], [W / balance, -A.T]]), la.block_diag(E, E.T)
     )

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.kernels import Parts, from_parts, parts
+from bandlq_design.kernels import Parts, parts, with_values
 from bandlq_design.kernels.graphs import number_pairs, within_hops
 from bandlq_design.kernels.products import masked_product
 from bandlq_design.kernels.vectors import gather, gather_sum, symmetric_outer
@@ -80,7 +80,7 @@ class Pattern:
     def unpack(self, packed: Floats) -> sp.csr_array:
         entries = np.empty(self._pair.size)
         gather(packed, self._pair, entries)
-        return from_parts(self._starts, self._columns, entries, self.mask.shape[1])
+        return with_values(self.mask, entries)
 
 
 def coupling_graph(*matrices: sp.csr_array) -> sp.csr_array:

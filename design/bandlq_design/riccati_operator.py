@@ -24,6 +24,7 @@ class RiccatiOperator:
         self._Et, self._Bt = problem.E.T.tocsr(), problem.B.T.tocsr()
         self._panels = make_panels(pattern.mask, self._Et, problem.B, pattern.mask)
         self._scratch = make_scratch(*problem.B.shape)
+        self._identity = sp.eye_array(problem.E.shape[0], format="csr")
         self._entries = np.empty(pattern.mask.nnz)
         self._ZB_mask = product_pattern(pattern.mask, problem.BR)
         self._Ft_mask = product_pattern(self._Et, self._ZB_mask)
@@ -47,8 +48,7 @@ class RiccatiOperator:
 
     def derivative_diagonal(self, At: sp.csr_array, Ft: sp.csr_array) -> Floats:
         """The diagonal of the derivative, were E and A − B F diagonal themselves."""
-        identity = sp.eye_array(At.shape[0], format="csr")
-        a = At.diagonal() - masked_product(Ft, self._Bt, identity).data
+        a = At.diagonal() - masked_product(Ft, self._Bt, self._identity).data
         return self.pattern.outer_sum(a, self._Et.diagonal())
 
     def _lyapunov(

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bandlq_design.kernels.graphs import compact_groups
 from bandlq_design.kernels.lanes import LANES
+from bandlq_design.kernels.reorder import permuted, transposed
 from bandlq_design.pattern import coupling_graph
 from bandlq_model.arrays import Floats, Indices, largest_in_rows, row_of_entries
 from bandlq_model.factorise import factorise
@@ -30,7 +31,7 @@ class Axis(NamedTuple):
 
     def backwards(self) -> "Axis":
         """Restores the old order, and applies the same scale again."""
-        place = np.argsort(self.order)
+        place = _places(self.order)
         return Axis(place, self.scale[place])
 
     def entered(self, matrix: sp.csr_array) -> sp.csr_array:
@@ -135,7 +136,7 @@ def local_order(graph: sp.csr_array) -> Indices:
 def order_by_first_column(matrix: sp.csr_array, column_order: Indices) -> Indices:
     """The rows, sorted by where their first entry comes in `column_order`. Empty rows go last."""
     first = np.full(matrix.shape[0], matrix.shape[1])
-    np.minimum.at(first, row_of_entries(matrix), np.argsort(column_order)[matrix.indices])
+    np.minimum.at(first, row_of_entries(matrix), _places(column_order)[matrix.indices])
     return np.argsort(first, kind="stable")
 
 
@@ -154,14 +155,17 @@ def sparse_inverse(R: sp.csr_array) -> sp.csr_array:
 
 def _moved(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
     """`matrix` in the new coordinates. Its rows are not sorted."""
-    matrix = matrix[rows.order]
-    indices = np.argsort(columns.order).astype(np.int32)[matrix.indices]
-    matrix.data *= np.repeat(rows.scale, np.diff(matrix.indptr))
-    matrix.data *= columns.scale[indices]
-    return sp.csr_array((matrix.data, indices, matrix.indptr.astype(np.int32)), shape=matrix.shape)
+    return permuted(matrix, rows.order, rows.scale, _places(columns.order), columns.scale)
 
 
 def _transposed(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
-    transposed = _moved(matrix, rows, columns).T.tocsr()  # which also sorts the rows
-    transposed.eliminate_zeros()
-    return transposed
+    result = transposed(_moved(matrix, rows, columns))
+    result.eliminate_zeros()
+    return result
+
+
+def _places(order: Indices) -> Indices:
+    """The inverse permutation."""
+    place = np.empty(order.size, np.intp)
+    place[order] = np.arange(order.size)
+    return place

@@ -11,6 +11,7 @@ import scipy.sparse.linalg as sla
 
 from bandlq_design.dense import SMALL
 from bandlq_design.kernels import parts, threads_for
+from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import row_products
 from bandlq_design.linear import LARGE, WIDE_PATIENCE, quick_solver
 from bandlq_design.radius import Effort, spectral_radius
@@ -88,7 +89,7 @@ def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     damping = -(plant.A + plant.A.T)
     # The product is [damping, B, Fᵀ] times x, F x and Bᵀ x, which `stacked` holds in a row.
     first = parts(sp.vstack([F, Bt], format="csr"))
-    second = parts(sp.hstack([damping, plant.B, F.T.tocsr()], format="csr"))
+    second = parts(sp.hstack([damping, plant.B, transposed(F)], format="csr"))
     stacked, out = np.empty(n + 2 * plant.actuators), np.empty(n)
 
     def apply(x: Floats) -> Floats:

@@ -9,6 +9,7 @@ from bandlq_design.gmres import Gmres
 from bandlq_design.kernels.graphs import compact_groups
 from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.products import masked_product, product_pattern
+from bandlq_design.kernels.reorder import permuted, transposed
 from bandlq_design.kernels.thinning import drop_faint, keep_largest
 from bandlq_design.pattern import coupling_graph, hop_pattern
 from bandlq_design.riccati_operator import RiccatiOperator
@@ -90,3 +91,15 @@ def test_gmres_reaches_its_tolerance_over_several_restarts():
     assert count > 40
     assert true < 1e-6
     np.testing.assert_allclose(reported, true, rtol=1e-3)
+
+
+def test_permuting_and_transposing_on_threads_match_scipy():
+    rng = np.random.default_rng(0)
+    matrix = sp.random_array((700, 900), density=0.4, format="csr", rng=rng)
+    rows, columns, left, right = (f(n) for f in (rng.permutation, rng.random) for n in (700, 900))
+    moved = permuted(matrix, rows, left, np.argsort(columns), right)
+    expected = left[:, None] * matrix.toarray()[rows][:, columns] * right
+    np.testing.assert_allclose(moved.toarray(), expected)
+    result = transposed(moved)
+    assert result.has_sorted_indices
+    np.testing.assert_allclose(result.toarray(), expected.T)

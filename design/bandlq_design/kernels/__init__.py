@@ -6,6 +6,7 @@ one contiguous share a thread, and no result depends on the number of threads.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import cache
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
@@ -82,6 +83,13 @@ def from_parts(starts: Array, columns: Array, values: Array, width: int) -> sp.c
     """The CSR matrix that shares these arrays."""
     arrays = values, columns.view(np.int32), starts.view(np.int32)
     return sp.csr_array(arrays, shape=(starts.size - 1, width))
+
+
+def with_values(pattern: sp.csr_array, values: Array) -> sp.csr_array:
+    """The matrix on that pattern, without the checks that take scipy longer than a small kernel."""
+    matrix = copy(pattern)
+    matrix.data = values
+    return matrix
 
 
 def row_starts(counts: Array) -> Array:

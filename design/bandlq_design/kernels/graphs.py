@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from numba import prange
 
 from bandlq_design.kernels import Array, from_parts, parts, row_starts, serial, threaded, threads
+from bandlq_design.kernels.reorder import transposed
 
 
 def within_hops(graph: sp.csr_array, hops: int, inner: int) -> sp.csr_array:
@@ -16,7 +17,7 @@ def within_hops(graph: sp.csr_array, hops: int, inner: int) -> sp.csr_array:
     starts = row_starts(counts)
     columns, outer = np.empty(starts[-1], np.uint32), np.empty(starts[-1], bool)
     _breadth_first(*search, starts, columns, outer, True)
-    return from_parts(starts, columns, outer, n).T.tocsr()  # transposing sorts in linear time
+    return transposed(from_parts(starts, columns, outer, n))  # which sorts in linear time
 
 
 def compact_groups(graph: sp.csr_array, size: int) -> Array:

@@ -4,7 +4,16 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from bandlq_design.kernels import Array, Parts, from_parts, parts, row_starts, threaded, threads
+from bandlq_design.kernels import (
+    Array,
+    Parts,
+    from_parts,
+    parts,
+    row_starts,
+    threaded,
+    threads,
+    with_values,
+)
 
 
 def product_pattern(left: sp.csr_array, right: sp.csr_array, most: float = np.inf) -> sp.csr_array:
@@ -28,7 +37,7 @@ def masked_product(left: sp.csr_array, right: sp.csr_array, mask: sp.csr_array) 
     starts, columns, _ = parts(mask)
     values = np.empty(columns.size)
     _masked_product(parts(left), parts(right), starts, columns, mask.shape[1], threads(), values)
-    return from_parts(starts, columns, values, mask.shape[1])
+    return with_values(mask, values)
 
 
 @threaded
