@@ -30,9 +30,14 @@ if TYPE_CHECKING:
     from bandlq_model.errors import ConvergenceWarning as ConvergenceWarning
     from bandlq_model.errors import DesignError as DesignError
     from bandlq_model.errors import InputError as InputError
+    from bandlq_model.errors import InputWarning as InputWarning
     from bandlq_model.errors import RunError as RunError
+    from bandlq_model.exchange import from_control as from_control
+    from bandlq_model.exchange import from_pymor as from_pymor
+    from bandlq_model.exchange import to_control as to_control
+    from bandlq_model.exchange import to_pymor as to_pymor
+    from bandlq_model.loading import load_plant as load_plant
     from bandlq_model.mesh import Mesh as Mesh
-    from bandlq_model.model_files import load_plant as load_plant
     from bandlq_model.model_files import save_plant as save_plant
     from bandlq_model.perforated_plate import perforated_plate as perforated_plate
     from bandlq_model.plant import Plant as Plant
@@ -55,10 +60,13 @@ _EXPORTS = {
         "ConvergenceWarning",
         "DesignError",
         "InputError",
+        "InputWarning",
         "RunError",
     ),
+    "bandlq_model.exchange": ("from_control", "from_pymor", "to_control", "to_pymor"),
+    "bandlq_model.loading": ("load_plant",),
     "bandlq_model.mesh": ("Mesh",),
-    "bandlq_model.model_files": ("load_plant", "save_plant"),
+    "bandlq_model.model_files": ("save_plant",),
     "bandlq_model.perforated_plate": ("perforated_plate",),
     "bandlq_model.plant": ("Plant",),
     "bandlq_model.problem": ("Problem", "load_problem"),

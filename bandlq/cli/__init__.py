@@ -9,6 +9,7 @@ from bandlq.cli import interrupts
 from bandlq.cli.demo import demo
 from bandlq.cli.design import design
 from bandlq.cli.hil import hil
+from bandlq.cli.inspect import inspect
 from bandlq.cli.node import node
 from bandlq.cli.plant import plant
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, design, hil, node, plant):
+for command in (demo, design, hil, inspect, node, plant):
     app.command()(command)
 
 

@@ -10,6 +10,7 @@ from bandlq.reports.words import count, digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.sampled.margins import Margins
+from bandlq_model.notes import some
 from bandlq_model.solver_settings import PAPERS_METHODS
 
 SWEEP_PICTURE = "sweep.png"
@@ -20,13 +21,15 @@ _THIN_MARGIN = 1.3
 def design_figures(design: Design, folder: Path) -> dict[str, Any]:
     plant, heard = design.plant, np.diff(design.K.indptr)
     miss = abs(design.y_ss - design.setpoint)
-    room = np.minimum(design.u_ss - design.limits.low, design.limits.high - design.u_ss)
     return {
         "design": design.id,
         "folder": str(folder),
         "states": plant.states,
         "actuators": plant.actuators,
         "sensors": plant.sensors,
+        "model_notes": list(plant.notes),
+        "actuator_names": plant.actuator_names,
+        "sensor_names": plant.sensor_names,
         "neighbours": {"min": int(heard.min()), "mean": heard.mean(), "max": int(heard.max())},
         "solver": asdict(design.solver),
         "stable": design.stability.stable and design.sampling.stable,
@@ -37,7 +40,7 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "cost": asdict(design.cost),
         "sweep": [asdict(point) for point in design.sweep],
         "setpoint_error": {"rms": float(np.sqrt(np.mean(miss**2))), "max": miss.max()},
-        "actuators_at_limit": int((room <= 1e-4 * abs(design.u_ss).max()).sum()),
+        "actuators_at_limit": len(_at_a_limit(design)),
         "period": design.period,
         "settling_steps": design.settling_steps,
     }
@@ -52,15 +55,14 @@ def design_text(design: Design, folder: Path) -> str:
     return labelled(
         title,
         {
+            **({"Model": " ".join(plant.notes)} if plant.notes else {}),
             "Gain": _gain(design, figures["neighbours"]),
             "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
             "it is stable too, even with every command a whole period late.",
             **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
             "Cost": _cost(design),
             **({"Sweep": _sweep(design, folder)} if design.sweep else {}),
-            "Set point": _setpoint(
-                design, figures["setpoint_error"], figures["actuators_at_limit"]
-            ),
+            "Set point": _setpoint(design, figures["setpoint_error"]),
             **({"Integral": _integral(design.integral)} if design.integral else {}),
             "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
             f"{count(design.settling_steps, 'step')} "
@@ -158,16 +160,25 @@ def _sweep(design: Design, folder: Path) -> str:
     return f"The gap by neighbours is {', '.join(gaps)}. See {folder / SWEEP_PICTURE}."
 
 
-def _setpoint(design: Design, miss: dict[str, float], at_limit: int) -> str:
+def _at_a_limit(design: Design) -> list[int]:
+    room = np.minimum(design.u_ss - design.limits.low, design.limits.high - design.u_ss)
+    return np.flatnonzero(room <= 1e-4 * abs(design.u_ss).max()).tolist()
+
+
+def _setpoint(design: Design, miss: dict[str, float]) -> str:
     size = float(np.sqrt(np.mean(design.setpoint**2)))
     if not size and not miss["max"]:
         return "It is zero, so the loop holds the plant at rest."
     share = f" ({percent(miss['rms'] / size)} of it)" if size else ""
+    actuators, sensors = design.plant.actuator_names, design.plant.sensor_names
+    worst = f', "{sensors[abs(design.y_ss - design.setpoint).argmax()]}"' if sensors else ""
+    at_limit = _at_a_limit(design)
+    which = ": " + some((f'"{actuators[at]}"' for at in at_limit), 6) if actuators else ""
     return (
         f"The nearest steady state misses it by {digits(miss['rms'])} rms{share}, and by "
-        f"{digits(miss['max'])} at the worst sensor. It takes inputs from "
+        f"{digits(miss['max'])} at the worst sensor{worst}. It takes inputs from "
         f"{digits(design.u_ss.min(), 3)} to {digits(design.u_ss.max(), 3)}"
-        + (f" ({at_limit:,} at a limit)" if at_limit else "")
+        + (f" ({len(at_limit):,} at a limit{which})" if at_limit else "")
         + f", and puts the states, sensed or not, between {digits(design.x_ss.min(), 3)} and "
         f"{digits(design.x_ss.max(), 3)}."
     )

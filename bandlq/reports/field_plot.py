@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import ScalarFormatter
 from matplotlib.tri import Triangulation
 
@@ -15,6 +16,7 @@ from bandlq_model.second_order import displacements
 _COLOURS = "inferno"
 # A direction with less than this share of the widest one's spread is not drawn.
 _THIN, _FLAT = 0.05, 0.45
+_MOST_MARKS, _LONGEST_NAME = 24, 22
 
 
 def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
@@ -26,6 +28,8 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
         triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
         drawn = axes.tripcolor(triangles, x, shading="gouraud", cmap=_COLOURS)
         axes.triplot(triangles, color="white", linewidth=0.15, alpha=0.5)
+        if plant.actuator_names or plant.sensor_names:
+            _mark(axes, plant, mesh.points)
         where = "on the mesh"
     else:
         where = "on a layout of the graph" if mesh is None else "at the nodes"
@@ -50,3 +54,32 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     axes.set_axis_off()
     axes.figure.colorbar(drawn, ax=axes, label=label, format=ScalarFormatter(useOffset=False))
     return where
+
+
+def _mark(axes: Axes, plant: Plant, points: Floats) -> None:
+    """Where each named actuator and sensor is, if they are few enough to read."""
+    edge = [withStroke(linewidth=2, foreground="white")]
+    for names, rows, marker, lift in (
+        (plant.actuator_names, plant.B.T.tocsr(), "s", 5),
+        (plant.sensor_names, plant.C, "o", -11),
+    ):
+        if names and len(names) <= _MOST_MARKS:
+            places = points[np.ravel(abs(rows).argmax(axis=1))]
+            axes.plot(*places.T, marker, color="white", markeredgecolor="black", markersize=4)
+            for name, place in zip(names, places, strict=True):
+                axes.annotate(
+                    as_text(name),
+                    place,
+                    (0, lift),
+                    textcoords="offset points",
+                    ha="center",
+                    fontsize="x-small",
+                    path_effects=edge,
+                )
+
+
+def as_text(name: str) -> str:
+    """A name that fits, and in which matplotlib sees neither mathematics nor a hidden label."""
+    half = _LONGEST_NAME // 2
+    short = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+    return "\u200b" * short.startswith("_") + short.replace("$", r"\$")

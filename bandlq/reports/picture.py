@@ -1,5 +1,6 @@
 """The picture of a run: the field, the tracking error, the inputs and the pattern of the gain."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,17 +9,19 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from bandlq.reports.field_plot import draw_field
+from bandlq.reports.field_plot import as_text, draw_field
 from bandlq.reports.words import count, duration, percent
 from bandlq_design.design import Design
 from bandlq_design.pattern import coupling_graph
 from bandlq_design.scaled import order_by_first_column
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, Indices
+from bandlq_model.names import Names
 from bandlq_plant_sim.experiment import Experiment, Trace
 from bandlq_plant_sim.open_loop import open_loop_errors
 
 _BLUE, _GREY, _RED = "#1f6fb4", "#777777", "#c0392b"
 _MOST_POINTS = 2000
+_MOST_TICKS = 24
 
 
 def draw_run(
@@ -41,8 +44,10 @@ def draw_run(
         axes.set_xlabel("time (s)")
         axes.margins(x=0)
         axes.grid(alpha=0.25)
-        axes.legend(framealpha=0.9, edgecolor="none")
-    figure.savefig(path, dpi=110, metadata={"Software": None})
+    tracking.legend(framealpha=0.9, edgecolor="none")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in another script
+        figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
 def _draw_tracking(
@@ -60,12 +65,18 @@ def _draw_tracking(
 
 def _draw_inputs(axes: Axes, design: Design, t: Floats, u: Floats) -> None:
     # Evenly through the range of the final commands, so that both extremes are among them.
-    ranks = np.unique(np.linspace(0, u.shape[1] - 1, 12).astype(int))
+    names = design.plant.actuator_names
+    ranks = np.unique(np.linspace(0, u.shape[1] - 1, 10 if names else 12).astype(int))
     axes.fill_between(
         t, u.min(axis=1), u.max(axis=1), color=_BLUE, alpha=0.15, linewidth=0, label="range of all"
     )
-    lines = axes.plot(t, u[:, np.argsort(u[-1])[ranks]], color=_BLUE, linewidth=0.8)
-    lines[0].set_label(count(ranks.size, "actuator"))
+    drawn = np.argsort(u[-1])[ranks[::-1]]
+    if names:
+        for at in drawn:
+            axes.plot(t, u[:, at], linewidth=1.2, label=as_text(names[at]))
+    else:
+        lines = axes.plot(t, u[:, drawn], color=_BLUE, linewidth=0.8)
+        lines[0].set_label(count(ranks.size, "actuator"))
     reached = np.union1d(
         design.limits.low[u.min(axis=0) <= design.limits.low],
         design.limits.high[u.max(axis=0) >= design.limits.high],
@@ -73,13 +84,18 @@ def _draw_inputs(axes: Axes, design: Design, t: Floats, u: Floats) -> None:
     if 0 < reached.size <= 2:
         axes.hlines(reached, t[0], t[-1], color=_RED, linewidth=0.8, linestyle=":", label="limit")
     axes.set(title="Inputs", ylabel="command u")
+    if names:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    else:
+        axes.legend(framealpha=0.9, edgecolor="none")
 
 
 def _draw_gain(axes: Axes, design: Design) -> None:
     plant = design.plant
     states = reverse_cuthill_mckee(coupling_graph(plant.E, plant.A), symmetric_mode=True)
     rows = order_by_first_column(plant.B.T.tocsr(), states)
-    K = abs(design.K[rows][:, order_by_first_column(plant.C, states)]).tocoo()
+    columns = order_by_first_column(plant.C, states)
+    K = abs(design.K[rows][:, columns]).tocoo()
     # Each pixel shows the largest entry that falls on it.
     m, p = K.shape
     image = np.zeros((min(m, 300), min(p, 300)))
@@ -100,3 +116,12 @@ def _draw_gain(axes: Axes, design: Design) -> None:
         xlabel="sensor, in band order",
         ylabel="actuator, in band order",
     )
+    if plant.sensor_names:
+        axes.set_xticks(*_ticks(plant.sensor_names, columns), rotation=90, fontsize="x-small")
+    if plant.actuator_names:
+        axes.set_yticks(*_ticks(plant.actuator_names, rows), fontsize="x-small")
+
+
+def _ticks(names: Names, order: Indices) -> tuple[Floats, list[str]]:
+    shown = np.arange(0, order.size, -(-order.size // _MOST_TICKS))
+    return shown.astype(float) + 0.5, [as_text(names[at]) for at in order[shown]]

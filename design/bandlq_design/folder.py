@@ -21,10 +21,8 @@ from bandlq_design.sampling import SampledLoop
 from bandlq_design.stability import Stability
 from bandlq_design.sweep import SweepPoint
 from bandlq_model.errors import InputError, located, writing
-from bandlq_model.mesh import Mesh
-from bandlq_model.model_files import plant_variables
+from bandlq_model.model_files import plant_variables, stored_plant
 from bandlq_model.output_folder import check_output_folder, read_manifest, staging
-from bandlq_model.plant import Plant
 from bandlq_model.readers import as_path, npz, read_variables
 from bandlq_model.weights import Limits, Weights
 
@@ -77,6 +75,8 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
             if records["solver"][key] in (None, ()):
                 del records["solver"][key]
         manifest |= records
+        if design.plant.notes:
+            manifest["model_notes"] = list(design.plant.notes)
         if design.sweep:
             manifest["sweep"] = [asdict(point) for point in design.sweep]
         (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
@@ -117,9 +117,8 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
     arrays = read_variables(archive)
     if _checksum(archive) != manifest["sha256"]:
         raise InputError(f"{archive.name} does not match its checksum. Copy or design it again.")
-    mesh = Mesh(arrays["points"], arrays.get("triangles")) if "points" in arrays else None
     design = Design(
-        plant=Plant(arrays["A"], arrays["B"], arrays["C"], arrays["E"], mesh=mesh),
+        plant=stored_plant(arrays, manifest.get("model_notes", ())),
         weights=Weights(arrays["Q"], arrays["R"]),
         limits=Limits(arrays["low"], arrays["high"]),
         **{name: arrays[name] for name in _ARRAYS},

@@ -39,7 +39,7 @@ def naming_hidden_modes(plant: Plant, Q: sp.csr_array | None = None) -> Iterator
                 raise DesignError(
                     f"The plant is not {what}, so there is no stabilising solution: a mode with "
                     f"its pole at {text}/s is not stable, and {fault} every {weighted}{thing}. "
-                    f"It is largest at state {state} (counted from 0), so put one there."
+                    f"It is largest at {plant.state(state)}, so put one there."
                 ) from None
         raise
 

@@ -25,6 +25,10 @@ class ConvergenceWarning(UserWarning):
     """An iteration was ended by its limit, not by its tolerance."""
 
 
+class InputWarning(UserWarning):
+    """A file was read, but something in it may be wrong."""
+
+
 @contextmanager
 def located(where: object) -> Iterator[None]:
     """Put `where` in front of the message of any InputError raised inside."""

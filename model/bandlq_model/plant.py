@@ -1,5 +1,6 @@
 """The plant E x' = A x + B u, y = C x."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from bandlq_model.arrays import MatrixLike, as_matrix, frozen
 from bandlq_model.definite import is_singular, is_symmetric_positive_definite
 from bandlq_model.errors import InputError
 from bandlq_model.mesh import Mesh
+from bandlq_model.names import Names, as_names, label
+from bandlq_model.numbering import Numbering
 
 _BOUNDARY_HINT = "Was a boundary node removed from only one of them?"
 
@@ -18,7 +21,9 @@ class Plant:
     """E x' = A x + B u, y = C x, with E invertible. Without E, it is the identity.
 
     The matrices may be any numpy or scipy.sparse type. They are copied into read-only CSR arrays.
-    `mesh` says where the states lie, for pictures only.
+    `mesh` says where the states lie, for pictures only. The names appear in messages, plots and
+    topics. A plant from a file also has the file's `numbering` of its states, where that is not
+    0, 1, 2, …, and `notes` on how the file was read.
 
     >>> Plant([[-2, 1], [1, -2]], B=[1, 0], C=[0, 1])
     Plant(states=2, actuators=1, sensors=1)
@@ -30,6 +35,10 @@ class Plant:
     E: sp.csr_array
     mesh: Mesh | None
     E_is_definite: bool  # symmetric positive definite, as a mass or capacity matrix is
+    actuator_names: Names | None
+    sensor_names: Names | None
+    numbering: Numbering | None
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -39,6 +48,10 @@ class Plant:
         E: MatrixLike | None = None,
         *,
         mesh: Mesh | None = None,
+        actuator_names: Iterable[str] | None = None,
+        sensor_names: Iterable[str] | None = None,
+        numbering: Numbering | None = None,
+        notes: Iterable[str] = (),
     ) -> None:
         A, B, C = as_matrix(A, "A"), as_matrix(B, "B"), as_output_matrix(C)
         E = sp.eye_array(A.shape[0], format="csr") if E is None else as_matrix(E, "E")
@@ -48,13 +61,21 @@ class Plant:
                 f"The mesh has {len(mesh.points)} points but A has {A.shape[0]} rows. "
                 + _BOUNDARY_HINT
             )
+        if numbering is not None and numbering.size != A.shape[0]:
+            raise InputError(f"numbering has {numbering.size} nodes but A has {A.shape[0]} rows.")
+        labels = {
+            "actuator_names": as_names(actuator_names, B.shape[1], "actuator"),
+            "sensor_names": as_names(sensor_names, C.shape[0], "sensor"),
+            "numbering": numbering,
+            "notes": tuple(notes),
+        }
         definite = is_symmetric_positive_definite(E)
         if not definite:
             require_invertible(E, "E")
         for name, matrix in zip("ABCE", (A, B, C, E), strict=True):
             object.__setattr__(self, name, frozen(matrix))
-        object.__setattr__(self, "mesh", mesh)
-        object.__setattr__(self, "E_is_definite", definite)
+        for name, value in {"mesh": mesh, "E_is_definite": definite, **labels}.items():
+            object.__setattr__(self, name, value)
 
     @property
     def states(self) -> int:
@@ -67,6 +88,18 @@ class Plant:
     @property
     def sensors(self) -> int:
         return int(self.C.shape[0])
+
+    def actuator(self, index: int) -> str:
+        """How a message names an actuator: actuator "H1", or actuator 0."""
+        return label("actuator", self.actuator_names, index)
+
+    def sensor(self, index: int) -> str:
+        return label("sensor", self.sensor_names, index)
+
+    def state(self, index: int) -> str:
+        if self.numbering is None:
+            return f"state {index} (counted from 0)"
+        return self.numbering.describe(index)
 
     def __repr__(self) -> str:
         return f"Plant(states={self.states}, actuators={self.actuators}, sensors={self.sensors})"

@@ -2,21 +2,21 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
-import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, MatrixLike, as_count, as_positive, as_vector
 from bandlq_model.errors import InputError, located
 from bandlq_model.load import as_load
-from bandlq_model.model_files import ModelFiles
-from bandlq_model.placement import chosen_nodes, selector
+from bandlq_model.loading import placed_plant, read_model, with_doubts
+from bandlq_model.matrix_model import values_of
+from bandlq_model.notes import Notes
 from bandlq_model.plant import Plant, require_plant
 from bandlq_model.problem_file import read_tables
-from bandlq_model.readers import as_path, read_variables
+from bandlq_model.readers import as_path
 from bandlq_model.solver_settings import NewtonOptions, as_settings
+from bandlq_model.variables import Variables
 from bandlq_model.weights import Limits, Weights, as_limits, as_weights
 
 
@@ -86,64 +86,28 @@ class Problem:
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """The problem in a TOML file. Paths in it are relative to the file."""
-    path = as_path(path)
-    with located(path):
+    path, notes = as_path(path), Notes()
+    with located(path), with_doubts(notes):
         tables = read_tables(path)
-        load = {"load": tables["model"].pop("load")} if "load" in tables["model"] else {}
-        files = _model_files(tables["model"], path.parent)
-        with located("[actuators]"):
-            B = _input_matrix(tables["actuators"], files)
-        with located("[sensors]"):
-            C = _output_matrix(tables["sensors"], files)
-        plant = files.plant(B, C)
-        settings = tables["weights"] | tables["control"] | tables["solver"] | load
-        for key in settings.keys() & {"Q", "R", "setpoint", "Z0", "load"}:
-            settings[key] = _values(settings[key], key, files)
-        if files.second_order and C is not None and "setpoint" in settings:
-            held = as_vector(settings["setpoint"], plant.sensors // 2, "setpoint", "sensed node")
-            settings["setpoint"] = np.concatenate([held, np.zeros_like(held)])
-        return Problem(plant, limits=tables["actuators"].get("limits"), **settings)
-
-
-def _model_files(table: dict[str, Any], folder: Path) -> ModelFiles:
-    if not table:
-        raise InputError('There is no [model]. Add one, with file = "your model file".')
-    for key, value in table.items():
-        if not isinstance(value, str):
-            raise InputError(f"{key} under [model] must be a name in quotes.")
-    references = {key: value for key, value in table.items() if key != "file"}
-    variables = read_variables(folder / table["file"]) if "file" in table else {}
-    return ModelFiles(folder, variables, references)
-
-
-def _values(value: Any, key: str, files: ModelFiles) -> MatrixLike:
-    if isinstance(value, bool):
-        raise InputError(f"{key} must be a number, a list or a name, not {str(value).lower()}.")
-    return files.resolve(value, key) if isinstance(value, str) else value
-
-
-def _placed(table: dict[str, Any], files: ModelFiles, default_seed: int) -> sp.csr_array | None:
-    if table.keys() & {"nodes", "fraction"}:
-        total = files.nodes()
-        return selector(chosen_nodes(table, total, default_seed), total)
-    if idle := table.keys() & {"seed", "gain"}:
-        raise InputError(f"{min(idle)} has no effect without nodes or fraction.")
-    return None
-
-
-def _input_matrix(table: dict[str, Any], files: ModelFiles) -> sp.csr_array | None:
-    placed = _placed(table, files, default_seed=1)
-    if placed is None:
-        return None
-    gain = _values(table.get("gain", 1.0), "gain", files)
-    gain = as_vector(gain, placed.shape[0], "gain", "actuator")
-    if not gain.all():
-        raise InputError("gain must not be zero.")
-    return placed.T @ sp.diags_array(gain)
-
-
-def _output_matrix(table: dict[str, Any], files: ModelFiles) -> sp.csr_array | None:
-    placed = _placed(table, files, default_seed=2)
-    if placed is not None and files.second_order:
-        return sp.block_diag([placed, placed], format="csr")  # displacements, then velocities
-    return placed
+        reading = read_model(tables, Variables(path.parent, tables["model"], notes))
+        model, variables = reading.model, reading.variables
+        settings = tables["weights"] | tables["control"] | tables["solver"]
+        for key in settings.keys() & {"Q", "R", "setpoint", "Z0"}:
+            settings[key] = values_of(settings[key], key, variables)
+        plant, actuators, sensors = placed_plant(reading, tables)
+        paired = model.second_order and not sensors.own
+        settings["R"] = actuators.column("weight", settings.get("R"), 1.0, "R")
+        settings["Q"] = sensors.column("weight", settings.get("Q"), 1.0, "Q")
+        if paired and "weight" in sensors.columns:
+            settings["Q"] = np.tile(settings["Q"], 2)
+        setpoint = sensors.column("setpoint", settings.pop("setpoint", None), None, "setpoint")
+        if paired and setpoint is not None:
+            held = as_vector(setpoint, sensors.size, "setpoint", "sensed node")
+            setpoint = np.concatenate([held, np.zeros_like(held)])
+        return Problem(
+            plant,
+            limits=actuators.limits(tables["actuators"].get("limits")),
+            setpoint=0.0 if setpoint is None else setpoint,
+            load=model.free_load(),
+            **settings,
+        )

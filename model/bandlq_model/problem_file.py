@@ -1,39 +1,70 @@
 """The syntax of the problem file: its encoding, its tables and its keys."""
 
-import codecs
+import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from bandlq_model.errors import InputError, nearest
 from bandlq_model.readers import read_bytes
+from bandlq_model.readers.text import decode, is_text
 from bandlq_model.solver_settings import NewtonOptions
 
+Table: TypeAlias = dict[str, Any]
+
+_PLACEMENT = ("fraction", "seed", "nodes", "at", "names", "max_distance")
+_SHEET = ("table", "sheet", "columns", "encoding", "decimal")
 KEYS = {
-    "model": ("file", "E", "A", "B", "C", "M", "D", "K", "points", "triangles", "load"),
-    "actuators": ("fraction", "seed", "nodes", "gain", "limits"),
-    "sensors": ("fraction", "seed", "nodes"),
+    "model": (
+        *("file", "E", "A", "B", "C", "M", "D", "K", "points", "triangles", "load", "struct"),
+        *("symmetric", "layout", "index_base", "dofs", "first_node", "constrained", "rayleigh"),
+        *("mesh", "scale", "thickness"),
+    ),
+    "actuators": (*_PLACEMENT, "gain", "limits", *_SHEET),
+    "sensors": (*_PLACEMENT, *_SHEET),
     "weights": ("Q", "R"),
     "control": ("setpoint", "neighbours", "max_gap", "period", "integral"),
     "solver": ("method", "hops", "w", *NewtonOptions.__annotations__),
 }
+BY_NAME = ("materials", "boundaries")  # their keys are names from the mesh
+# A comment, a literal string or a basic string, so that each is skipped whole.
+_TOKEN = re.compile(r"""#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
+_MEANT_ESCAPE = re.compile(r'\\(?:["\\]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
+_SLIPS = {
+    r"[“”„‘’]": ' Write straight quotes, ".',
+    r"=\s*[-+]?\d+,\d": " Write numbers with a decimal point.",
+    r"\\": " Write paths with / in place of \\.",
+    r"=\s*(?:True|TRUE|False|FALSE)": " Write true and false in lower case.",
+    r"=\s*-?[A-Za-z]": " Write names in quotes.",
+}
 
 
-def read_tables(path: Path) -> dict[str, dict[str, Any]]:
+def read_tables(path: Path) -> dict[str, Table]:
     """Every table of the file, with known keys only. A table that is absent is empty."""
+    content = read_bytes(path, 2**30)
+    if not is_text(content):
+        raise InputError("This is not a text file. A problem file is TOML.")
+    text = _TOKEN.sub(_windows_path, decode(content)[0])
     try:
-        document = tomllib.loads(_decode(read_bytes(path)))
+        return checked_tables(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
-        hint = " Write paths with / in place of \\." if "\\" in str(error) else ""
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1 if at else -1]
+        hint = next((hint for slip, hint in _SLIPS.items() if re.search(slip, line)), "")
         raise InputError(f"This is not valid TOML: {error}.{hint}") from None
+
+
+def checked_tables(document: Mapping[str, Any]) -> dict[str, Table]:
+    known = [*KEYS, *BY_NAME]
     for name, table in document.items():
-        if name not in KEYS:
+        if name not in known:
             if not isinstance(table, dict) and _home(name):
                 raise InputError(f"The key {name} belongs under [{_home(name)}].")
-            raise InputError(f"Unknown table [{name}]. Did you mean [{nearest(name, KEYS)}]?")
+            raise InputError(f"Unknown table [{name}]. Did you mean [{nearest(name, known)}]?")
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, written [{name}].")
-        for key in table:
+        for key in table if name in KEYS else ():
             if key not in KEYS[name]:
                 hint = f"Did you mean {nearest(key, KEYS[name])}?"
                 if _home(key) and key.swapcase() in KEYS[name]:  # Q is a weight, q a count
@@ -41,19 +72,15 @@ def read_tables(path: Path) -> dict[str, dict[str, Any]]:
                 elif _home(key):
                     hint = f"It belongs under [{_home(key)}]."
                 raise InputError(f"Unknown key {key} under [{name}]. {hint}")
-    return {name: document.get(name, {}) for name in KEYS}
+    return {name: dict(document.get(name, {})) for name in known}
 
 
 def _home(key: str) -> str | None:
     return next((table for table, keys in KEYS.items() if key in keys), None)
 
 
-def _decode(content: bytes) -> str:
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        if b"\0" in content:
-            raise InputError("This is not a text file. A problem file is TOML.") from None
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} is not UTF-8. Save the file as UTF-8.") from None
+def _windows_path(token: re.Match[str]) -> str:
+    """No value holds a tab or a line break, so "data\\new.mat" is a path as Windows writes it."""
+    if token[0].startswith('"') and "\\" in _MEANT_ESCAPE.sub("", token[0]):
+        return token[0].replace("\\", "\\\\")
+    return token[0]

@@ -1,11 +1,15 @@
 """Second-order models, M q'' + D q' + K q = B u, as plants."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from bandlq_model.arrays import Indices, MatrixLike, as_matrix
+from bandlq_model.arrays import Indices, MatrixLike, as_dense, as_matrix
+from bandlq_model.errors import InputError
 from bandlq_model.mesh import Mesh
+from bandlq_model.numbering import Numbering
 from bandlq_model.plant import Plant, as_output_matrix, check_shapes, require_invertible
 
 
@@ -40,11 +44,17 @@ def second_order_plant(
     B: MatrixLike,
     C: MatrixLike,
     *,
+    rayleigh: MatrixLike | None = None,
     mesh: Mesh | None = None,
+    actuator_names: Iterable[str] | None = None,
+    sensor_names: Iterable[str] | None = None,
+    numbering: Numbering | None = None,
+    notes: Iterable[str] = (),
 ) -> Plant:
     """The plant with x = (q, q'), E = diag(I, M) and A = [0 I; −K −D].
 
-    C reads q alone, or (q, q') if it has twice as many columns as M.
+    C reads q alone, or (q, q') if it has twice as many columns as M. `rayleigh` adds α M + β K to
+    D; see `rayleigh_coefficients`.
     """
     M, K, B, C = as_matrix(M, "M"), as_matrix(K, "K"), as_matrix(B, "B"), as_output_matrix(C)
     D = sp.csr_array(M.shape) if D is None else as_matrix(D, "D")
@@ -52,11 +62,49 @@ def second_order_plant(
     reads_velocity = C.shape[1] == 2 * n
     check_shapes({"M": M, "D": D, "K": K}, B, C[:, :n] if reads_velocity else C)
     require_invertible(M, "M")
+    if rayleigh is not None:
+        alpha, beta = rayleigh_coefficients(rayleigh)
+        D = D + alpha * M + beta * K
     identity = sp.eye_array(n)
     return Plant(
         A=sp.block_array([[None, identity], [-K, -D]]),
         B=sp.vstack([sp.csr_array(B.shape), B]),
         C=C if reads_velocity else sp.hstack([C, sp.csr_array(C.shape)]),
         E=sp.block_diag([identity, M]),
-        mesh=None if mesh is None else Mesh([*mesh.points, *mesh.points]),
+        mesh=None if mesh is None else Mesh(np.vstack([mesh.points, mesh.points])),
+        actuator_names=actuator_names,
+        sensor_names=sensor_names,
+        numbering=None if numbering is None else numbering[np.tile(np.arange(numbering.size), 2)],
+        notes=notes,
     )
+
+
+def rayleigh_coefficients(rayleigh: MatrixLike) -> tuple[float, float]:
+    """α and β, from (α, β), {"alpha", "beta"}, or a damping {"ratio"} at two frequencies {"hz"}.
+
+    A mode at ω has the ratio α / 2ω + β ω / 2.
+
+    >>> np.round(rayleigh_coefficients({"ratio": 0.02, "hz": [10, 30]}), 6).tolist()
+    [1.884956, 0.000159]
+    """
+    usage = (
+        "rayleigh must be [alpha, beta] for D = alpha M + beta K, or a damping ratio at two "
+        "frequencies, such as { ratio = 0.02, hz = [100, 1000] }."
+    )
+    if isinstance(rayleigh, Mapping) and rayleigh.keys() == {"ratio", "hz"}:
+        ratio, hz = (as_dense(rayleigh[key], key).ravel() for key in ("ratio", "hz"))
+        if ratio.size not in (1, 2) or hz.size != 2 or not 0 < hz.min() < hz.max() < np.inf:
+            raise InputError(usage)
+        omega = 2 * np.pi * hz
+        pair = np.linalg.solve(np.column_stack([1 / omega, omega]) / 2, np.resize(ratio, 2))
+    elif isinstance(rayleigh, Mapping) and rayleigh and rayleigh.keys() <= {"alpha", "beta"}:
+        pair = as_dense([rayleigh.get(key, 0) for key in ("alpha", "beta")], "rayleigh")
+    elif isinstance(rayleigh, Mapping | str) or (pair := as_dense(rayleigh, "rayleigh")).size != 2:
+        raise InputError(usage)
+    alpha, beta = map(float, pair.ravel())
+    if not (0 <= alpha < np.inf and 0 <= beta < np.inf):
+        raise InputError(
+            f"rayleigh gives alpha = {alpha:g} and beta = {beta:g}. Both must be finite and not "
+            "negative, or some modes would grow."
+        )
+    return alpha, beta

@@ -37,7 +37,7 @@ def as_weights(plant: Plant, Q: MatrixLike, R: MatrixLike) -> Weights:
     if R.diagonal().min() <= 0:
         at = R.diagonal().argmin()
         raise InputError(
-            f"R must be positive, but it is {R.diagonal()[at]:g} for actuator {at}. "
+            f"R must be positive, but it is {R.diagonal()[at]:g} for {plant.actuator(at)}. "
             "An input that costs nothing has no finite optimal gain."
         )
     if not _is_diagonal(R) and not is_symmetric_positive_definite(R):
@@ -45,7 +45,8 @@ def as_weights(plant: Plant, Q: MatrixLike, R: MatrixLike) -> Weights:
     diagonal = Q.diagonal()
     if diagonal.min() < 0:
         raise InputError(
-            f"Q must not be negative, but it is {diagonal.min():g} for sensor {diagonal.argmin()}."
+            f"Q must not be negative, but it is {diagonal.min():g} for "
+            f"{plant.sensor(diagonal.argmin())}."
         )
     if Q.nnz == 0:
         raise InputError("Q is zero, so no error costs anything. Give some sensor a positive Q.")
@@ -67,9 +68,9 @@ def as_limits(plant: Plant, limits: MatrixLike | None) -> Limits:
     high = as_vector(high, plant.actuators, "The high limit", "actuator", finite=False)
     crossed = np.flatnonzero(low >= high)
     if crossed.size:
-        at = crossed[0]
+        at = int(crossed[0])
         raise InputError(
-            f"limits must be [low, high] with low below high, but actuator {at} has "
+            f"limits must be [low, high] with low below high, but {plant.actuator(at)} has "
             f"[{low[at]:g}, {high[at]:g}]."
         )
     return Limits(low, high)

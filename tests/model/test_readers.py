@@ -73,8 +73,8 @@ def test_a_number_that_would_be_read_in_part_is_refused(value, tmp_path):
     ("data", "message"),
     [
         (b"", "empty"),
-        (b"1 2\n3 4\n", "not one that bandlq reads"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3.*-v7"),
+        (b"Dear reader,\nno numbers here.\n", "not one that bandlq reads"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3 file is damaged"),
         (MARKET.replace("2 2 -", "3 2 -").encode(), "Line 4"),
     ],
 )

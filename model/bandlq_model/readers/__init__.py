@@ -1,73 +1,119 @@
 """Read matrices from files. A format is told by its content, never by its suffix."""
 
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import scipy.sparse as sp
 
-from bandlq_model.arrays import MatrixLike, as_matrix
+from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError, located
-from bandlq_model.readers import matlab, matrix_market, npz
+from bandlq_model.notes import about, some, warn_of_doubts
+from bandlq_model.readers import (
+    harwell_boeing,
+    matlab,
+    matlab4,
+    matlab73,
+    matrix_market,
+    npy,
+    npz,
+    plain_text,
+)
+from bandlq_model.readers.contents import Contents
+from bandlq_model.readers.limits import check_shape
+from bandlq_model.readers.meaning import Hints, meaning
+from bandlq_model.readers.source import Source, parsing, read_source
+from bandlq_model.readers.source import as_path as as_path
+from bandlq_model.readers.source import read_bytes as read_bytes
+from bandlq_model.readers.text import is_text, plain
 
-# Each has NAME, recognises(head) and read(path).
-_FORMATS = (matlab, matrix_market, npz)
+# Each has NAME, recognises(source) and read(source).
+_BINARY = (npz, npy, matlab73, matlab, matlab4)
+_TEXT = (matrix_market, harwell_boeing, plain_text)
+# Files that people bring in place of an export.
+_NEAR_MISSES = {
+    rb"# Created by Octave": "This is Octave's own text format. Save it with save -v7.",
+    rb"\x89HDF": "This is HDF5, but not a MATLAB v7.3 file.",
+    rb"\xd0\xcf\x11\xe0": "This is an old Office file. Save it as xlsx or CSV.",
+    rb"(?s).{257}ustar": "This is a tar archive. Unpack it first.",
+    rb"(?is)(?:\*\*[^\n]*\n)*\*user element": "This is Abaqus's element matrix output. Export the "
+    "assembled matrices with *MATRIX OUTPUT.",
+}
 
 
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected a path, not a {type(path).__name__}.")
-    return Path(path)
-
-
-def read_bytes(path: Path, size: int = -1) -> bytes:
-    """The first `size` bytes of a file, or all of it."""
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except FileNotFoundError:
-        raise InputError("There is no such file.") from None
-    except IsADirectoryError:
-        raise InputError("This is a folder, not a file.") from None
-    except OSError as error:
-        raise InputError(f"The file cannot be read: {error.strerror}.") from None
-    except ValueError:
-        raise InputError("This is not a valid file name.") from None
+def read_contents(source: Source) -> Contents:
+    for signature, message in _NEAR_MISSES.items():
+        if re.match(signature, source.data[:512]):
+            raise InputError(message)
+    reader = next((reader for reader in _BINARY if reader.recognises(source)), None)
+    if reader is None and is_text(source.data):
+        source = replace(source, data=plain(source.data))
+        reader = next((reader for reader in _TEXT if reader.recognises(source)), None)
+    if reader is None:
+        raise InputError(
+            "The format is not one that bandlq reads: MATLAB, Matrix Market, Harwell-Boeing, "
+            "Rutherford-Boeing, triplets, dense text, npy or npz."
+        )
+    with parsing(reader.NAME), np.errstate(all="ignore"):
+        contents: Contents = reader.read(source)
+        for value in contents.variables.values():
+            if sp.issparse(value):
+                check_shape(value.shape[0], value.shape[-1])
+                if reader in _BINARY and hasattr(value, "check_format"):
+                    _check_indices(value)
+    if source.packing:
+        return replace(contents, format=f"{contents.format}, packed with {source.packing}")
+    return contents
 
 
 def read_variables(path: Path) -> dict[str, MatrixLike]:
     """The file's variables by name. The name is empty in a format that holds one bare matrix."""
     with located(path):
-        head = read_bytes(path, 128)
-        if not head:
-            raise InputError("The file is empty.")
-        reader = next((reader for reader in _FORMATS if reader.recognises(head)), None)
-        if reader is None:
-            known = ", ".join(reader.NAME for reader in _FORMATS)
-            raise InputError(f"The format is not one that bandlq reads: {known}.")
-        try:
-            variables: dict[str, MatrixLike] = reader.read(path)
-            for value in variables.values():
-                if sp.issparse(value) and value.format != "coo":
-                    value.check_format(full_check=True)  # a wild index would crash scipy later
-        except InputError:
-            raise
-        except Exception as error:  # the parsers raise a dozen types for a damaged file
-            raise InputError(f"This {reader.NAME} file is damaged or cut short: {error}") from None
-        return variables
+        return read_contents(read_source(path)).variables
 
 
-def read_matrix(path: str | os.PathLike[str], name: str | None = None) -> sp.csr_array:
-    """The one matrix in a file, or its variable `name`."""
-    path = as_path(path)
-    variables = read_variables(path)
+def read_matrix(
+    path: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    symmetric: bool | None = None,
+    layout: str | None = None,
+    index_base: int | None = None,
+) -> sp.csr_array:
+    """The one matrix in a file, or its variable `name`. A field of a struct is "sys.A".
+
+    The keywords settle what a file with no header can leave open: whether one triangle is half of
+    a `symmetric` matrix, whether its `layout` is "dense", "triplets" or "nodes", and whether its
+    indices count from 0 or 1.
+    """
+    path, hints = as_path(path), Hints(symmetric, layout, index_base)
     with located(path):
-        if name is None and len(variables) == 1:
-            (name,) = variables
-        if name is None or name not in variables:
-            wanted = "Name the one to read." if name is None else f"There is no {name!r}."
-            raise InputError(f"The file holds {listing(variables)}. {wanted}")
-        return as_matrix(variables[name], name or "The matrix")
+        contents = read_contents(read_source(path))
+        name = variable_name(contents.variables, name)
+        found = meaning(contents.variables[name], name or "The matrix", hints)
+        matrix = found.settled()
+    warn_of_doubts(about(str(path), contents.notes + found.notes))
+    return matrix
+
+
+def variable_name(variables: dict[str, MatrixLike], name: str | None) -> str:
+    """`name`, or else that of the file's only matrix."""
+    if name is None and (len(variables) == 1 or "" in variables):
+        return next(iter(variables))
+    if name is None or name not in variables:
+        wanted = "Name the one to read." if name is None else f"There is no {name!r}."
+        raise InputError(f"The file holds {listing(variables)}. {wanted}")
+    return name
 
 
 def listing(variables: dict[str, MatrixLike]) -> str:
-    return ", ".join(name or "one unnamed matrix" for name in variables) or "no variables"
+    return some((name or "one unnamed matrix" for name in variables), 30) or "no variables"
+
+
+def _check_indices(matrix: sp.sparray) -> None:
+    """A wild index would crash scipy later."""
+    matrix.check_format(full_check=True)
+    if (np.diff(matrix.indptr) < 0).any():  # which scipy lets pass if there are no entries
+        raise ValueError("the pointers of a sparse matrix are out of order.")

@@ -1,53 +1,82 @@
-"""Matrix Market files."""
+"""Matrix Market: coordinate or array; real, integer or pattern; any symmetry."""
 
-import codecs
-import io
 import re
-from pathlib import Path
 
-import scipy.io
+import numpy as np
+import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike
-from bandlq_model.errors import InputError
+from bandlq_model.errors import InputError, located
+from bandlq_model.readers.contents import COMPLEX, Contents
+from bandlq_model.readers.limits import check_shape
+from bandlq_model.readers.numbers import Dialect, Rows, check_last_line, read_rows
+from bandlq_model.readers.source import Source
+from bandlq_model.readers.text import line_at, lines
+from bandlq_model.readers.triangles import mirrored
 
 NAME = "Matrix Market"
-_BANNER = b"%%MatrixMarket"
-_COMMENTS = re.compile(rb"(?:\s*%[^\n]*)*")
-# Digits, blanks, and the letters of an exponent, "nan" and "inf".
-_NUMERIC = b"0123456789+-.eE \t\r\nnNaAiIfF"
+_BANNER = re.compile(rb"\s*%%?MatrixMarket", re.IGNORECASE)
+_WORDS = (
+    ("matrix",),
+    ("coordinate", "array"),
+    ("real", "double", "integer", "unsigned-integer", "pattern", "complex"),
+    ("general", "symmetric", "skew-symmetric", "hermitian"),
+)
+_DIALECT = Dialect(fortran=False)
 
 
-def recognises(head: bytes) -> bool:
-    return _plain(head).lower().startswith(_BANNER.lower())
+def recognises(source: Source) -> bool:
+    return bool(_BANNER.match(source.data[:128]))
 
 
-def read(path: Path) -> dict[str, MatrixLike]:
-    content = _plain(path.read_bytes())
-    header = _COMMENTS.match(content)
-    start = header.end() if header else 0
-    # scipy would quietly read "1,5" and "1.5D+03" as far as they look like a number.
-    if stray := content[start:].translate(None, _NUMERIC)[:1]:
-        line = content.count(b"\n", 0, content.index(stray, start)) + 1
-        raise InputError(
-            f"Line {line} holds {stray.decode('latin-1')!r}, which is not part of a number. "
-            "Write numbers as 1.5e3, with a decimal point."
-        )
-    # Given a path, scipy would pick a decompressor by the suffix. And it would cut 1.5 to 1 in a
-    # file that calls itself integer.
-    banner = content[len(_BANNER) : start].replace(b" integer ", b" real ", 1)
-    stream = io.BytesIO(b"".join([_BANNER, banner, memoryview(content)[start:], b"\n"]))
-    matrix = scipy.io.mmread(stream, spmatrix=False)
-    layout, _, symmetry = banner.lower().split()[1:4]
-    if layout == b"array" and symmetry != b"general":  # scipy pads a short triangle with zeros
-        n = len(matrix)
-        expected = n * (n + (-1 if symmetry == b"skew-symmetric" else 1)) // 2
-        if (found := len(content[start:].split()) - 2) != expected:
-            raise ValueError(f"it has {found} of its {expected} values.")
-    return {"": matrix}
+def read(source: Source) -> Contents:
+    text = source.data
+    filled = ((line, end) for line, end in lines(text) if line.strip())
+    words = next(filled)[0].decode("latin-1").lower().split()[1:5]
+    for word, known in zip([*words, *[""] * 4], _WORDS, strict=False):
+        if word not in known:
+            raise ValueError(f"Line 1 has {word!r} in place of {' or '.join(known)}.")
+    _, layout, field, symmetry = words
+    if field == "complex":
+        raise InputError(f"Line 1: {COMPLEX}")
+    line, start = next((x for x in filled if not x[0].lstrip().startswith(b"%")), (b"", len(text)))
+    sparse, where = layout == "coordinate", f"Line {line_at(text, start - 1)}"
+    if len(line.split()) != 2 + sparse or not all(map(bytes.isdigit, line.split())):
+        raise ValueError(f"{where} should give the {2 + sparse} sizes of the matrix.")
+    m, n, *entries = map(int, line.split())
+    sign = {"general": 0, "skew-symmetric": -1}.get(symmetry, 1)
+    expected = entries[0] if sparse else n * (n + sign) // 2 if sign else m * n
+    with located(where):
+        check_shape(m, n, expected)
+    if sign and m != n:
+        raise ValueError(f"{where} gives a {symmetry} matrix {m} rows and {n} columns.")
+    rows = read_rows(text, start, 1 if not sparse else 2 if field == "pattern" else 3, _DIALECT)
+    if rows.size > expected:
+        raise ValueError(f"Line {rows.line(expected)} is past the {expected:,} entries it claims.")
+    if rows.size < expected:
+        last = line_at(text, len(text) - 1)
+        raise ValueError(f"Line {last} ends it after {rows.size:,} of {expected:,} entries.")
+    notes = check_last_line(text, start, _DIALECT)
+    matrix = _coordinates(rows, m, n) if sparse else _array(rows, m, n, sign)
+    whole = mirrored(matrix, sign) if sign else matrix
+    return Contents(f"{NAME} ({layout}, {field}, {symmetry})", {"": whole}, notes)
 
 
-def _plain(content: bytes) -> bytes:
-    """One byte for each ASCII character, and no byte-order mark."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
+def _coordinates(rows: Rows, m: int, n: int) -> sp.csr_array:
+    i, j, *values = rows.columns
+    for index, size, name in ((i, m, "row"), (j, n, "column")):
+        wrong = (index < 1) | (index > size)
+        if index.dtype.kind == "f":
+            wrong |= index % 1 != 0
+        if wrong.any():
+            at = int(wrong.argmax())
+            raise ValueError(f"Line {rows.line(at)} names {name} {index[at]:.15g} of {size:,}.")
+    places = i.astype(np.int32, copy=False) - 1, j.astype(np.int32, copy=False) - 1
+    return sp.csr_array((values[0] if values else np.ones(rows.size), places), shape=(m, n))
+
+
+def _array(rows: Rows, m: int, n: int, sign: int) -> MatrixLike:
+    if not sign:
+        return rows.columns[0].reshape((m, n), order="F")
+    j, i = np.triu_indices(n, k=int(sign < 0))  # the lower triangle, column by column
+    return sp.csr_array((rows.columns[0], (i, j)), shape=(n, n))

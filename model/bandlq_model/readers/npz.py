@@ -4,6 +4,7 @@ An archive holds dense arrays by name, or one matrix from `scipy.sparse.save_npz
 sparse matrices, each as the CSR arrays `NAME.data`, `NAME.indices`, `NAME.indptr`, `NAME.shape`.
 """
 
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
@@ -13,25 +14,40 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError
+from bandlq_model.notes import some
+from bandlq_model.readers.contents import Contents
+from bandlq_model.readers.limits import check_shape
+from bandlq_model.readers.npy import read_array
+from bandlq_model.readers.source import Source, zip_members
 
 NAME = "npz"
 _CSR_PARTS = ("data", "indices", "indptr", "shape")
 
 
-def recognises(head: bytes) -> bool:
-    return head.startswith(b"PK")
+def recognises(source: Source) -> bool:
+    return source.data[:4] in (b"PK\3\4", b"PK\5\6")
 
 
-def read(path: Path) -> dict[str, MatrixLike]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        if {"format", "shape", "data"} <= set(archive):
-            file.seek(0)
-            return {"": sp.csr_array(_checked(sp.load_npz(file)))}
-        variables = {name: _array(archive, name) for name in archive}
+def read(source: Source) -> Contents:
+    members = zip_members(source)
+    if members and not any(member.endswith(".npy") for member in members):
+        if "xl/workbook.xml" in members:
+            raise InputError("This is a workbook. Save a sheet that holds a matrix as CSV.")
+        raise InputError(f"This is a zip archive of {some(members, 5)}. Unpack it first.")
+    variables = {}
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        for member in archive.infolist():
+            if member.comment:  # numpy writes none, and a wrong length hides the next members
+                raise ValueError(f"the entry of {member.filename} runs into the next.")
+            with archive.open(member) as stream:
+                if (name := member.filename.removesuffix(".npy")) != member.filename:
+                    variables[name] = read_array(stream, member.file_size, name)
+    if {"format", "shape", "data"} <= variables.keys():
+        return Contents(NAME, {"": _saved_by_scipy(variables)})
     for name in [key.removesuffix(".indptr") for key in variables if key.endswith(".indptr")]:
         *arrays, shape = (variables.pop(f"{name}.{part}") for part in _CSR_PARTS)
         variables[name] = sp.csr_array(tuple(arrays), shape=tuple(shape))
-    return variables
+    return Contents(NAME, variables)
 
 
 def write(file: Path | IO[bytes], variables: Mapping[str, MatrixLike]) -> None:
@@ -46,19 +62,13 @@ def write(file: Path | IO[bytes], variables: Mapping[str, MatrixLike]) -> None:
     np.savez(file, allow_pickle=False, **arrays)
 
 
-def _checked(matrix: sp.sparray) -> sp.sparray:
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
-
-
-def _array(archive: Mapping[str, MatrixLike], name: str) -> MatrixLike:
-    try:
-        return archive[name]
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        raise InputError(
-            f"{name} is a pickled object, and bandlq never unpickles. numpy.savez pickles a "
-            "sparse matrix: save each one with scipy.sparse.save_npz instead."
-        ) from None
+def _saved_by_scipy(arrays: dict[str, MatrixLike]) -> sp.sparray:
+    kind, shape = str(arrays["format"].astype(str)), tuple(map(int, arrays["shape"]))
+    check_shape(shape[0], shape[-1])
+    if kind == "coo":
+        places = tuple(arrays["coords"]) if "coords" in arrays else (arrays["row"], arrays["col"])
+        return sp.coo_array((arrays["data"], places), shape=shape)
+    if kind == "dia":
+        return sp.dia_array((arrays["data"], arrays["offsets"]), shape=shape)
+    compressed = {"csr": sp.csr_array, "csc": sp.csc_array, "bsr": sp.bsr_array}[kind]
+    return compressed(tuple(arrays[part] for part in _CSR_PARTS[:3]), shape=shape)

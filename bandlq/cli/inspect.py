@@ -1,0 +1,33 @@
+"""`bandlq inspect`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bandlq.cli.console import reporting_errors, show
+from bandlq.cli.options import Json
+
+
+def inspect(
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="A matrix, a model, a mesh, a table or a problem."),
+    ],
+    write: Annotated[
+        Path | None,
+        typer.Option(
+            "--write", "--out", "-o", metavar="PROBLEM", help="Also write a starting problem file."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a file holds, how it would be read, and what looks wrong."""
+    with reporting_errors(as_json):
+        from bandlq.reports.inspection import inspect_file
+        from bandlq.reports.inspection_starter import write_starter
+
+        found = inspect_file(file)
+        if write is not None:
+            write_starter(found, write)
+        show(found.figures(write), found.text(write), as_json)

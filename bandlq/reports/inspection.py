@@ -1,0 +1,158 @@
+"""Tell what kind of file it is, and describe a mesh, a table, a map of nodes or a problem."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bandlq.reports.inspection_matrices import inspect_matrices
+from bandlq.reports.inspection_record import Inspection
+from bandlq_model.errors import InputError, located
+from bandlq_model.meshes.files import is_mesh, read_mesh
+from bandlq_model.meshes.heat import heat_model
+from bandlq_model.meshes.mesh_file import Cells
+from bandlq_model.notes import Doubt, Notes, count, some
+from bandlq_model.problem import load_problem
+from bandlq_model.readers.dof_map import read_dof_map
+from bandlq_model.readers.source import Source, read_source
+from bandlq_model.readers.text import is_text, marked_encoding
+from bandlq_model.tables.columns import meaning, vocabulary
+from bandlq_model.tables.devices import KINDS, devices_in, headed_sheets
+
+_CELL_NAMES = {
+    "vertex": ("node", "nodes"),
+    "line": ("edge", "edges"),
+    "quad": ("quadrilateral", "quadrilaterals"),
+    "tetra": ("tetrahedron", "tetrahedra"),
+    "hexahedron": ("hexahedron", "hexahedra"),
+}
+_LARGE_M = 20.0
+
+
+def inspect_file(path: Path) -> Inspection:
+    """Raises InputError if the file cannot be read at all."""
+    if len(path.name) > 255 or not path.is_file():
+        return inspect_matrices(path)  # a set of files, if anything
+    if is_mesh(path):
+        return _mesh(path)
+    with located(path):
+        source = read_source(path)
+        head = _head(source)
+        if _is_table(source, head):
+            return _table(path)
+        if re.match(r"\s*Matrix Eqn", head) or (head and path.suffix.lower() == ".dof"):
+            if numbering := read_dof_map(source):
+                nodes = count(np.unique(numbering.nodes).size, "node")
+                summary = f"{count(numbering.size, 'row')} on {nodes}"
+                found = Inspection(path, "map", "a map from rows to nodes")
+                found.holds.append({"name": "", "rows": numbering.size, "summary": summary})
+                found.notes.append(f'The value of dofs under [model]: dofs = "{path.name}".')
+                return found
+    if re.search(r"(?m)^\s*\[\s*[A-Za-z]", head):
+        return _problem(path)
+    return inspect_matrices(path)
+
+
+def _head(source: Source) -> str:
+    """The start of a text file, and nothing of any other."""
+    head = source.data[: 2**14]
+    return head.decode(marked_encoding(head) or "utf-8", "replace") if is_text(head) else ""
+
+
+def _is_table(source: Source, head: str) -> bool:
+    if not head:
+        return source.data[:2] == b"PK" and source.data.find(b"xl/workbook.xml") >= 0
+    words = vocabulary({})
+    return any(
+        len({meaning(cell.strip(' "'), words)[0] for cell in re.split("[,;\t|]", line)} - {None})
+        > 1
+        for line in head.splitlines()[:50]
+        if not line.startswith(("%", "#")) and "=" not in line
+    )
+
+
+def _cells(cells: Cells) -> str:
+    return ", ".join(count(len(c), *_CELL_NAMES.get(kind, (kind,))) for kind, c in cells.items())
+
+
+def _mesh(path: Path) -> Inspection:
+    mesh = read_mesh(path)
+    found = Inspection(path, "mesh", f"a {mesh.dimension}D mesh ({mesh.format})", mesh=mesh)
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    spans = ", ".join(
+        f"{axis} {a:.4g} to {b:.4g}" for axis, a, b in zip("xyz", low, high, strict=False)
+    )
+    summary = f"{len(mesh.points):,}, numbered {mesh.labels.min()} to {mesh.labels.max()}; {spans}"
+    found.holds.append({"name": "nodes", "count": len(mesh.points), "summary": summary})
+    parts = [("elements", "mesh", mesh.cells)]
+    parts += [(name, "region", cells) for name, cells in mesh.regions.items()]
+    parts += [(name, "boundary", cells) for name, cells in mesh.boundaries.items()]
+    for name, what, cells in parts:
+        summary = _cells(cells) if what == "mesh" else f"a {what} of {_cells(cells)}"
+        sizes = {kind: len(corners) for kind, corners in cells.items()}
+        found.holds.append({"name": name, "is": what, "cells": sizes, "summary": summary})
+    trial = Notes()
+    try:
+        heat_model(mesh, {"conductivity": 1, "capacity": 1}, {}, {}, trial)
+    except InputError as error:
+        trial.append(Doubt(str(error).removeprefix(f"{path}: ")))
+    found.notes += ["A heat model of linear elements, in metres unless scale is set.", *mesh.notes]
+    found.notes += [n for n in trial if isinstance(n, Doubt) and not n.startswith(path.name)]
+    if (high - low).max() > _LARGE_M:
+        doubt = f"It is {(high - low).max():.4g} across. If that is millimetres, set scale = 0.001."
+        found.notes.append(Doubt(doubt))
+    found.needs += [
+        f"[materials] for {some(mesh.regions) or 'the whole mesh'}.",
+        "[boundaries] for any that are not insulated.",
+        "[actuators] and [sensors].",
+    ]
+    return found
+
+
+def _table(path: Path) -> Inspection:
+    notes = Notes()
+    tables = headed_sheets(path, {}, notes)
+    delimiter = tables[0].sheet.delimiter
+    form = f"CSV, with {delimiter!r} between fields" if delimiter else "xlsx"
+    found, words = Inspection(path, "table", f"a table ({form})", notes=notes), vocabulary({})
+    for table in tables:
+        header = table.sheet.rows[table.header]
+        columns = {cell: column for cell in header if (column := meaning(cell, words)[0])}
+        read = ", ".join(c if c == cell else f'"{cell}" as {c}' for cell, c in columns.items())
+        notes.append(f"{table.sheet.where(table.header)} is the header: {read}.")
+        listed = {}
+        try:
+            for kind in [table.kind] if table.kind else KINDS:
+                listed[kind] = devices_in(table, kind, {}, notes)
+        except InputError as error:
+            notes.append(Doubt(error))
+        if len(listed) == 2 and "kind" not in columns.values():
+            only = [kind for kind, each in listed.items() if any(d.values for d in each)]
+            listed = {only[0] if len(only) == 1 else "row": listed["actuator"]}
+        for kind, devices in listed.items():
+            names = [device.name for device in devices if device.name]
+            summary = count(len(devices), kind) + f": {some(names)}" * bool(names)
+            item = {"name": table.sheet.name, "is": kind, "count": len(devices), "names": names}
+            found.holds.append(item | {"summary": summary})
+            if devices and not any(device.has_place for device in devices):
+                notes.append("With no nodes or coordinates, it describes a model's own B or C.")
+    found.needs.append(
+        f'A problem file, with table = "{path.name}" under [actuators] or [sensors].'
+    )
+    return found
+
+
+def _problem(path: Path) -> Inspection:
+    problem = load_problem(path)
+    plant = problem.plant
+    found = Inspection(path, "problem", "a problem file", notes=list(plant.notes))
+    for name, size, names in (
+        ("states", plant.states, None),
+        ("actuators", plant.actuators, plant.actuator_names),
+        ("sensors", plant.sensors, plant.sensor_names),
+    ):
+        summary = f"{size:,}" + (f": {some(names)}" if names else "")
+        found.holds.append({"name": name, "count": size, "names": names, "summary": summary})
+    if not problem.setpoint.any() and problem.load is None:
+        found.notes.append("The set point is zero, so the loop will hold the plant at rest.")
+    return found

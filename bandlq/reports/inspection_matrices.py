@@ -1,0 +1,144 @@
+"""Describe a file or a set of matrices, and the model that they make."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from bandlq.reports.inspection_record import Inspection
+from bandlq_model.arrays import MatrixLike
+from bandlq_model.definite import is_symmetric, is_symmetric_positive_definite
+from bandlq_model.errors import InputError
+from bandlq_model.loading import Reading, read_model
+from bandlq_model.notes import Doubt, Notes, count, some
+from bandlq_model.plant import require_invertible
+from bandlq_model.problem_file import checked_tables
+from bandlq_model.readers.contents import Opaque
+from bandlq_model.readers.listing import NODES, TRIPLETS, Listing
+from bandlq_model.readers.meaning import Hints, meaning
+from bandlq_model.readers.triangles import triangle
+from bandlq_model.variables import Variables
+
+_LAYOUTS = {TRIPLETS: "triplets", NODES: "Abaqus's nodes and degrees of freedom"}
+_ROUNDING = 1e-9
+
+
+def inspect_matrices(path: Path) -> Inspection:
+    tables = checked_tables({"model": {"file": path.name}})
+    found, reading = Inspection(path, "matrices", ""), None
+    variables = Variables(path.parent, {}, found.notes)
+    try:
+        reading = read_model(tables, variables)
+    except InputError as error:
+        if not variables.files:
+            raise
+        found.needs.append(str(error))
+    members = {name: file for name, file in variables.members.items() if name in variables.values}
+    formats = []
+    for file in members.values() or [path]:
+        contents = variables.contents(file)
+        for name, value in contents.variables.items():
+            label = " ".join(filter(None, [file.name * bool(members), name]))
+            found.holds.append(_described(label, value, found.notes))
+            form = _LAYOUTS.get(value.layout or "") if isinstance(value, Listing) else None
+            formats.append(contents.format.replace("text", form or "text"))
+    found.format = "; ".join(dict.fromkeys(formats)) or "a file with no variables"
+    if reading:
+        found.reading = reading
+        _describe_model(reading, found)
+    elif "" in variables.values:
+        found.needs = [
+            f'A problem file that gives this one matrix its role, such as K = "{path.name}" '
+            "under [model]. No set of files goes with it."
+        ]
+    return found
+
+
+def _described(name: str, value: MatrixLike, notes: Notes) -> dict[str, Any]:
+    if isinstance(value, Opaque):
+        return {"name": name, "summary": value.what.partition(". ")[0].partition(",")[0]}
+    kind = value.dtype.kind if hasattr(value, "dtype") else "f"
+    if kind in "US":
+        return {"name": name, "summary": f"{count(value.size, 'name')}: {some(np.ravel(value))}"}
+    item: dict[str, Any] = {"name": name, "shape": [int(size) for size in value.shape]}
+    size = " × ".join(f"{side:,}" for side in value.shape) or "1"
+    if len(value.shape) > 2 or 0 in value.shape:
+        return item | {"summary": size + ", empty" * (0 in value.shape)}
+    try:
+        found = meaning(value, name or "The matrix", Hints())
+    except InputError as error:
+        notes.append(Doubt(error))
+        return item | {"summary": size + ", complex" * (kind == "c")}
+    matrix = found.matrix
+    rows, columns = map(int, matrix.shape)
+    sparse = sp.issparse(value) or found.open_ended
+    square = rows == columns > 1 and matrix.nnz > 0
+    side, symmetric = triangle(matrix), square and is_symmetric(matrix)
+    words = [f"{rows:,} × {columns:,}", "sparse" if sparse else "dense"]
+    words += [{"b": "logical"}.get(kind, "integer")] * (kind in "biu")
+    if matrix.shape == (1, 1):
+        words = [f"{matrix[0, 0]:g}"]
+    elif not matrix.nnz:
+        words.append("all zero")
+    else:
+        words.append(count(matrix.nnz, "entry", "entries"))
+        if square:
+            diagonal = matrix.nnz == np.count_nonzero(matrix.diagonal())
+            shape = "diagonal" if diagonal else "symmetric" if symmetric else "not symmetric"
+            words.append(f"{side} triangle only" if side else shape)
+        words.append(f"{matrix.data.min():.3g} to {matrix.data.max():.3g}")
+    if not name:
+        notes += found.notes
+        try:
+            found.settled()
+        except InputError as error:
+            notes.append(Doubt(error))
+    facts = {"entries": int(matrix.nnz), "symmetric": bool(symmetric), "triangle": side}
+    return item | facts | {"shape": [rows, columns], "summary": ", ".join(words)}
+
+
+def _describe_model(reading: Reading, found: Inspection) -> None:
+    model, roles, notes = reading.model, reading.roles, found.notes
+    squares, n = model.free_squares(), model.free.size
+    equation = "M q'' + D q' + K q = B u" if model.second_order else "E x' = A x + B u"
+    size = count(n * (1 + model.second_order), "state")
+    taken = ", ".join(role if role == name else f"{role} = {name}" for role, name in roles.items())
+    notes.append(f"{equation} with {size}, from {taken}. Nodes are numbered {model.counting}.")
+    used = {reading.variables.name(reference) for reference in roles.values()}
+    used |= {"points", "triangles"} if model.points is not None else set()
+    used |= {"actuator_names", "sensor_names", "state_nodes", "state_dofs"}
+    if idle := [name for name in reading.variables.values if name not in used]:
+        notes.append(f"Not used: {some(idle)}.")
+    for matrix, side, kind, table in (
+        (model.B, 1, "input", "actuators"),
+        (model.C, 0, "output", "sensors"),
+    ):
+        if matrix is None:
+            found.needs.append(f"[{table}], since the model has no {kind}s of its own.")
+        else:
+            notes.append(f"It has {count(matrix.shape[side], kind)} of its own.")
+    mass_name = "M" if model.second_order else "E"
+    if mass_name in squares and not is_symmetric_positive_definite(squares[mass_name]):
+        try:
+            require_invertible(squares[mass_name], mass_name)
+            notes.append(Doubt(f"{mass_name} is not symmetric positive definite, as a mass is."))
+        except InputError as error:
+            notes.append(Doubt(error))
+    K = squares["K"] if model.second_order else -squares["A"]
+    if (K.diagonal() < 0).all() and (
+        mass_name not in squares or squares[mass_name].diagonal().min() > 0
+    ):
+        name = "K is negative" if model.second_order else "A is positive"
+        notes.append(
+            Doubt(f"The whole diagonal of {name}, so the plant is unstable. Is a minus missing?")
+        )
+    coupled = sum(abs(matrix) for matrix in squares.values())
+    if (pieces := connected_components(coupled, directed=False)[0]) > 1 and K.nnz > n:
+        notes.append(Doubt(f"The model is {pieces:,} parts with no coupling between them."))
+    if K.nnz and (abs(K.sum(axis=1)) <= _ROUNDING * abs(K).sum(axis=1)).all():
+        loose = "it can move as a rigid body" if model.second_order else "its mean never decays"
+        notes.append(Doubt(f"Nothing holds the model, so {loose}. To fix nodes, set constrained."))
+    if model.second_order and not ("D" in squares and squares["D"].nnz):
+        notes.append(Doubt("The model has no damping. To add some, set rayleigh under [model]."))

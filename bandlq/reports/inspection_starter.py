@@ -1,0 +1,139 @@
+"""A problem file to start from."""
+
+import os
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from bandlq.reports.inspection_record import Inspection
+from bandlq_model.errors import InputError, writing
+from bandlq_model.loading import Reading
+from bandlq_model.meshes.mesh_file import MeshFile
+from bandlq_model.meshes.properties import DEFAULT
+from bandlq_model.readers.sets import DOFS
+
+_STEEL = "conductivity = 50  # W/(m K)\ndensity = 7850  # kg/m³\nspecific_heat = 480  # J/(kg K)"
+_TABLE = (
+    '# Or by name and place, from a CSV or xlsx file, in place of fraction:\n# table = "{}.csv"'
+)
+
+
+def write_starter(found: Inspection, path: Path) -> None:
+    """Never over a file that is there."""
+    if found.kind not in ("matrices", "mesh"):
+        raise InputError(
+            f"{found.path} is no model. Give a mesh or a file of matrices to start from."
+        )
+    text = _starter(found, path.absolute().parent)
+    with writing(path):
+        if os.path.lexists(path):
+            raise InputError(f"{path} is there already, and would be lost. Choose another name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8", errors="replace") as file:
+            file.write(text)
+
+
+def _starter(found: Inspection, folder: Path) -> str:
+    def relative(path: Path) -> str:
+        return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
+
+    lines, reading = (
+        [_comment(f"A starting problem for {found.path.name}."), "", "[model]"],
+        found.reading,
+    )
+    if found.mesh:
+        lines += _mesh(found.mesh, relative(found.path))
+    elif reading is None:
+        bare = all(not item["name"] for item in found.holds)
+        lines.append("# " * bare + _pair("K" if bare else "file", relative(found.path)))
+        lines.append(_comment(f"To settle first: {found.needs[0]}"))
+    else:
+        members = reading.variables.members
+        lines.append(_pair("file", relative(members.get("A", members.get("K", found.path)))))
+        lines += _matrices(reading)
+    own = (reading.model.B is not None, reading.model.C is not None) if reading else (False, False)
+    gain, second_order = _gain(found), bool(reading and reading.model.second_order)
+    for table, has in zip(("actuators", "sensors"), own, strict=True):
+        # A static gain serves a structure well only with the sensors on the actuators.
+        seed = 1 if table == "actuators" or second_order else 2
+        placing = f"fraction = 0.5\nseed = {seed}"
+        if table == "actuators" and gain:
+            placing += (
+                f"\ngain = {gain:.1g}  # the entry of B: an input of 1 moves its node by about 1"
+            )
+        if has:
+            placing = "# The model's own are used. To replace them:\n" + textwrap.indent(
+                placing, "# "
+            )
+        lines += ["", f"[{table}]", placing, _TABLE.format(table)]
+        lines += ["# limits = [-10, 10]"] * (table == "actuators")
+    lines += [
+        "",
+        "[weights]",
+        "Q = 1",
+        "R = 1",
+        "",
+        "[control]",
+        "setpoint = 1.0",
+        "neighbours = 32",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _matrices(reading: Reading) -> list[str]:
+    variables = reading.variables
+    lines = [_pair("struct", variables.struct)] * bool(variables.struct)
+    lines += [_comment(f"{name} is {path.name}") for name, path in variables.members.items()]
+    lines += [_pair(role, name) for role, name in reading.roles.items() if role not in ("B", "C")]
+    if "C" in reading.roles and "A" not in reading.roles and "D" not in reading.roles:
+        lines.append(_pair("C", reading.roles["C"]))
+    if reading.model.second_order:
+        lines.append(
+            "# rayleigh = { ratio = 0.02, hz = [100, 1000] }  # damping at two frequencies"
+        )
+        lines.append("# constrained = [1, 2]  # nodes to hold still")
+        if reading.model.numbering.dofs is None and DOFS not in variables.members:
+            lines.append("# dofs = 3  # rows a node, to place by node and direction")
+    return lines
+
+
+def _mesh(mesh: MeshFile, name: str) -> list[str]:
+    lines = [_pair("mesh", name), "scale = 1.0  # metres in one unit of the mesh"]
+    lines += ["thickness = 0.01  # m"] * (mesh.dimension == 2)
+    lines += [
+        "",
+        "# Steel throughout. Put in your own materials.",
+        f"[materials.{DEFAULT}]",
+        _STEEL,
+    ]
+    for region in mesh.regions:
+        key = _pair(region, "").removesuffix(' = ""')
+        lines += ["", textwrap.indent(f"[materials.{key}]\n{_STEEL}", "# ")]
+    lines += [
+        "",
+        '# Each is "insulated", "fixed", { type = "fixed", temperature = 20 },',
+        '# or { type = "convective", h = 10, ambient = 0 }.',
+        "[boundaries]",
+        *("# " + _pair(name, "fixed") for name in mesh.boundaries if name != DEFAULT),
+        f'{DEFAULT} = {{ type = "convective", h = 10 }}  # the rest of the outside',
+    ]
+    return lines
+
+
+def _gain(found: Inspection) -> float | None:
+    """The model's own stiffness, so that Q = R = 1 is a fair trade. On a mesh, inputs are watts."""
+    if found.reading is None:
+        return None
+    model = found.reading.model
+    return float(np.median(abs(model.coupling.diagonal()[model.free])))
+
+
+def _pair(key: str, value: str) -> str:
+    return tomli_w.dumps({key: value}).strip()
+
+
+def _comment(text: str) -> str:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.fill(printable, 96, initial_indent="# ", subsequent_indent="# ")

@@ -1,0 +1,105 @@
+"""Degrees of freedom that an export holds still, by a row of zeros or by a huge penalty."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from bandlq_model.arrays import Floats
+from bandlq_model.errors import InputError
+from bandlq_model.model import Model
+from bandlq_model.notes import Doubt, Notes, count
+
+_Mask = NDArray[np.bool]
+# A spring this much stiffer than its surroundings lets its node move by less than 1e-7 of them.
+_HUGE = 1e7
+_BEYOND_ANY_UNITS = 1e20
+_DEGREES = "degree of freedom", "degrees of freedom"
+
+
+def without_constraints(model: Model, listed: list[int] | None, notes: Notes) -> Model:
+    """The model with only its free rows as `free`. With `listed` None, every row is kept."""
+    K = model.coupling if model.second_order else -model.coupling
+    mass_name = "M" if model.second_order else "E"
+    mass = model.squares.get(mass_name, sp.eye_array(model.size, format="csr"))
+    massless, diagonal, beside = np.diff(mass.indptr) == 0, K.diagonal(), _off_diagonal(K)
+    held = np.zeros(model.size, bool)
+    if listed is not None:
+        # Such a row says 0 = k x, or nothing at all.
+        zero = massless & (beside == 0)
+        if "D" in model.squares:
+            zero &= _off_diagonal(model.squares["D"]) == 0
+        penalty = _penalties(diagonal, np.maximum(beside, _off_diagonal(K.T)), mass) & ~zero
+        held = zero | penalty
+        for mask, how in ((zero, "a row of zeros"), (penalty, "a huge penalty")):
+            if mask.any():
+                notes.append(
+                    f"Removed {count(int(mask.sum()), *_DEGREES)} constrained by {how}, the "
+                    f"first at {model.numbering.describe(int(mask.argmax()))}."
+                )
+        _refuse_driven(model, held & (diagonal != 0), zero)
+        held[listed] = True
+    if (algebraic := massless & ~held).any():
+        first = int(algebraic.argmax())
+        raise InputError(
+            f"{mass_name} is singular: {algebraic.sum():,} of its {model.size:,} rows are zero, "
+            f"first row {first} (counted from 0; {model.numbering.describe(first)}). They are "
+            "algebraic equations, not fixed values, and bandlq takes no such model. Give those "
+            "nodes a mass or a capacity, or eliminate them."
+        )
+    if held.all():
+        raise InputError("Every degree of freedom is constrained, so nothing is left to control.")
+    if (adrift := (np.diff(K.indptr) == 0) & ~held).any() and beside.any():
+        notes.append(
+            Doubt(
+                f"{'K' if model.second_order else 'A'} has {count(int(adrift.sum()), 'row')} of "
+                f"zeros where {mass_name} has none, the first at "
+                f"{model.numbering.describe(int(adrift.argmax()))}. If those nodes are fixed, "
+                "list them as constrained under [model]."
+            )
+        )
+    load = model.load
+    if load is not None and held.any() and load.size == model.size and np.ptp(load):
+        # A load on such a row prescribes its value, which then acts on its neighbours. One value
+        # for every node is a source alone.
+        prescribes = held & (diagonal != 0)
+        prescribes[listed or []] = False
+        load = load - K @ np.divide(load, diagonal, np.zeros(model.size), where=prescribes)
+    return replace(model, free=np.flatnonzero(~held), load=load)
+
+
+def _off_diagonal(matrix: sp.csr_array) -> Floats:
+    """The largest magnitude beside the diagonal in each row."""
+    beside = abs(matrix - sp.diags_array(matrix.diagonal()))
+    return beside.max(axis=1).toarray().ravel()
+
+
+def _penalties(diagonal: Floats, beside: Floats, mass: sp.csr_array) -> _Mask:
+    """Rows whose diagonal dwarfs both their coupling and the rest of the model, in any units."""
+    dominant = diagonal > _HUGE * beside
+    ordinary = ~dominant & (diagonal != 0)
+    if not ordinary.any():
+        return np.zeros_like(dominant)
+    weight, usual = abs(mass.diagonal()), np.median(abs(diagonal[ordinary]))
+    stiff = diagonal > _HUGE * usual
+    fast = diagonal * np.median(weight[ordinary]) >= _HUGE * usual * weight
+    beyond = diagonal > np.where(beside > 0, 1, _HUGE) * _BEYOND_ANY_UNITS * usual / _HUGE
+    return dominant & ((stiff & fast & (beside > 0)) | (beyond & (fast | (diagonal >= 1e30))))
+
+
+def _refuse_driven(model: Model, held: _Mask, zero: _Mask) -> None:
+    """An input that sets a constrained value would be lost with its row."""
+    if model.B is None:
+        return
+    B = model.B.tocoo()
+    sets = held[B.row] & (
+        zero[B.row] | (_HUGE * abs(B.data) > abs(model.coupling.diagonal()[B.row]))
+    )
+    if sets.any():
+        at = int(sets.argmax())
+        raise InputError(
+            f"Input {B.col[at]} (counted from 0) sets the value of the constrained "
+            f"{model.numbering.describe(B.row[at])}. That is an algebraic equation, and bandlq "
+            "takes no such model. Eliminate it, or place [actuators]."
+        )

@@ -1,0 +1,86 @@
+"""The tables [materials] and [boundaries]."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bandlq_model.arrays import Floats, as_number, as_positive, as_vector
+from bandlq_model.errors import InputError, nearest
+from bandlq_model.notes import some
+
+DEFAULT = "default"
+_MATERIAL = ("conductivity", "capacity", "density", "specific_heat", "source")
+_BOUNDARY = {
+    "fixed": ("temperature",),
+    "insulated": ("flux",),
+    "convective": ("h", "ambient", "flux"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    conductivity: Floats  # along each axis
+    capacity: float  # of a unit volume
+    source: float
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Fixed at `temperature`, or crossed by the heat flux + h (ambient − T)."""
+
+    type: str
+    temperature: float = 0.0
+    h: float = 0.0
+    ambient: float = 0.0
+    flux: float = 0.0
+
+
+def as_material(keys: Any, axes: int) -> Material:
+    if not isinstance(keys, dict):
+        raise InputError("A material is a table, with conductivity, density and specific_heat.")
+    _check_keys(keys, _MATERIAL)
+    given = keys.keys() & {"capacity", "density", "specific_heat"}
+    if "conductivity" not in keys or given not in ({"capacity"}, {"density", "specific_heat"}):
+        raise InputError("Give conductivity, and either capacity or density and specific_heat.")
+    conductivity = as_vector(keys["conductivity"], axes, "conductivity", "dimension")
+    as_positive(conductivity.min(), "conductivity")
+    capacity = 1.0
+    for key in sorted(given):
+        capacity *= as_positive(keys[key], key)
+    return Material(conductivity, capacity, as_number(keys.get("source", 0.0), "source"))
+
+
+def as_boundary(value: Any) -> Boundary:
+    keys = dict(value) if isinstance(value, dict) else {"type": value}
+    implied = "convective" if "h" in keys else "fixed" if "temperature" in keys else None
+    kind = keys.pop("type", implied or ("insulated" if "flux" in keys else None))
+    if not isinstance(kind, str) or kind.lower() not in _BOUNDARY:
+        raise InputError(f'type must be "fixed", "insulated" or "convective", not {kind!r}.')
+    kind = kind.lower()
+    _check_keys(keys, ("type", *_BOUNDARY[kind]))
+    if kind == "convective" and "h" not in keys:
+        raise InputError(
+            'A convective boundary needs its film coefficient: { type = "convective", h = 10 }.'
+        )
+    checked = {key: (as_positive if key == "h" else as_number)(v, key) for key, v in keys.items()}
+    return Boundary(kind, **checked)
+
+
+def known_name(name: str, names: Iterable[str], what: str) -> str:
+    """The mesh's own spelling of `name`, or DEFAULT."""
+    names = list(names)
+    same = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
+    if len(same) == 1 or name == DEFAULT:
+        return same[0] if same else DEFAULT
+    if not names:
+        raise InputError(f'The mesh names no {what}. Use "{DEFAULT}".')
+    raise InputError(
+        f'The mesh has no {what} "{name}". Did you mean "{nearest(name, names)}"? '
+        f"It has {some(names)}."
+    )
+
+
+def _check_keys(keys: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for key in keys:
+        if key not in known:
+            raise InputError(f"Unknown key {key}. Did you mean {nearest(key, known)}?")

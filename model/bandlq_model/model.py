@@ -1,0 +1,61 @@
+"""A model as its files have it: every row, constrained or not, before anything is placed on it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_model.arrays import Floats, Indices
+from bandlq_model.mesh import Mesh
+from bandlq_model.numbering import Numbering
+
+OWN_NUMBERS = "as the model's files number them"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    squares: dict[str, sp.csr_array]  # A and perhaps E, or M, K and perhaps D
+    numbering: Numbering
+    counting: str  # how the nodes are numbered, in words
+    free: Indices  # the rows that become states
+    B: sp.csr_array | None = None
+    C: sp.csr_array | None = None
+    points: Floats | None = None  # NaN for a row with no place
+    triangles: Indices | None = None
+    load: Floats | None = None
+    unused: Indices = field(default_factory=lambda: np.empty(0, int))  # not free, but not fixed
+
+    @property
+    def second_order(self) -> bool:
+        return "K" in self.squares
+
+    @property
+    def coupling(self) -> sp.csr_array:
+        return self.squares["K" if self.second_order else "A"]
+
+    @property
+    def size(self) -> int:
+        return int(self.coupling.shape[0])
+
+    @cached_property
+    def state_of_row(self) -> Indices:
+        """−1 for a row that is not free."""
+        states = np.full(self.size, -1)
+        states[self.free] = np.arange(self.free.size)
+        return states
+
+    def free_squares(self) -> dict[str, sp.csr_array]:
+        if self.free.size == self.size:
+            return self.squares
+        return {role: matrix[self.free][:, self.free] for role, matrix in self.squares.items()}
+
+    def free_mesh(self) -> Mesh | None:
+        if self.points is None or np.isnan(self.points[self.free]).any():
+            return None
+        corners = None if self.triangles is None else self.state_of_row[self.triangles]
+        inside = None if corners is None else corners[(corners >= 0).all(axis=1)]
+        return Mesh(self.points[self.free], inside if inside is None or inside.size else None)
+
+    def free_load(self) -> Floats | None:
+        return None if self.load is None else self.load.reshape(-1, self.size)[:, self.free].ravel()

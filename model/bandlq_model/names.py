@@ -1,0 +1,45 @@
+"""The user's own names for actuators and sensors. A name is text, and is never interpreted."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from bandlq_model.errors import InputError
+from bandlq_model.notes import count
+
+Names: TypeAlias = tuple[str, ...]
+_LONGEST = 200
+
+
+def as_name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"A name must be text that is not empty, not {value!r}.")
+    # Those could steer a terminal, or start a line of their own in a log.
+    if not value.isprintable() and any(
+        unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in value
+    ):
+        raise InputError(f"The name {value!r} holds a control character.")
+    if len(value) > _LONGEST:
+        raise InputError(f"The name {value[:20]!r}… is longer than {_LONGEST} characters.")
+    return unicodedata.normalize("NFC", str(value))
+
+
+def as_names(values: Iterable[str] | None, size: int, per: str) -> Names | None:
+    """One distinct name for each of `size` actuators or sensors."""
+    if values is None:
+        return None
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"The {per}s' names must be a list, not {values!r}.")
+    names = tuple(map(as_name, values))
+    if len(names) != size:
+        raise InputError(f"{count(len(names), 'name')} cannot name {count(size, per)}.")
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f'Two {per}s are named "{name}".')
+        seen.add(name)
+    return names
+
+
+def label(kind: str, names: Names | None, index: int) -> str:
+    return f"{kind} {index}" if names is None else f'{kind} "{names[index]}"'

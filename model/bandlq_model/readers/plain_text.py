@@ -1,0 +1,64 @@
+"""Numbers with no header: a dense matrix, triplets, or Abaqus's nodes and degrees of freedom."""
+
+import re
+from itertools import chain, islice
+
+from bandlq_model.notes import Notes
+from bandlq_model.readers.contents import Contents
+from bandlq_model.readers.listing import Listing
+from bandlq_model.readers.numbers import Dialect, check_last_line, read_rows
+from bandlq_model.readers.source import Data, Source
+from bandlq_model.readers.text import line_at, lines
+
+NAME = "text"
+_COMMENT = re.compile(rb'\s*(?:$|"?(?:%|#|!|\*\*|//|sep=.$))')
+_STARTS_A_NUMBER = re.compile(rb"[-+(]?\.?\d")
+_MOST_HEADINGS = 3
+
+
+def recognises(source: Source) -> bool:
+    return _body(source.data) is not None
+
+
+def read(source: Source) -> Contents:
+    text = source.data
+    start, headings = _body(text) or (0, [])
+    sample = [line for line, _ in islice(lines(text, start), 100)]
+    dialect = _dialect(sample)
+    rows = read_rows(text, start, len(dialect.fields(sample[0])), dialect)
+    notes: Notes = [f"Line {line} is taken for a heading." for line in headings]
+    notes += ["Its commas are decimal commas."] * dialect.decimal_comma
+    return Contents(NAME, {"": Listing(rows)}, notes + check_last_line(text, start, dialect))
+
+
+def _body(text: Data) -> tuple[int, list[int]] | None:
+    """Where the numbers start, and the lines of words before them."""
+    start, headings = 0, list[int]()
+    for line, end in islice(lines(text), 10_000):
+        if not _COMMENT.match(line) and line.strip(b",;\t "):
+            words = re.findall(rb'[^\s,;"]+', line[:1000]) or [b""]
+            if _STARTS_A_NUMBER.match(words[0]):
+                return start, headings
+            # A damaged first row must not pass for a heading.
+            numbers = sum(bool(_STARTS_A_NUMBER.match(word)) for word in words)
+            if 2 * numbers > len(words) or (len(words) <= 2 and re.search(rb"\d[.,]|\.\d", line)):
+                return start, headings
+            if len(headings) == _MOST_HEADINGS or line.lstrip().startswith((b"*", b"$", b"[")):
+                return None
+            headings.append(line_at(text, start))
+        start = end
+    return None
+
+
+def _dialect(sample: list[bytes]) -> Dialect:
+    joined = b"\n".join(sample)
+    if b";" in sample[0]:
+        return Dialect(b";", decimal_comma=b"," in joined and b"." not in joined)
+    if b"," not in joined:
+        return Dialect(b"\t" if b'"' in joined else b"")
+    apart = re.search(rb"\d[ \t]+[-+]?\d", sample[0])
+    if apart or b"," not in sample[0]:
+        words = chain.from_iterable(map(bytes.split, sample))
+        commas = sum(b"," in word for word in words)
+        return Dialect(decimal_comma=b"." not in joined and commas > 0)
+    return Dialect(b",")

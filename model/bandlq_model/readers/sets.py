@@ -1,0 +1,69 @@
+"""Models that are exported as a set of files, whose names differ in one word."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from bandlq_model.errors import InputError
+
+DOFS = "dofs"
+_LETTERS = {letter: letter for letter in "EABCDMK"}
+# Each family is a pattern for the word, and the variable that each word stands for.
+_FAMILIES = (
+    (r"(?<![A-Za-z0-9])[A-EKM](?![A-Za-z0-9])", _LETTERS),
+    (r"(?<=_)(?:STIF|MASS|DMPV)(?=-?\d)", {"STIF": "K", "MASS": "M", "DMPV": "D"}),  # Abaqus
+    (r"(?<=\.)(?:sti|mas)(?!\w)", {"sti": "K", "mas": "M", "dof": DOFS}),  # CalculiX
+    (r"(?<=\.)(?:con|sph)(?!\w)", {"con": "K", "sph": "D", "dof": DOFS}),
+    (
+        r"(?i:stiffness|stiff|mass|damping|damp|conductivity|capacity)",
+        {"stiffness": "K", "stiff": "K", "conductivity": "K", "mass": "M"}
+        | {"damping": "D", "damp": "D", "capacity": "D"},
+    ),
+)
+
+
+def set_around(member: Path) -> dict[str, Path]:
+    """The files of the set that `member` belongs to, by variable. Empty if it is in none."""
+    files = _files(member.parent)
+    for pattern, words in _FAMILIES:
+        for word in reversed(list(re.finditer(pattern, member.name))):
+            before, after = member.name[: word.start()], member.name[word.end() :]
+            found = {}
+            for name in files:
+                middle = name[len(before) : len(name) - len(after)]
+                variable = words.get(middle, words.get(middle.lower()))
+                fits = name == before + middle + after
+                if variable and fits and (variable not in found or name == member.name):
+                    found[variable] = member.parent / name
+            if len(found) > 1 and found.keys() & {"A", "K"}:
+                return _with_map(found, before, files)
+    return {}
+
+
+def set_named(stem: Path) -> dict[str, Path]:
+    """The one set in a folder, or whose names are `stem` and then a dot, a dash or a _."""
+    folder, start = (stem, "") if stem.is_dir() else (stem.parent, re.escape(stem.name) + "[._-]")
+    sets: list[dict[str, Path]] = []
+    for name in _files(folder):
+        known = any(folder / name in found.values() for found in sets)
+        member = any(re.search(pattern, name) for pattern, _ in _FAMILIES)
+        if member and not known and re.match(start, name) and (found := set_around(folder / name)):
+            sets.append(found)
+    if len(sets) > 1:
+        leads = ", ".join(found.get("A", found.get("K", stem)).name for found in sets)
+        raise InputError(f"There are {len(sets)} sets of files here. Name one of {leads}.")
+    return sets[0] if sets else {}
+
+
+def _with_map(found: dict[str, Path], before: str, files: list[str]) -> dict[str, Path]:
+    """With Ansys's map from rows to nodes: NAME.mapping, or the one file that is so called."""
+    lead = found.get("K") or found["A"]
+    maps = [name for name in files if name.startswith(before) and "mapping" in name.lower()]
+    maps = [name for name in maps if Path(name).stem == lead.stem] or (maps if before else [])
+    return {DOFS: lead.parent / maps[0]} | found if len(maps) == 1 else found
+
+
+def _files(folder: Path) -> list[str]:
+    with suppress(OSError, ValueError):
+        return sorted(path.name for path in folder.iterdir() if path.is_file())
+    return []

@@ -1,0 +1,1 @@
+"""Tables of actuators and sensors, in CSV or xlsx."""
