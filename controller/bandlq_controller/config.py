@@ -1,15 +1,20 @@
 """What one gateway knows: its rows, its wiring and its neighbours."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.frames import Indices
+from bandlq_controller.frames import Floats, Indices
 from bandlq_controller.law import Law
+from bandlq_controller.settings import Curve, Impairment, Mqtt, RealTime, Safety
 
+OPERATOR = "operator"
 _NAME = re.compile(r"\w[\w.-]{0,62}")
+_LARGEST = np.finfo(float).max
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,15 +22,17 @@ class Peer:
     """A neighbouring gateway, and the sensors that travel each way, in frame order."""
 
     name: str
-    address: str
+    address: str  # empty on MQTT
     sends: Indices  # from this gateway to the peer
     receives: Indices
+    key: str | None = None  # its public CURVE key
 
 
 @dataclass(frozen=True, eq=False)
 class DriverConfig:
     kind: str
-    address: str
+    address: str = ""
+    devices: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,32 +40,115 @@ class GatewayConfig:
     name: str
     design: str
     period_s: float
-    listen: str
+    listen: str  # empty on MQTT
     driver: DriverConfig
     sensors: Indices  # wired to this gateway
     peers: tuple[Peer, ...]
     law: Law
     allow_insecure: bool = False
+    revision: int = 0  # each live change has a higher one
+    safety: Safety = field(default_factory=Safety)
+    realtime: RealTime = field(default_factory=RealTime)
+    mqtt: Mqtt | None = None  # without it, ZeroMQ
+    curve: Curve | None = None
+    order_key_file: str | None = None  # without it, no live change is taken
+    state: str = "state"  # the folder that keeps the newest live change
+    record: str | None = None  # the folder for recordings
+    impairments: tuple[Impairment, ...] = ()
+    actuator_names: tuple[str, ...] = ()  # of the law's actuators
+    sensor_names: tuple[str, ...] = ()  # of the law's sensors
+    folder: Path = field(default=Path(), repr=False)  # where relative paths start
 
     def __post_init__(self) -> None:
-        names = [self.name, *(peer.name for peer in self.peers)]
-        for name in names:
-            if not _NAME.fullmatch(name):
-                raise ConfigError(f"The name {name!r} must be letters, digits, '.', '-' or '_'.")
-        if len(set(names)) < len(names):
-            raise ConfigError("Two gateways have the same name.")
+        self._check_names()
         if not 0 < self.period_s < np.inf:
             raise ConfigError(f"period_s must be positive and finite, not {self.period_s}.")
-        heard, counts = np.unique(
-            np.concatenate([self.sensors, *(peer.receives for peer in self.peers)]),
-            return_counts=True,
-        )
-        sent = np.concatenate([self.sensors, *(peer.sends for peer in self.peers)])
+        if self.revision < 0:
+            raise ConfigError("revision must be at least 0.")
+        if self.mqtt and self.curve:
+            raise ConfigError("[curve] is for ZeroMQ, so it cannot go with [mqtt].")
+        self._check_wiring()
+        self._check_safety()
+
+    def safe_output(self) -> Floats:
+        if self.safety.safe_output is None:
+            return self.law.safe_output()
+        return self._each("safe_output", self.law.actuators, "actuator", 0.0)
+
+    def largest_step(self) -> Floats:
+        """How far each actuator may move in one period."""
+        return self.period_s * self._each("rate_limit", self.law.actuators, "actuator", np.inf)
+
+    def sensor_range(self) -> tuple[Floats, Floats]:
+        """The lowest and highest believable reading of each wired sensor. Both are finite."""
+        low = self._each("sensor_low", self.sensors, "wired sensor", -np.inf)
+        high = self._each("sensor_high", self.sensors, "wired sensor", np.inf)
+        return np.maximum(low, -_LARGEST), np.minimum(high, _LARGEST)
+
+    def actuator_label(self, number: int) -> str:
+        return _label(number, self.law.actuators, self.actuator_names)
+
+    def sensor_label(self, number: int) -> str:
+        return _label(number, self.law.sensors, self.sensor_names)
+
+    def _each(self, key: str, numbers: Indices, noun: str, default: float) -> Floats:
+        given = getattr(self.safety, key)
+        values = np.asarray(default if given is None else given, float)
+        if values.ndim and values.shape != numbers.shape:
+            raise ConfigError(
+                f"{key} has {values.size} numbers. Give one, or one for each {noun} "
+                f"({numbers.size})."
+            )
+        return np.full(numbers.size, values)
+
+    def _check_names(self) -> None:
+        names = [self.name, *(peer.name for peer in self.peers)]
+        for name in names:
+            check_name(name)
+        if len(set(names)) < len(names):
+            raise ConfigError("Two gateways have the same name.")
+        for noun in ("actuator", "sensor"):
+            count = getattr(self.law, f"{noun}s").size
+            if len(getattr(self, f"{noun}_names")) not in (0, count):
+                raise ConfigError(f"{noun}_names must name each of the law's {count} {noun}s.")
+
+    def _check_wiring(self) -> None:
+        # Sets, since numpy's set routines load numpy.ma, which a small board has no room for.
+        wired, used = set(self.sensors.tolist()), set(self.law.sensors.tolist())
+        heard = np.sort(np.concatenate([self.sensors, *(peer.receives for peer in self.peers)]))
+        sent = {sensor for peer in self.peers for sensor in peer.sends.tolist()}
         for wrong, what in (
-            (heard[counts > 1], "comes from two places"),
-            (np.setdiff1d(self.law.sensors, heard), "is needed, but neither wired nor received"),
-            (np.setdiff1d(heard, self.law.sensors), "is wired or received, but no row uses it"),
-            (np.setdiff1d(sent, self.sensors), "is sent to a peer, but not wired here"),
+            (set(heard[1:][heard[1:] == heard[:-1]].tolist()), "comes from two places"),
+            (used.difference(heard.tolist()), "is needed, but neither wired nor received"),
+            (set(heard.tolist()) - used, "is wired or received, but no row uses it"),
+            (sent - wired, "is sent to a peer, but not wired here"),
         ):
-            if wrong.size:
-                raise ConfigError(f"Sensor {wrong[0]} {what}.")
+            if wrong:
+                raise ConfigError(f"Sensor {self.sensor_label(min(wrong))} {what}.")
+
+    def _check_safety(self) -> None:
+        self.largest_step()
+        low, high = self.sensor_range()
+        if (empty := self.sensors[~(low < high)]).size:
+            raise ConfigError(
+                f"sensor_low is not below sensor_high for sensor {self.sensor_label(empty[0])}."
+            )
+        safe, law = self.safe_output(), self.law
+        for row in np.flatnonzero((safe < law.low) | (safe > law.high))[:1]:
+            raise ConfigError(
+                f"The safe output {safe[row]:g} of actuator "
+                f"{self.actuator_label(law.actuators[row])} is outside its limits, "
+                f"{law.low[row]:g} to {law.high[row]:g}."
+            )
+
+
+def check_name(name: str) -> None:
+    """A gateway's name becomes a level of a topic, and a folder."""
+    if not _NAME.fullmatch(name):
+        raise ConfigError(f"The name {name!r} must be letters, digits, '.', '-' or '_'.")
+
+
+def _label(number: int, numbers: Indices, names: tuple[str, ...]) -> str:
+    """The user's name in quotes, with whatever a terminal would act on escaped; or the number."""
+    places = np.flatnonzero(numbers == number)
+    return repr(names[places[0]]) if names and places.size else str(number)

@@ -4,15 +4,17 @@ import hashlib
 import io
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from bandlq_controller.addresses import check_address
+from bandlq_controller.addresses import check_address, check_broker
 from bandlq_controller.config import GatewayConfig
 from bandlq_controller.errors import ConfigError
+from bandlq_controller.keys import check_curve_key
 from bandlq_controller.law import Law
-from bandlq_controller.tables import from_table, read_bytes, read_toml
+from bandlq_controller.tables import check_format, from_table, read_bytes, read_toml
 
 FORMAT, VERSION = "bandlq-gateway", 2
 
@@ -30,18 +32,33 @@ def load_config(path: Path) -> GatewayConfig:
         raise ConfigError(f"{path}: {error}") from None
 
 
+def check_addresses(config: GatewayConfig) -> None:
+    """Refuse a malformed address, and one beyond loopback that nothing protects."""
+    opt_out = "set allow_insecure = true"
+    if config.driver.address:
+        check_address(config.driver.address, config.allow_insecure, opt_out)
+    if config.mqtt:
+        check_broker(config.mqtt, config.allow_insecure, opt_out)
+        return
+    for address in (config.listen, *(peer.address for peer in config.peers)):
+        check_address(address, config.allow_insecure or config.curve is not None, opt_out)
+    if config.curve:
+        check_curve_key(config.curve.operator, "The operator")
+        for peer in config.peers:
+            check_curve_key(peer.key, f"The peer {peer.name}")
+
+
 def _load(path: Path) -> GatewayConfig:
-    document = {"peers": []} | read_toml(path)
-    if document.pop("format", None) != FORMAT:
-        raise ConfigError(f'This is not a gateway configuration: it lacks format = "{FORMAT}".')
-    if (version := document.pop("version", None)) not in range(1, VERSION + 1):
-        raise ConfigError(
-            f"The format version is {version}, but this bandlq reads up to {VERSION}."
-        )
+    document: dict[str, Any] = {"peers": []} | read_toml(path)
+    check_format(document, FORMAT, VERSION, "a gateway configuration")
+    if "mqtt" in document and type(document["peers"]) is list:  # a broker needs no addresses
+        document.setdefault("listen", "")
+        for peer in document["peers"]:
+            if type(peer) is dict:
+                peer.setdefault("address", "")
     law = _load_law(path.parent, from_table(_LawFile, document.pop("law", None), " under [law]"))
-    config = from_table(GatewayConfig, document, law=law)
-    for address in (config.listen, config.driver.address, *(p.address for p in config.peers)):
-        check_address(address, config.allow_insecure, "set allow_insecure = true")
+    config = from_table(GatewayConfig, document, law=law, folder=path.parent)
+    check_addresses(config)
     return config
 
 

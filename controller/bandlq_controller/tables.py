@@ -33,6 +33,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(f"This is not valid TOML in UTF-8: {error}.") from None
 
 
+def check_format(document: dict[str, Any], name: str, newest: int, words: str) -> None:
+    """Take the keys `format` and `version` out of a document that this release can read."""
+    if document.pop("format", None) != name:
+        raise ConfigError(f'This is not {words}: it lacks format = "{name}".')
+    if (version := document.pop("version", None)) not in range(1, newest + 1):
+        raise ConfigError(f"The format version is {version}, but this bandlq reads up to {newest}.")
+
+
 def from_table(record: type[_Record], table: Any, where: str = "", **given: Any) -> _Record:
     """The dataclass `record`, with the fields that are not `given` taken from a table."""
     if not isinstance(table, dict):
@@ -74,7 +82,7 @@ def _plain(value: Any) -> Any:
         return to_table(value)
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _is_number(value: Any) -> bool:

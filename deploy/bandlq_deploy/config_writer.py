@@ -8,6 +8,7 @@ import tomli_w
 
 from bandlq_controller.config import GatewayConfig
 from bandlq_controller.config_file import FORMAT, VERSION
+from bandlq_controller.tables import to_table
 
 _LAW_FILE = "law.npz"
 
@@ -18,22 +19,17 @@ def write_config(config: GatewayConfig, folder: Path) -> Path:
     arrays = {name: array for name, array in vars(config.law).items() if array is not None}
     np.savez(folder / _LAW_FILE, allow_pickle=False, **arrays)
     checksum = hashlib.sha256((folder / _LAW_FILE).read_bytes()).hexdigest()
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "name": config.name,
-        "design": config.design,
-        "period_s": config.period_s,
-        "listen": config.listen,
-        "allow_insecure": config.allow_insecure,
-        "sensors": config.sensors.tolist(),
-        "law": {"file": _LAW_FILE, "sha256": checksum},
-        "driver": vars(config.driver),
-        "peers": [
-            vars(peer) | {"sends": peer.sends.tolist(), "receives": peer.receives.tolist()}
-            for peer in config.peers
-        ],
-    }
+    document = {"format": FORMAT, "version": VERSION} | to_table(config, "law", "folder")
+    document["law"] = {"file": _LAW_FILE, "sha256": checksum}
+    if config.mqtt:
+        del document["listen"]
+        for peer in document["peers"]:
+            del peer["address"]
+    if not config.driver.address:
+        del document["driver"]["address"]
+    for key in ("impairments", "actuator_names", "sensor_names"):
+        if not document[key]:
+            del document[key]
     path = folder / "gateway.toml"
     path.write_text(tomli_w.dumps(document), encoding="utf-8")
     return path

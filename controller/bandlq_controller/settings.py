@@ -1,0 +1,100 @@
+"""The optional tables of a gateway's configuration."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import Floats, Indices
+
+_PREFIX = re.compile(r"[\w.-]+(/[\w.-]+)*")
+
+
+@dataclass(frozen=True, eq=False)
+class Safety:
+    """An array is one number, or one for each actuator, or for each wired sensor."""
+
+    safe_output: Floats | None = None  # by default zero, or the limit nearest to it
+    rate_limit: Floats | None = None  # in the actuator's unit per second
+    hold_periods: int = 3
+    max_lost_weight: float = 0.5  # the share of a row's Σ|K| that it can run without
+    sensor_low: Floats | None = None
+    sensor_high: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self.safe_output is not None and not np.isfinite(self.safe_output).all():
+            raise ConfigError("safe_output must be finite.")
+        if self.rate_limit is not None and not np.all(np.asarray(self.rate_limit) > 0):
+            raise ConfigError("rate_limit must be positive.")
+        if self.hold_periods < 0:
+            raise ConfigError("hold_periods must be at least 0.")
+        if not 0 <= self.max_lost_weight < 1:
+            raise ConfigError("max_lost_weight must be at least 0 and below 1.")
+
+
+@dataclass(frozen=True, eq=False)
+class RealTime:
+    priority: int | None = None  # for SCHED_FIFO
+    cpus: Indices | None = None
+    lock_memory: bool = False
+
+    def __post_init__(self) -> None:
+        if self.priority is not None and not 1 <= self.priority <= 99:
+            raise ConfigError("priority must be from 1 to 99.")
+        if self.cpus is not None and not len(self.cpus):
+            raise ConfigError("cpus must name at least one processor.")
+
+
+@dataclass(frozen=True)
+class Impairment:
+    """For tests: spoil the samples of steps [start, end) that come from `peer`, or from anyone."""
+
+    peer: str | None = None
+    start: int = 0
+    end: int | None = None
+    loss: float = 0.0
+    delay_periods: float = 0.0
+    jitter_periods: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.loss <= 1:
+            raise ConfigError("loss must be from 0 to 1.")
+        if not (0 <= self.delay_periods < math.inf and 0 <= self.jitter_periods < math.inf):
+            raise ConfigError("delay_periods and jitter_periods must be finite and at least 0.")
+
+
+@dataclass(frozen=True)
+class Mqtt:
+    """The broker. The last four are files, and an mqtts:// broker needs some of them."""
+
+    broker: str
+    prefix: str = "bandlq"
+    username: str | None = None
+    password_file: str | None = None
+    ca: str | None = None
+    certificate: str | None = None
+    key: str | None = None
+
+    def __post_init__(self) -> None:
+        if not _PREFIX.fullmatch(self.prefix) or len(self.prefix) > 128:
+            raise ConfigError(
+                f"The prefix {self.prefix!r} must be at most 128 letters, digits, '.', '-' or '_', "
+                "with '/' between levels."
+            )
+        if (self.certificate is None) != (self.key is None):
+            raise ConfigError("certificate and key go together.")
+        if self.password_file is not None and self.username is None:
+            raise ConfigError("password_file needs a username.")
+        if (self.ca or self.certificate) and not self.broker.startswith("mqtts://"):
+            raise ConfigError("Certificates need a broker that starts with mqtts://.")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """ZeroMQ's encryption. Only the peers' keys and the operator's are let in."""
+
+    secret_key_file: str
+    operator: str  # the public key
