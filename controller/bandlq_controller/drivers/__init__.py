@@ -1,8 +1,9 @@
 """I/O drivers: how a gateway reaches its sensors and actuators."""
 
+from collections.abc import Mapping
 from typing import Protocol
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config import DriverConfig, GatewayConfig
 from bandlq_controller.core import Command, Reading
 from bandlq_controller.drivers.simulator import SimulatorDriver
 from bandlq_controller.errors import ConfigError
@@ -11,7 +12,7 @@ from bandlq_controller.sockets import Context, Socket
 
 
 class Driver(Protocol):
-    """No method may block, since the loop has one thread."""
+    """No method but `release` may block, since the loop has one thread."""
 
     @property
     def pollable(self) -> Socket | int:
@@ -21,19 +22,51 @@ class Driver(Protocol):
     def finished(self) -> bool:
         """Whether the plant has gone for good, as a simulation does when it ends."""
 
+    @property
+    def counts(self) -> Mapping[str, int]:
+        """What has gone wrong so far, by reason."""
+
     def start(self) -> None:
-        """Begin sampling. Called once, when every neighbour has been heard."""
+        """Begin sampling. Called once."""
 
     def read(self) -> Reading | None:
         """The newest reading that has not been returned before."""
 
     def write(self, command: Command) -> None: ...
 
+    def retune(self, config: GatewayConfig) -> None:
+        """Take the limits and the safe output of a live change. The wiring stays."""
+
     def release(self, safe_output: Floats) -> None:
         """Apply the safe output. Called last, however the gateway stops."""
 
 
 def open_driver(context: Context, config: GatewayConfig, boot: int) -> Driver:
-    if config.driver.kind != "simulator":
-        raise ConfigError(f'Unknown driver {config.driver.kind!r}. The only kind is "simulator".')
-    return SimulatorDriver(context, config, boot)
+    _check_keys(config.driver)
+    if config.driver.kind == "simulator":
+        return SimulatorDriver(context, config, boot)
+    from bandlq_controller.drivers.paced import DevicesDriver
+
+    return DevicesDriver(config)
+
+
+def check_driver(config: GatewayConfig) -> None:
+    """Raise the ConfigError that `open_driver` would, without touching any device."""
+    from bandlq_controller.drivers.wiring import build_device, device_specs
+
+    _check_keys(config.driver)
+    if config.driver.kind == "devices":
+        for spec in device_specs(config):
+            build_device(spec)
+
+
+def _check_keys(driver: DriverConfig) -> None:
+    if driver.kind not in ("simulator", "devices"):
+        raise ConfigError(
+            f'Unknown driver {driver.kind!r}. The kind under [driver] is "simulator" or "devices"; '
+            "each device has its own under [driver.devices.NAME]."
+        )
+    if driver.kind == "simulator" and not driver.address:
+        raise ConfigError("The simulator driver needs an address under [driver].")
+    if driver.kind == "devices" and not driver.devices:
+        raise ConfigError("The devices driver needs a table [driver.devices.NAME] for each device.")

@@ -16,14 +16,16 @@ class SimulatorDriver:
     def __init__(self, context: Context, config: GatewayConfig, boot: int) -> None:
         self._config, self._boot = config, boot
         self.finished = False
+        self.counts: dict[str, int] = {}
         self.pollable = open_socket(context, zmq.DEALER, linger_ms=200)  # for the safe output
+        self.pollable.routing_id = b"boot %d" % boot  # so that it is known again after a cut link
         connect(self.pollable, config.driver.address)
 
     def start(self) -> None:
         wiring = {"sensors": self._config.sensors, "actuators": self._config.law.actuators}
-        self._send(
-            Kind.WIRING, details={key: ids.astype("<u4").tobytes() for key, ids in wiring.items()}
-        )
+        details = {key: ids.astype("<u4").tobytes() for key, ids in wiring.items()}
+        details["safe"] = self._config.safe_output().astype("<f8").tobytes()
+        self._send(Kind.WIRING, details=details)
 
     def read(self) -> Reading | None:
         newest = None
@@ -39,11 +41,18 @@ class SimulatorDriver:
                 return None
             if frame.kind is not Kind.READING or frame.values.size != self._config.sensors.size:
                 raise GatewayError("The simulator sent a frame that does not fit this gateway.")
+            names = frame.details.get("away")
+            away = tuple(names.decode(errors="replace").split("\0")) if type(names) is bytes else ()
             newest = Reading(frame.step, frame.values, frame.details.get("period_s"))
         return newest
 
     def write(self, command: Command) -> None:
-        self._send(Kind.COMMAND, command.step, command.values)
+        self._send(
+            Kind.COMMAND, command.step, command.values, {"mode": int(getattr(command, "mode", 0))}
+        )
+
+    def retune(self, config: GatewayConfig) -> None:
+        """The simulator goes on knowing this gateway by the design that it started with."""
 
     def release(self, safe_output: Floats) -> None:
         if not self.finished:

@@ -1,0 +1,129 @@
+"""The driver for real devices. It samples on its own clock, whatever the devices do."""
+
+import math
+import os
+from collections import Counter
+from contextlib import suppress
+from threading import Event, Thread
+from time import monotonic, time
+
+import numpy as np
+
+from bandlq_controller.config import GatewayConfig
+from bandlq_controller.core import Command, Reading
+from bandlq_controller.drivers.device import Device, DeviceSpec, log
+from bandlq_controller.drivers.wiring import build_device, device_specs
+from bandlq_controller.drivers.workers import Reader, Writer
+from bandlq_controller.frames import Floats, Indices
+
+# The core may wait another half of the period for its neighbours.
+_READ_SHARE = 0.4
+_RELEASE_S = 2.0
+
+
+class DevicesDriver:
+    finished = False
+
+    def __init__(self, config: GatewayConfig) -> None:
+        self._config = config
+        self._devices = [(spec, build_device(spec)) for spec in device_specs(config)]
+        self._readers: list[tuple[Reader, Indices]] = []
+        self._writers: list[tuple[Writer, Indices]] = []
+        safe = config.safe_output()
+        for spec, device in self._devices:
+            if spec.sensors:
+                places = _places([each.number for each in spec.sensors], config.sensors)
+                self._readers.append((Reader(spec, device), places))
+            if spec.actuators:
+                places = _places([each.number for each in spec.actuators], config.law.actuators)
+                self._writers.append((Writer(spec, device, safe[places], config.period_s), places))
+        self.pollable, self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        self._newest: Reading | None = None
+        self._returned, self._stale = -1, 0
+        self._stopping = Event()
+        self._pacer = Thread(target=self._pace, name="pacer", daemon=True)
+
+    @property
+    def counts(self) -> Counter[str]:
+        own = Counter(stale_sample=self._stale)
+        return sum((Counter(dict(spec.errors)) for spec, _ in self._devices), +own)
+
+    def start(self) -> None:
+        self._pacer.start()
+
+    def read(self) -> Reading | None:
+        with suppress(BlockingIOError):
+            os.read(self.pollable, 2**16)
+        reading = self._newest
+        if reading is None or reading.step == self._returned:
+            return None
+        self._returned = reading.step
+        return reading
+
+    def write(self, command: Command) -> None:
+        for writer, places in self._writers:
+            writer.put(command.values[places])
+
+    def retune(self, config: GatewayConfig) -> None:
+        for writer, places in self._writers:
+            writer.safe = config.safe_output()[places]
+        for (spec, _), fresh in zip(self._devices, device_specs(config), strict=True):
+            spec.actuators = fresh.actuators
+
+    def release(self, safe_output: Floats) -> None:
+        give_up = monotonic() + _RELEASE_S
+        for writer, places in self._writers:
+            writer.release(safe_output[places], give_up)
+        self._stopping.set()
+        for writer, _ in self._writers:
+            if not writer.released.wait(max(give_up - monotonic(), 0)):
+                writer.spec.errors["safe_output_not_applied"] += 1
+                log.error(
+                    "%s: device %s did not take the safe output, and its actuators may still be on",
+                    self._config.name,
+                    writer.spec.name,
+                )
+        for reader, _ in self._readers:
+            reader.close()
+        closers = [Thread(target=_close, args=each, daemon=True) for each in self._devices]
+        for closer in closers:
+            closer.start()
+        give_up = monotonic() + _RELEASE_S / 2
+        for closer in closers:
+            closer.join(max(give_up - monotonic(), 0))
+        os.close(self.pollable)
+        if self._pacer.ident is None:
+            os.close(self._bell)
+
+    def _pace(self) -> None:
+        period_s = self._config.period_s
+        # On a multiple of the period by the wall clock, so synchronised boards sample together.
+        origin, step = monotonic() + -time() % period_s, 0
+        while not self._stopping.wait(max((due := origin + step * period_s) - monotonic(), 0)):
+            values = self._sample(due + _READ_SHARE * period_s)
+            self._newest = Reading(step, values, period_s, free_running=True, due=due)
+            with suppress(OSError):  # the loop has not emptied the pipe, or has ended
+                os.write(self._bell, b"\0")
+            step = max(step + 1, math.floor((monotonic() - origin) / period_s))
+        os.close(self._bell)
+
+    def _sample(self, deadline: float) -> Floats:
+        for reader in [reader for reader, _ in self._readers if reader.ask()]:
+            reader.idle.wait(max(deadline - monotonic(), 0))
+        values, now = np.empty(self._config.sensors.size), monotonic()
+        for reader, places in self._readers:
+            values[places] = reader.values(now)
+        self._stale += int(np.isnan(values).sum())
+        return values
+
+
+def _places(numbers: list[int], among: Indices) -> Indices:
+    place = {number: index for index, number in enumerate(among.tolist())}
+    return np.array([place[number] for number in numbers], np.int64)
+
+
+def _close(spec: DeviceSpec, device: Device) -> None:
+    try:
+        device.close()
+    except Exception as error:
+        spec.complain("close_error", error)

@@ -1,0 +1,103 @@
+"""Numbers in the MQTT messages of ordinary devices: alone, or in a field of a JSON object."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bandlq_controller.drivers.device import Channel
+from bandlq_controller.errors import ConfigError
+
+MAX_PAYLOAD_BYTES = 2**16
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a channel's value is. Dots in `field` lead into nested objects and lists."""
+
+    topic: str
+    field: str | None = None
+    whole: bool = False  # write 42, not 41.7
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.topic.encode()) < 2**16 or set(self.topic) & set("+#\0"):
+            raise ConfigError("topic must be one whole topic, without the wildcards + and #.")
+
+
+class Topics:
+    """Channels by topic, to turn messages into raw values and back."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self.places = [channel.parsed(Place) for channel in channels]
+        self.members: dict[str, list[int]] = {}
+        for index, place in enumerate(self.places):
+            for other in self.members.setdefault(place.topic, []):
+                if _collide(place.field, self.places[other].field):
+                    raise ConfigError(
+                        f"The {channels[other].label} and the {channels[index].label} share the "
+                        f"topic {place.topic!r}, and need a field each."
+                    )
+            self.members[place.topic].append(index)
+
+    def decode(self, topic: str, payload: bytes) -> dict[int, float]:
+        """The value of each channel that the message speaks of; NaN where that is no number."""
+        members = self.members.get(topic, [])
+        try:
+            if len(payload) > MAX_PAYLOAD_BYTES:
+                raise ValueError
+            text = payload.decode("utf-8-sig").rstrip("\0")
+            if members and self.places[members[0]].field is None:
+                return {members[0]: _number(text.strip().strip('"'))}
+            document = json.loads(text)
+        except (RecursionError, ValueError):
+            return dict.fromkeys(members, math.nan)
+        values = {}
+        for index in members:
+            try:
+                values[index] = _number(_field(document, self.places[index].field or ""))
+            except LookupError:  # many devices send only the fields that changed
+                continue
+        return values
+
+    def encode(self, raw: Sequence[float]) -> dict[str, str]:
+        """A message for each topic."""
+        messages = {}
+        for topic, members in self.members.items():
+            document: dict[str, Any] = {}
+            for index in members:
+                place, value = self.places[index], float(raw[index])
+                number = (round(value) if place.whole else value) if math.isfinite(value) else None
+                *path, last = ("" if place.field is None else f".{place.field}").split(".")
+                inner = document
+                for key in path:
+                    inner = inner.setdefault(key, {})
+                inner[last] = number
+            messages[topic] = json.dumps(document[""], separators=(",", ":"))
+        return messages
+
+
+def _collide(first: str | None, second: str | None) -> bool:
+    if first is None or second is None:
+        return True
+    return f"{first}.".startswith(f"{second}.") or f"{second}.".startswith(f"{first}.")
+
+
+def _field(document: Any, path: str) -> Any:
+    if isinstance(document, dict) and path in document:
+        return document[path]
+    key, _, rest = path.partition(".")
+    if isinstance(document, list) and key.isdecimal():
+        inner = document[int(key)]
+    elif isinstance(document, dict):
+        inner = document[key]
+    else:
+        raise KeyError(path)
+    return _field(inner, rest) if rest else inner
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value) if type(value) in (int, float, str) else math.nan
+    except (OverflowError, ValueError):
+        return math.nan

@@ -1,0 +1,152 @@
+"""Read `[driver.devices]`, and see that each sensor and actuator is wired exactly once."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+from bandlq_controller.config import GatewayConfig
+from bandlq_controller.drivers.device import CHANNEL_KEYS, DEVICE_KEYS, Channel, Device, DeviceSpec
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.tables import from_table
+
+ENTRY_POINTS = "bandlq.drivers"
+_BUILT_IN = {"modbus": "ModbusDevice", "mqtt": "MqttDevice", "sysfs": "SysfsDevice"}
+_MAX_AGE_PERIODS = 3
+
+
+@dataclass(frozen=True)
+class _DeviceKeys:
+    kind: str
+    max_age_s: float | None = None
+    allow_insecure: bool = False
+
+    def __post_init__(self) -> None:
+        if self.max_age_s is not None and not 0 < self.max_age_s < math.inf:
+            raise ConfigError("max_age_s must be positive and finite.")
+
+
+@dataclass(frozen=True)
+class _ChannelKeys:
+    number: int
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (self.scale and math.isfinite(self.scale) and math.isfinite(self.offset)):
+            raise ConfigError("scale and offset must be finite, and scale not 0.")
+
+
+@contextmanager
+def about_device(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"[driver.devices.{name}]: {error}") from None
+
+
+def device_specs(config: GatewayConfig) -> list[DeviceSpec]:
+    specs = []
+    for name, table in (config.driver.devices or {}).items():
+        with about_device(name):
+            specs.append(_spec(name, table, config))
+    _check_coverage("sensor", set(config.sensors.tolist()), specs, config.sensor_label)
+    _check_coverage("actuator", set(config.law.actuators.tolist()), specs, config.actuator_label)
+    limits = zip(config.law.low, config.law.high, config.safe_output(), strict=True)
+    ranges = dict(zip(config.law.actuators.tolist(), limits, strict=True))
+    for spec in specs:
+        spec.actuators = tuple(_limited(each, *ranges[each.number]) for each in spec.actuators)
+    return specs
+
+
+def build_device(spec: DeviceSpec) -> Device:
+    with about_device(spec.name):
+        try:
+            return _factory(spec.kind)(spec)
+        except ConfigError:
+            raise
+        except Exception as error:  # a missing library, or anything in the user's own code
+            raise ConfigError(
+                f"The {spec.kind} driver failed to load: {type(error).__name__}: {error}"
+            ) from None
+
+
+def _factory(kind: str) -> Callable[[DeviceSpec], Device]:
+    if kind in _BUILT_IN:  # imported late, so that a board needs only the libraries that it uses
+        return getattr(import_module(f"bandlq_controller.drivers.{kind}"), _BUILT_IN[kind])
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=ENTRY_POINTS)
+    if kind not in installed.names:
+        known = ", ".join([*_BUILT_IN, *sorted(installed.names)])
+        raise ConfigError(
+            f"Unknown kind {kind!r}. The kinds here are {known}. A package adds its own as an "
+            f"entry point of the group {ENTRY_POINTS}."
+        )
+    return installed[kind].load()
+
+
+def _spec(name: str, table: Any, config: GatewayConfig) -> DeviceSpec:
+    if not isinstance(table, dict):
+        raise ConfigError("A device must be a table.")
+    common, options = _split(table, DEVICE_KEYS)
+    sensors = _channels("sensor", common.pop("sensors", []), config.sensor_label)
+    actuators = _channels("actuator", common.pop("actuators", []), config.actuator_label)
+    keys = from_table(_DeviceKeys, common)
+    max_age_s = keys.max_age_s or _MAX_AGE_PERIODS * config.period_s
+    insecure = keys.allow_insecure or config.allow_insecure
+    return DeviceSpec(
+        name,
+        keys.kind,
+        config.name,
+        config.folder,
+        options,
+        sensors,
+        actuators,
+        max_age_s,
+        insecure,
+    )
+
+
+def _channels(noun: str, tables: Any, name_of: Callable[[int], str]) -> tuple[Channel, ...]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ConfigError(f"{noun}s must be a list of tables, such as [{{number = 0, …}}].")
+    channels = []
+    for place, table in enumerate(tables, 1):
+        common, options = _split(table, CHANNEL_KEYS)
+        keys = from_table(_ChannelKeys, common, f" in entry {place} of {noun}s")
+        label = f"{noun} {name_of(keys.number)}"
+        channels.append(Channel(keys.number, keys.scale, keys.offset, options, label))
+    return tuple(channels)
+
+
+def _split(table: dict[str, Any], keys: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
+    rest = dict(table)
+    return {key: rest.pop(key) for key in keys if key in rest}, rest
+
+
+def _check_coverage(
+    noun: str, needed: set[int], specs: list[DeviceSpec], name_of: Callable[[int], str]
+) -> None:
+    homes: dict[int, str] = {}
+    for spec in specs:
+        for channel in getattr(spec, f"{noun}s"):
+            if channel.number in homes:
+                first = homes[channel.number]
+                raise ConfigError(
+                    f"The {channel.label} is wired twice: to {first} and {spec.name}."
+                )
+            if channel.number not in needed:
+                raise ConfigError(
+                    f"The {channel.label} is wired to {spec.name}, but is not this gateway's."
+                )
+            homes[channel.number] = spec.name
+    if unwired := sorted(needed - set(homes)):
+        raise ConfigError(f"The {noun} {name_of(unwired[0])} is wired to no device.")
+
+
+def _limited(channel: Channel, *values: float) -> Channel:
+    low, high, safe = (float(value - channel.offset) / channel.scale for value in values)
+    return replace(channel, low=min(low, high), high=max(low, high), safe=safe)

@@ -1,0 +1,115 @@
+"""Drive a gateway's devices as its loop would, and a Modbus device that shares no code with it."""
+
+import select
+import socket
+import struct
+from contextlib import contextmanager, suppress
+from socketserver import StreamRequestHandler, ThreadingTCPServer
+from threading import Event, Thread
+from time import monotonic
+from types import SimpleNamespace
+
+import numpy as np
+
+from bandlq_controller.config import DriverConfig
+from bandlq_controller.drivers import open_driver
+from tests.support.gateways import small_config
+from tests.support.processes import PATIENCE_S
+
+
+def wired(devices, **changes):
+    """Sensors 3 and 5, actuator 0 within ±5, and actuator 7 from 2 up. They are safe at 0 and 2."""
+    driver = DriverConfig("devices", devices=devices)
+    return small_config(**{"driver": driver, "period_s": 0.02} | changes)
+
+
+class Loop:
+    """Sends `command`, if there is one, after each reading."""
+
+    def __init__(self, driver):
+        self.driver, self.command = driver, None
+
+    def reading(self):
+        while True:
+            assert select.select([self.driver.pollable], [], [], PATIENCE_S)[0]
+            if reading := self.driver.read():
+                if self.command is not None:
+                    self.driver.write(SimpleNamespace(values=np.array(self.command, float)))
+                return reading
+
+    def until(self, condition):
+        """The first reading for which `condition` holds."""
+        give_up = monotonic() + PATIENCE_S
+        while not condition(reading := self.reading()):
+            assert monotonic() < give_up, reading
+        return reading
+
+    def reads(self, *values):
+        return self.until(lambda reading: np.allclose(reading.values, values, equal_nan=True))
+
+
+@contextmanager
+def driving(devices, **changes):
+    config = wired(devices, **changes)
+    driver = open_driver(None, config, 1)
+    try:
+        driver.start()
+        yield Loop(driver)
+    finally:
+        driver.release(config.safe_output())
+
+
+class _Handler(StreamRequestHandler):
+    def handle(self):
+        with suppress(OSError):
+            while len(header := self.rfile.read(7)) == 7:
+                transaction, _, length, unit = struct.unpack(">HHHB", header)
+                request = self.rfile.read(length - 1)
+                if self.server.answering.is_set():
+                    reply = self.server.answer(unit, request)
+                    self.wfile.write(
+                        struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply
+                    )
+
+
+class Plc(ThreadingTCPServer):
+    """Functions 3, 4, 6 and 16, from the specification. An unlisted register is illegal."""
+
+    daemon_threads = True
+
+    def __init__(self, holding, inputs=()):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.holding, self.inputs, self.requests = dict(holding), dict(inputs), set()
+        self.address = f"tcp://127.0.0.1:{self.server_address[1]}"
+        self.answering = Event()
+        self.answering.set()
+        Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def answer(self, unit, request):
+        function, start, word = struct.unpack(">BHH", request[:5])
+        count = 1 if function == 6 else word
+        self.requests.add((unit, function, start, count))
+        table, span = self.inputs if function == 4 else self.holding, range(start, start + count)
+        if not set(span) <= set(table):
+            return bytes([function | 0x80, 2])
+        if function in (3, 4):
+            return struct.pack(f">BB{count}H", function, 2 * count, *map(table.get, span))
+        words = [word] if function == 6 else struct.unpack(f">{count}H", request[6:])
+        table.update(zip(span, words, strict=True))
+        return request[:5]
+
+
+def modbus_request(address, unit, request):
+    """Send one request as hexadecimal text, and give the reply the same way."""
+    host, port = address.removeprefix("tcp://").split(":")
+    body = bytes.fromhex(request)
+    with (
+        socket.create_connection((host, int(port)), PATIENCE_S) as link,
+        link.makefile("rb") as file,
+    ):
+        link.sendall(struct.pack(">HHHB", 1, 0, len(body) + 1, unit) + body)
+        return file.read(struct.unpack(">HHHB", file.read(7))[2] - 1).hex()
