@@ -25,7 +25,8 @@ from bandlq_plant_sim.experiment import (
     load_trace,
     save_record,
 )
-from bandlq_plant_sim.faults import Faults, load_faults
+from bandlq_plant_sim.faults import Faults
+from bandlq_plant_sim.faults_file import load_faults
 from bandlq_plant_sim.ports import loopback_addresses
 from bandlq_plant_sim.run_folder import PICTURE, recording
 from bandlq_plant_sim.runner import check_capacity, run_processes
@@ -100,7 +101,7 @@ def plan_experiment(
     if mode not in list(Mode):
         raise InputError(f"mode must be {' or '.join(Mode)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
-    script = Faults() if faults is None else load_faults(as_path(faults))
+    script = Faults() if faults is None else load_faults(as_path(faults), design.plant, period_s)
     if steps is None:
         settling = design.settling_steps * design.period / period_s
         length = (2 if design.integral else 1.5) * settling

@@ -1,24 +1,29 @@
-"""The simulator as the HIL runner starts it: EXPERIMENT ADDRESS FOLDER START_TIMEOUT_S.
+"""The simulator as the HIL runner starts it.
 
-Standard output carries the number of finished steps, a few times a second.
+Arguments: EXPERIMENT FOLDER START_TIMEOUT_S GO_AHEAD, then an address or gateway configurations.
+Standard output carries the number of finished steps, a few times a second, and `cue STEP` for each
+cue. The runner writes a byte to the descriptor GO_AHEAD when it has acted on a cue.
 """
 
 import os
+import select
 import sys
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
+from bandlq_controller.config_file import load_config
 from bandlq_controller.shutdown import stop_signal, stop_when_stdin_closes
 from bandlq_model.errors import BandlqError
-from bandlq_plant_sim.experiment import Experiment
+from bandlq_plant_sim.experiment import Experiment, Mode
+from bandlq_plant_sim.port import StoppedError
 from bandlq_plant_sim.simulator import simulate
 
 
-def main(experiment: str, address: str, folder: str, start_timeout_s: str) -> int:
+def main(job: str, folder: str, start_timeout_s: str, go_ahead: str, *served: str) -> int:
     stop_when_stdin_closes()
     os.set_blocking(1, False)
-    next_report = 0.0
+    next_report, unanswered = 0.0, 0
 
     def report(steps: int) -> None:
         nonlocal next_report
@@ -27,15 +32,29 @@ def main(experiment: str, address: str, folder: str, start_timeout_s: str) -> in
             with suppress(OSError):  # a reader that is slow or gone must not hold the plant up
                 os.write(1, b"%d\n" % steps)
 
+    def cue(step: int) -> None:
+        nonlocal unanswered
+        with suppress(BrokenPipeError):
+            os.write(1, b"cue %d\n" % step)
+        unanswered += 1
+        while unanswered and (experiment.mode is Mode.LOCKSTEP or step == experiment.steps):
+            ready = select.select([stop, int(go_ahead)], [], [])[0]
+            if stop in ready or not os.read(int(go_ahead), 1):
+                raise StoppedError("The simulator was stopped.")
+            unanswered -= 1
+
     try:
         with stop_signal() as stop:
+            experiment = Experiment.load(Path(job))
+            on_address = served[0].startswith("tcp://")
             simulate(
-                Experiment.load(Path(experiment)),
-                address,
+                experiment,
+                served[0] if on_address else [load_config(Path(path)) for path in served],
                 Path(folder),
                 stop,
                 start_timeout_s=float(start_timeout_s),
                 on_step=report,
+                on_cue=cue,
             )
     except BandlqError as error:
         print(error, file=sys.stderr)

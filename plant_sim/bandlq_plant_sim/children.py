@@ -65,15 +65,19 @@ class Children:
             for child in self._children:
                 child.process.wait()
 
-    def start(self, name: str, log: Path, module: str, *arguments: object) -> Child:
+    def start(
+        self, name: str, log: Path, module: str, *arguments: object, keep: tuple[int, ...] = ()
+    ) -> Child:
+        """`keep` lists descriptors that the child inherits. A log that is there is added to."""
         try:
-            with log.open("wb") as stderr:
+            with log.open("ab") as stderr:
                 process = subprocess.Popen(
                     [sys.executable, "-P", "-m", module, *map(str, arguments)],
                     stdin=self._stdin,
                     stdout=subprocess.PIPE,
                     stderr=stderr,
                     env=os.environ | _ONE_THREAD,
+                    pass_fds=keep,
                     start_new_session=True,
                 )
         except OSError as error:

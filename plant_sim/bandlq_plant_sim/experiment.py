@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bandlq_controller.tables import from_table, to_table
-from bandlq_model.arrays import Floats, as_count, as_positive
+from bandlq_model.arrays import Floats, Indices, as_count, as_positive
 from bandlq_model.errors import InputError
 from bandlq_model.plant import Plant
 from bandlq_model.readers import npz, read_variables
@@ -28,6 +28,15 @@ class Mode(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Target:
+    """The steady state that is in force from the step `start`."""
+
+    start: int
+    y_ss: Floats
+    u_ss: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Experiment:
     """Run `plant` from x = 0 for the gateways of one design, and judge it against y_ss."""
 
@@ -39,6 +48,8 @@ class Experiment:
     mode: Mode
     known_load: Floats | None = None
     faults: Faults = field(default_factory=Faults)
+    limits: tuple[Floats, Floats] | None = None
+    retargets: tuple[Target, ...] = ()  # in order of time
 
     def __post_init__(self) -> None:
         as_positive(self.period_s, "period")
@@ -55,28 +66,43 @@ class Experiment:
     def truth(self) -> TruePlant:
         return TruePlant(self.plant, self.known_load, self.faults)
 
-    def tracking_error(self, y: Floats) -> Floats:
-        """‖y − y_ss‖ / ‖y_ss‖ of each row, or ‖y‖ where y_ss is zero."""
+    def target(self, step: int) -> Target | None:
+        """What has replaced the design's own steady state by this step, if anything."""
+        return next((each for each in reversed(self.retargets) if each.start <= step), None)
+
+    def tracking_error(self, y: Floats, step: int | None = None) -> Floats:
+        """‖y − y_ss‖ / ‖y_ss‖ of each row, or ‖y‖ where y_ss is zero.
+
+        y_ss is the target at `step`, by default the last.
+        """
+        y_ss = (self.target(self.steps if step is None else step) or self).y_ss
         with np.errstate(over="ignore"):
-            distance = np.sqrt(((y - self.y_ss) ** 2).sum(axis=-1))
-        return np.asarray(distance / (np.linalg.norm(self.y_ss) or 1.0))
+            distance = np.sqrt(((y - y_ss) ** 2).sum(axis=-1))
+        return np.asarray(distance / (np.linalg.norm(y_ss) or 1.0))
+
+    def tracking_errors(self, y: Floats) -> Floats:
+        """For the rows of a trace, each against the target of its own step."""
+        starts = [0, *(target.start for target in self.retargets)]
+        parts = zip(np.split(y, starts[1:]), starts, strict=True)
+        return np.concatenate([self.tracking_error(rows, start) for rows, start in parts])
 
     def save(self, path: Path) -> None:
-        matrices = {name: getattr(self.plant, name) for name in "ABCE"}
-        settings = json.dumps(
-            [self.design, self.period_s, self.steps, self.mode, to_table(self.faults)]
-        )
-        if self.known_load is not None:
-            matrices["load"] = self.known_load
-        npz.write(path, matrices | {"y_ss": self.y_ss, "settings": settings})
+        arrays = {name: getattr(self.plant, name) for name in "ABCE"} | {"y_ss": self.y_ss}
+        starts = [target.start for target in self.retargets]
+        settings = self.design, self.period_s, self.steps, self.mode, to_table(self.faults), starts
+        for name, value in (("load", self.known_load), ("limits", self.limits)):
+            if value is not None:
+                arrays[name] = value
+        for target in self.retargets:
+            arrays |= {f"y{target.start}": target.y_ss, f"u{target.start}": target.u_ss}
+        npz.write(path, arrays | {"settings": json.dumps(settings)})
 
     @staticmethod
     def load(path: Path) -> "Experiment":
         stored = read_variables(path)
-        design, period_s, steps, mode, faults = json.loads(str(stored["settings"]))
-        plant = Plant(*(stored[name] for name in "ABCE"))
+        design, period_s, steps, mode, faults, starts = json.loads(str(stored["settings"]))
         return Experiment(
-            plant,
+            Plant(*(stored[name] for name in "ABCE")),
             stored["y_ss"],
             design,
             period_s,
@@ -84,6 +110,8 @@ class Experiment:
             Mode(mode),
             stored.get("load"),
             from_table(Faults, faults),
+            tuple(stored["limits"]) if "limits" in stored else None,
+            tuple(Target(start, stored[f"y{start}"], stored[f"u{start}"]) for start in starts),
         )
 
 
@@ -96,11 +124,15 @@ class Trace:
     u: Floats
     latency_s: Floats  # from the sample leaving to its last command arriving; NaN if none did
     x_end: Floats  # the state at the last sample
+    y_read: Floats | None = None  # what the sensors said, if any was faulty
+    u_applied: Floats | None = None  # what the actuators did, if any was dead
+    modes: Indices | None = None  # steps × gateways: each one's worst mode, or −1 if unheard
 
 
 def save_run(folder: Path, trace: Trace, record: dict[str, Any]) -> None:
     """The record is written last, so a folder with one has a whole trace."""
-    npz.write(folder / TRACE, vars(trace))
+    arrays = {name: array for name, array in vars(trace).items() if array is not None}
+    npz.write(folder / TRACE, arrays)
     save_record(folder, record)
 
 

@@ -1,4 +1,4 @@
-"""The run that feedback is compared with: one input, held from the start."""
+"""The run that feedback is compared with: the steady state's input, and no more."""
 
 import numpy as np
 
@@ -17,8 +17,11 @@ def open_loop_errors(experiment: Experiment, u: Floats) -> tuple[Floats, Floats]
     integrator, _ = accurate_integrator(plant, experiment.period_s * periods / points)
     x, errors = np.zeros(plant.states), []
     for point in range(points + 1):
+        step = point * periods // points
         errors.append(float(experiment.tracking_error(plant.C @ x)))
         if not errors[-1] < _OFF_THE_CHART:
             break
-        x = integrator.advance(x, u, experiment.truth.load(point * periods // points))
+        target = experiment.target(step)
+        applied = experiment.truth.applied(step, target.u_ss if target else u)
+        x = integrator.advance(x, applied, experiment.truth.load(step))
     return np.arange(len(errors), dtype=np.float64) * integrator.period_s, np.array(errors)

@@ -9,8 +9,9 @@ from bandlq_model.errors import RunError, writing
 from bandlq_model.output_folder import check_output_folder, staging
 from bandlq_plant_sim.experiment import FORMAT, RECORD, TRACE
 
-PICTURE, UNFINISHED = "hil.png", "unfinished-run"
-_RESULTS = (TRACE, PICTURE, "logs", "gateways", RECORD)  # the record last: it vouches for the rest
+PICTURE, FAULT_PICTURE, UNFINISHED = "hil.png", "faults.png", "unfinished-run"
+# The record comes last: it vouches for the rest.
+_RESULTS = (TRACE, PICTURE, FAULT_PICTURE, "logs", "gateways", RECORD)
 
 
 @contextmanager

@@ -1,14 +1,22 @@
 """Start the simulator and the gateways as processes, see the run through, and stop them."""
 
+import json
+import os
 import resource
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from subprocess import TimeoutExpired
+from time import monotonic
+from typing import Any
 
 from bandlq_model.errors import InputError, RunError
 from bandlq_plant_sim.children import Child, Children
 from bandlq_plant_sim.experiment import RECORD, Experiment, memory_bytes
+from bandlq_plant_sim.faults import Kill
 
 _GATEWAY_BYTES = 40e6
+_FAREWELL_S = 5.0
 
 
 def check_capacity(gateways: int) -> None:
@@ -26,46 +34,98 @@ def check_capacity(gateways: int) -> None:
 
 def run_processes(
     experiment: Experiment,
-    address: str,
+    address: str | None,
     configs: Mapping[str, Path],
     folder: Path,
     on_step: Callable[[int], None],
-) -> None:
+    on_cue: Callable[[int], None] = lambda _step: None,
+) -> dict[str, Any]:
     """Run the simulator on `address` and a gateway for each named configuration.
 
-    The trace, the record and `logs/` go into `folder`. Raises RunError if any child fails.
+    Without an address, the simulator plays the gateways' devices. Scripted kills happen here, and
+    `on_cue` does the rest of each cue. The trace, the record and `logs/` go into `folder`. Gives
+    the last status of each gateway that lived to the end. Raises RunError if any child fails.
     No child is left when this returns or raises.
     """
     logs, job = folder / "logs", folder / "experiment.npz"
-    logs.mkdir()
+    logs.mkdir(exist_ok=True)
     experiment.save(job)
-    start_timeout_s = 60 + 2 * len(configs)
+    served = list(configs.values()) if address is None else [address]
+    waits, go_ahead = os.pipe()
     try:
         with Children() as children:
-            arguments = job, address, folder, start_timeout_s
+            arguments = job, folder, 60 + 2 * len(configs), waits, *served
             simulator = children.start(
-                "The simulator", logs / "simulator.log", "bandlq_plant_sim", *arguments
+                "The simulator",
+                logs / "simulator.log",
+                "bandlq_plant_sim",
+                *arguments,
+                keep=(waits,),
             )
-            for name, config in configs.items():
-                log = logs / f"{name}.log"
-                children.start(
-                    f"Gateway {name}", log, "bandlq_controller", config, "--stop-with-stdin"
-                )
-            _supervise(children, simulator, folder / RECORD, on_step)
+            gateways = _Gateways(children, configs, logs)
+            while (event := children.events.get()) is not simulator:
+                if isinstance(event, Child):
+                    # The simulator writes its record before it dismisses the gateways, and then
+                    # has the last word.
+                    if event in gateways.running.values() and not (folder / RECORD).exists():
+                        raise RunError(event.obituary())
+                elif event.startswith(b"cue "):
+                    if (step := int(event[4:])) == experiment.steps:
+                        gateways.dismiss()
+                    else:
+                        gateways.follow(experiment.faults.kill, step)
+                        on_cue(step)
+                    os.write(go_ahead, b"\0")
+                elif event.strip().isdigit():
+                    on_step(int(event))
+            if simulator.process.returncode:
+                raise RunError(simulator.obituary())
+            gateways.wait()
+        return gateways.statuses()
     finally:
+        os.close(waits)
+        os.close(go_ahead)
         job.unlink()
 
 
-def _supervise(
-    children: Children, simulator: Child, record: Path, on_step: Callable[[int], None]
-) -> None:
-    while True:
-        event = children.events.get()
-        if isinstance(event, bytes):
-            on_step(int(event))
-        elif event is simulator and simulator.process.returncode == 0:
-            return
-        # The simulator writes its record before it dismisses the gateways, and then has the
-        # last word.
-        elif event is simulator or not record.exists():
-            raise RunError(event.obituary())
+class _Gateways:
+    def __init__(self, children: Children, configs: Mapping[str, Path], logs: Path) -> None:
+        self._children, self._configs, self._logs = children, configs, logs
+        self.running = {name: self._start(name) for name in configs}
+
+    def follow(self, kills: Sequence[Kill], step: int) -> None:
+        for kill in kills:
+            if kill.start == step:
+                process = self.running.pop(kill.gateway).process
+                process.kill()
+                process.wait()
+            elif kill.end == step:
+                self.running[kill.gateway] = self._start(kill.gateway)
+
+    def dismiss(self) -> None:
+        for child in self.running.values():
+            child.process.terminate()
+        self.wait()
+
+    def wait(self) -> None:
+        """Give them time to write their reports."""
+        deadline = monotonic() + _FAREWELL_S
+        for child in self.running.values():
+            with suppress(TimeoutExpired):
+                child.process.wait(max(deadline - monotonic(), 0))
+
+    def statuses(self) -> dict[str, Any]:
+        found = {}
+        for name in self._configs:
+            with suppress(OSError, ValueError):
+                found[name] = json.loads(self._report(name).read_bytes())
+            self._report(name).unlink(missing_ok=True)
+        return found
+
+    def _start(self, name: str) -> Child:
+        arguments = self._configs[name], "--stop-with-stdin"
+        log = self._logs / f"{name}.log"
+        return self._children.start(f"Gateway {name}", log, "bandlq_controller", *arguments)
+
+    def _report(self, name: str) -> Path:
+        return self._logs / f"{name}.json"

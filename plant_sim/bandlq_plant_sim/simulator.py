@@ -1,42 +1,56 @@
 """Run the plant against gateways, in lockstep or against the wall clock."""
 
+import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from time import monotonic
-from typing import Any
+from time import monotonic, time
 
 import numpy as np
 
+from bandlq_controller.config import GatewayConfig
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import RunError, writing
 from bandlq_model.integrator import accurate_integrator
-from bandlq_plant_sim.experiment import Experiment, Mode, Trace, save_run
+from bandlq_plant_sim.actuators import Actuators
+from bandlq_plant_sim.experiment import Experiment, Mode, save_run
 from bandlq_plant_sim.io_port import IoPort
+from bandlq_plant_sim.logbook import Logbook
+from bandlq_plant_sim.port import Port
+from bandlq_plant_sim.sensors import Sensors
 
 _DIVERGED = 1e9  # a tracking error from which no run comes back
+_RESTART_S = 60.0
 
 
 def simulate(
     experiment: Experiment,
-    address: str,
+    address: str | Sequence[GatewayConfig],
     folder: Path,
     stop: int,
     *,
     start_timeout_s: float = math.inf,
     step_timeout_s: float = 30.0,
     on_step: Callable[[int], None] = lambda _steps: None,
+    on_cue: Callable[[int], None] = lambda _step: None,
+    patient: bool = False,
 ) -> None:
     """Serve gateways on `address`, and write the trace and the record into `folder`.
+
+    With configurations in place of an address, it plays the devices that they are wired to.
+    `on_cue` is called before each step in `faults.cues`. With devices it is also called after the
+    last step, while they can still take a safe output.
+    If `patient`, a run against the wall clock outlasts any silence, and is judged at its end.
 
     A run that fails, or is stopped through the descriptor `stop`, writes the steps that it
     finished and raises RunError.
     """
-    port = IoPort(experiment, address, stop)
+    port = _open_port(experiment, address, stop)
     failure: str | None = "It crashed."
     try:
-        run = _Run(experiment, port, step_timeout_s)
+        run = _Run(experiment, port, step_timeout_s, on_cue, patient)
         try:
+            gc.freeze()  # a full collection of scipy's objects would take many periods
             port.await_gateways(monotonic() + start_timeout_s)
             for step in range(experiment.steps):
                 run.step()
@@ -46,110 +60,131 @@ def simulate(
             failure = str(error)
             raise
         finally:
-            if run.steps:
-                with writing(folder):
-                    save_run(folder, run.trace(), run.record() | {"error": failure})
+            gc.unfreeze()
+            if run.log.steps:
+                run.save(folder, failure)
+        if not isinstance(address, str):
+            on_cue(experiment.steps)
     finally:
         port.close(failure)
 
 
+def _open_port(experiment: Experiment, address: str | Sequence[GatewayConfig], stop: int) -> Port:
+    if isinstance(address, str):
+        return IoPort(experiment, address, stop)
+    from bandlq_plant_sim.field.port import FieldPort  # which loads pymodbus and paho
+
+    return FieldPort(experiment, address, stop)
+
+
 class _Run:
-    def __init__(self, experiment: Experiment, port: IoPort, step_timeout_s: float) -> None:
-        self._experiment, self._port, self._timeout_s = experiment, port, step_timeout_s
-        plant, steps = experiment.truth.plant, experiment.steps
+    def __init__(
+        self,
+        experiment: Experiment,
+        port: Port,
+        timeout_s: float,
+        on_cue: Callable[[int], None],
+        patient: bool,
+    ) -> None:
+        self._experiment, self._port, self._on_cue = experiment, port, on_cue
+        self._lockstep, self._timeout_s = experiment.mode == Mode.LOCKSTEP, timeout_s
+        self._patient = patient and not self._lockstep
+        plant, faults = experiment.truth.plant, experiment.faults
         self._integrator, self._integration_error = accurate_integrator(plant, experiment.period_s)
-        self._x = self._x_sampled = np.zeros(plant.states)
-        self._held = np.zeros(plant.actuators)
-        # Filled now, so that no page is first touched inside the loop.
-        self._y, self._u = (np.full((steps, n), np.nan) for n in (plant.sensors, plant.actuators))
-        self._sent, self._latency = np.zeros(steps), np.full(steps, np.nan)
-        self._origin: float | None = None  # the wall time of step 0
-        self.steps = self._answered = self._missed = self._overruns = 0
+        self._x = np.zeros(plant.states)
+        self._sensors, self._actuators = Sensors(faults), Actuators(experiment)
+        self._cues = faults.cues
+        self._origin = math.nan  # the wall time of step 0
+        self.log = Logbook(experiment, port.clients)
 
     def step(self) -> None:
-        experiment, k = self._experiment, self.steps
-        self._y[k] = y = experiment.plant.C @ self._x
-        if not experiment.tracking_error(y) < _DIVERGED:
+        experiment, k = self._experiment, self.log.steps
+        if k == 0:
+            self._begin()
+        y = experiment.plant.C @ self._x
+        if not experiment.tracking_error(y, k) < _DIVERGED:
             raise RunError(f"The loop diverged at step {k}. Is the period too long?")
-        u = self._in_lockstep(y) if experiment.mode is Mode.LOCKSTEP else self._in_real_time(y)
-        self._u[k] = self._held
-        self._x_sampled = self._x
+        if k in self._cues:
+            self._cue(k)
+        y_read = self._sensors.read(k, y)
+        self._actuators.begin(k)
+        (self._in_lockstep if self._lockstep else self._in_real_time)(k, y_read)
+        if not self._patient and (silence := self._silence()):
+            raise RunError(silence)
+        self.log.finish_step(self._x, y, y_read, self._actuators.held)
+        u = experiment.truth.applied(k, self._actuators.mean)
         self._x = self._integrator.advance(self._x, u, experiment.truth.load(k))
-        self.steps += 1
 
-    def trace(self) -> Trace:
-        n = self.steps
-        t = np.arange(n, dtype=np.float64) * self._experiment.period_s
-        return Trace(t, self._y[:n], self._u[:n], self._latency[:n], self._x_sampled)
-
-    def record(self) -> dict[str, Any]:
-        experiment = self._experiment
-        latency_us = 1e6 * self._latency[: self._answered]
-        figures = (
-            np.percentile(latency_us, [50, 99, 100]).tolist() if self._answered else [None] * 3
-        )
-        return {
-            "design": experiment.design,
-            "mode": experiment.mode,
-            "period": experiment.period_s,
-            "steps": self.steps,
-            "gateways": len(self._port.clients),
-            "tracking_error": float(experiment.tracking_error(self._y[self.steps - 1])),
-            "missed_deadlines": self._missed,
-            "simulator_overruns": self._overruns,
-            "latency_us": dict(zip(("p50", "p99", "max"), figures, strict=True)),
+    def save(self, folder: Path, failure: str | None) -> None:
+        left = [client.name for client in self._port.clients.values() if client.left]
+        absence = f"Gateway {left[0]} stopped before the run was over." if left else self._silence()
+        record = self.log.record(self._actuators) | {
             "integrator": {
                 "substeps": self._integrator.substeps,
                 "estimated_error": self._integration_error,
             },
+            "error": failure or absence,
         }
+        with writing(folder):
+            save_run(folder, self.log.trace(), record)
 
-    def _in_lockstep(self, y: Floats) -> Floats:
-        """Send the samples, and give the input for the whole period."""
+    def _begin(self) -> None:
+        for client in self._port.clients.values():
+            if client.safe is not None:
+                self._actuators.safe[client.actuators] = client.safe
+        self._origin, period_s = monotonic(), self._experiment.period_s
+        if self._port.lead:
+            self._origin += (-time() - self._port.lead * period_s) % period_s
+
+    def _cue(self, k: int) -> None:
+        kills, clients = self._experiment.faults.kill, self._port.clients
+        for client in (clients[kill.gateway] for kill in kills if kill.start == k):
+            client.killed = True
+            client.goes(k)
+        self._on_cue(k)
+        for client in (clients[kill.gateway] for kill in kills if kill.end == k):
+            self._port.expect_back(client, k, monotonic() + _RESTART_S if self._lockstep else 0)
+            if self._lockstep and client.killed:
+                raise RunError(f"Gateway {client.name} was restarted, but did not come back.")
+
+    def _in_lockstep(self, k: int, y: Floats) -> None:
+        """A command acts for the whole of its period."""
         self._port.pause(until=0)
-        self._sent[self.steps] = now = monotonic()
-        self._port.send_readings(self.steps, y, None)
-        for client, values in self._port.commands(self.steps, now + self._timeout_s):
-            self._held[client.actuators] = values
-        self._note_answers(monotonic())
-        return self._held
+        self.log.sent[k] = now = monotonic()
+        self._port.send_readings(k, y, None)
+        for actuators, values in self._port.commands(k, now + self._timeout_s):
+            self._actuators.command(k, actuators, values, 1)
+        self.log.note_answers(monotonic())
 
-    def _in_real_time(self, y: Floats) -> Floats:
-        """Send the samples on time, and give the input averaged over the period.
-
-        An actuator keeps its old command until the new one arrives, so latency acts on the plant.
-        """
-        k, period_s = self.steps, self._experiment.period_s
-        if self._origin is None:
-            self._origin = monotonic()
+    def _in_real_time(self, k: int, y: Floats) -> None:
+        """An actuator keeps its old command until the new one arrives, so latency acts."""
+        period_s = self._experiment.period_s
         start = self._origin + k * period_s  # absolute, so that nothing drifts
         self._port.pause(until=start)
-        self._sent[k] = now = monotonic()
+        self.log.sent[k] = now = monotonic()
         overrun = now > start + period_s
         if overrun:  # racing to catch up would fail the gateways for the simulator's slowness
-            self._origin, start = self._origin + now - start, now
+            lost = now - start - ((now - start) % period_s if self._port.lead else 0)
+            self._origin, start = self._origin + lost, start + lost
         self._port.send_readings(k, y, period_s)
 
-        mean, end = self._held.copy(), start + period_s
-        for client, values in self._port.commands(k, end):
+        end = start + period_s
+        for actuators, values in self._port.commands(k, end):
             now = monotonic()
-            share = max(end - now, 0) / period_s
-            mean[client.actuators] += share * (values - self._held[client.actuators])
-            self._held[client.actuators] = values
-            self._note_answers(now)
-        self._note_answers(monotonic())
-        self._overruns += overrun
-        self._missed += overrun or self._answered <= k or now > end
-        return mean
+            self._actuators.command(k, actuators, values, max(end - now, 0) / period_s)
+            self.log.note_answers(now)
+        self.log.note_answers(monotonic())
+        self.log.overruns += overrun
+        self.log.missed += overrun or self.log.answered <= k or now > end
 
-    def _note_answers(self, now: float) -> None:
-        """Time the steps that every gateway has now answered, and give up on a silent one."""
-        slowest = min(self._port.clients.values(), key=lambda client: client.answered)
-        done = slice(self._answered, slowest.answered + 1)
-        self._latency[done], self._answered = now - self._sent[done], done.stop
-        if self._answered <= self.steps and now - self._sent[self._answered] >= self._timeout_s:
-            silent = [c.name for c in self._port.clients.values() if c.answered < self._answered]
-            raise RunError(
-                f"No command for step {self._answered} came from {', '.join(silent)} "
-                f"in {self._timeout_s:g} s."
-            )
+    def _silence(self) -> str | None:
+        """Names the gateways that have owed a command for too long."""
+        oldest = self.log.answered
+        if (
+            oldest >= self.log.sent.size
+            or not monotonic() - self.log.sent[oldest] >= self._timeout_s
+        ):
+            return None
+        clients = self._port.clients.values()
+        silent = ", ".join(c.name for c in clients if c.answered < oldest and not c.killed)
+        return f"No command for step {oldest} came from {silent} in {self._timeout_s:g} s."

@@ -15,11 +15,11 @@ class TruePlant:
     """Raises InputError if the faults do not fit the model."""
 
     def __init__(self, model: Plant, known_load: Floats | None, faults: Faults) -> None:
-        self._model, self._known = model, known_load
+        self._model, self._known, self._dead = model, known_load, faults.dead_actuator
         with located("[plant]"):
             gains = as_vector(faults.plant.B, model.actuators, "B", "actuator")
         self.plant = model
-        if (faults.plant.A, faults.plant.E) != (1, 1) or (gains != 1).any():
+        if faults.plant:
             A, E = self._scaled(model.A, faults.plant.A), self._scaled(model.E, faults.plant.E)
             self.plant = Plant(A, model.B @ sp.diags_array(gains), model.C, E)
         with located("[[load]]"):
@@ -28,9 +28,17 @@ class TruePlant:
     def load(self, step: int) -> Floats | None:
         total = self._known
         for span, vector in self._loads:
-            if span.covers(step):
+            if vector is not None and span.covers(step):
                 total = vector if total is None else total + vector
         return total
+
+    def applied(self, step: int, u: Floats) -> Floats:
+        """What the actuators do when they are told `u`."""
+        for dead in self._dead:
+            if dead.covers(step):
+                u = u.copy()
+                u[dead.actuators] = dead.value
+        return u
 
     def _scaled(self, matrix: sp.csr_array, factor: float) -> sp.csr_array:
         """The rows that say that a velocity is the rate of a displacement are no model."""

@@ -1,8 +1,12 @@
 """The simulator in a thread, against gateways that the test plays."""
 
+import json
 import os
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import groupby
+from queue import SimpleQueue
 from time import monotonic
 
 import numpy as np
@@ -12,6 +16,7 @@ import zmq
 from bandlq import Plant, RunError
 from bandlq_controller.frames import Frame, Kind, decode, encode
 from bandlq_plant_sim.experiment import Experiment, Mode, load_trace
+from bandlq_plant_sim.faults import Faults, Kill, Watchdog
 from bandlq_plant_sim.open_loop import open_loop_errors
 from bandlq_plant_sim.ports import loopback_addresses
 from bandlq_plant_sim.simulator import simulate
@@ -21,10 +26,10 @@ INTEGRATOR = Plant([[0]], [[1]], [[1]])
 
 
 class Player:
-    def __init__(self, context, address, design="d1", actuator=0):
+    def __init__(self, context, address, design="d1", actuator=0, **wiring):
         self.socket, self.design = context.socket(zmq.DEALER), design
         self.socket.connect(address)
-        self.send(Kind.WIRING, sensors=bytes(4), actuators=actuator.to_bytes(4, "little"))
+        self.send(Kind.WIRING, sensors=bytes(4), actuators=actuator.to_bytes(4, "little"), **wiring)
 
     def send(self, kind, step=0, values=(), **details):
         frame = Frame(kind, self.design, "player", 1, step, np.array(values, float), details)
@@ -37,8 +42,11 @@ class Player:
 @pytest.fixture
 def running(tmp_path):
     @contextmanager
-    def running(mode, steps, period_s=1.0, **timeouts):
-        experiment = Experiment(INTEGRATOR, np.ones(1), "d1", period_s, steps, mode)
+    def running(mode, steps, period_s=1.0, faults=None, **timeouts):
+        limits = np.array([-10.0]), np.array([10.0])
+        experiment = Experiment(
+            INTEGRATOR, np.ones(1), "d1", period_s, steps, mode, None, faults or Faults(), limits
+        )
         context, players, (stop, stopper) = zmq.Context(), [], os.pipe()
         context.rcvtimeo, context.linger = 1000 * PATIENCE_S, 0
 
@@ -109,6 +117,73 @@ def test_a_silent_gateway_is_named_and_the_finished_steps_are_kept(running, tmp_
         with pytest.raises(RunError, match="No command for step 1 came from player"):
             run.result()
     assert load_trace(tmp_path).u.tolist() == [[3]]
+
+
+def test_the_watchdog_applies_the_safe_output_while_a_killed_gateway_is_away(running, tmp_path):
+    faults = Faults(kill=(Kill(gateway="player", start=1, end=5),), watchdog=Watchdog(2))
+    cues = SimpleQueue()
+    with running(Mode.LOCKSTEP, 7, faults=faults, on_cue=cues.put) as (run, play):
+        first = play(safe=struct.pack("<d", -1))
+        first.send(Kind.COMMAND, first.next().step, [4], mode=1)
+        assert [cues.get(timeout=PATIENCE_S) for _ in range(2)] == [1, 5]
+        second = play()
+        for _ in range(2):
+            second.send(Kind.COMMAND, second.next().step, [3], mode=0)
+        run.result()
+    trace, record = load_trace(tmp_path), json.loads((tmp_path / "run.json").read_text())
+    assert trace.u.ravel().tolist() == [4, 4, 4, -1, -1, 3, 3]
+    np.testing.assert_allclose(trace.y.ravel(), [0, 4, 8, 12, 11, 10, 13])
+    assert trace.modes.ravel().tolist() == [1, -1, -1, -1, -1, 0, 0]
+    assert record["outages"] == [{"gateway": "player", "start": 1, "end": 5, "scripted": True}]
+    assert (record["watchdog_trips"], record["command_rate"], record["error"]) == (1, 4, None)
+
+
+def test_in_lockstep_a_gateway_that_dies_is_asked_again_when_it_is_back(running, tmp_path):
+    with running(Mode.LOCKSTEP, 2) as (run, play):
+        first = play()
+        first.send(Kind.COMMAND, first.next().step, [4])
+        assert first.next().step == 1
+        second = play(design="updated")
+        assert "taken over" in first.next().details["error"]
+        second.send(Kind.COMMAND, second.next().step, [5])
+        run.result()
+    assert load_trace(tmp_path).u.ravel().tolist() == [4, 5]
+
+
+def test_against_the_clock_it_outlasts_a_silent_gateway_and_takes_it_back(running, tmp_path):
+    options = {"faults": Faults(watchdog=Watchdog(3)), "step_timeout_s": 0.05, "patient": True}
+    with running(Mode.REALTIME, 10**5, period_s=0.01, **options) as (run, play):
+        first = play()
+        first.send(Kind.COMMAND, first.next().step, [4])
+        while first.next().step < 50:
+            pass
+        second = play()
+        for _ in range(50):
+            second.send(Kind.COMMAND, second.next().step, [5])
+    assert "was stopped" in str(run.exception())
+    u, record = load_trace(tmp_path).u.ravel(), json.loads((tmp_path / "run.json").read_text())
+    assert [value for value, _ in groupby(u[np.argmax(u == 4) :])][:3] == [4, 0, 5]
+    assert (u == 4).sum() == 4
+    assert record["missed_deadlines"] >= 49
+    assert [outage["scripted"] for outage in record["outages"]] == [False]
+
+
+def test_a_gateway_that_leaves_for_good_is_safe_at_once_and_fails_the_run(running, tmp_path):
+    with running(Mode.REALTIME, 3, period_s=0.3) as (run, play):
+        play().send(Kind.LEAVE, values=[2])
+        run.result()
+    assert load_trace(tmp_path).u[-1] == 2
+    assert "player stopped before the run was over" in (tmp_path / "run.json").read_text()
+
+
+def test_a_command_that_is_nan_or_beyond_a_limit_is_counted(running, tmp_path):
+    with running(Mode.LOCKSTEP, 4) as (run, play):
+        player = play()
+        for u in (10, np.nan, 10.1, np.inf):
+            player.send(Kind.COMMAND, player.next().step, [u])
+        run.result()
+    assert load_trace(tmp_path).u.ravel().tolist() == [10, 10, 10.1, 10.1]
+    assert '"bad_commands": 3,' in (tmp_path / "run.json").read_text()
 
 
 def test_it_does_not_wait_for_ever_for_gateways(running):

@@ -1,0 +1,50 @@
+"""The faults of a run in words, for its record."""
+
+from typing import Any
+
+from bandlq_model.plant import Plant
+from bandlq_plant_sim import faults as kinds
+from bandlq_plant_sim.faults import Faults, OnLinks, Span
+from bandlq_plant_sim.names import Names, listed
+
+
+def fault_records(faults: Faults, plant: Plant) -> list[dict[str, Any]]:
+    """In order of time."""
+    records = [
+        {"table": table, "start": span.start, "end": span.end, "what": _words(span, plant)}
+        for table, _, span in sorted(faults.spans(), key=lambda each: each[2].start)
+    ]
+    if faults.plant:
+        records.insert(
+            0, {"table": "plant", "start": 0, "end": None, "what": "a plant off its model"}
+        )
+    return records
+
+
+def _words(fault: Span, plant: Plant) -> str:
+    sensors, actuators = Names(plant, "sensor"), Names(plant, "actuator")
+    match fault:
+        case kinds.Load():
+            return "a load"
+        case kinds.SensorFault():
+            return f"{sensors.words(fault.sensors)} {fault.kind.replace('nan', 'NaN')}"
+        case kinds.DeadActuator():
+            return f"{actuators.words(fault.actuators)} dead at {fault.value:g}"
+        case kinds.SetpointStep():
+            return f"a new set point for {sensors.words(fault.sensors)}"
+        case kinds.Loss():
+            return f"{100 * fault.share:g}% loss{_links(fault)}"
+        case kinds.Delay():
+            most = f" to {fault.periods + fault.jitter:g}" if fault.jitter else ""
+            unit = "period" if (fault.periods, most) == (1, "") else "periods"
+            return f"a delay of {fault.periods:g}{most} {unit}{_links(fault)}"
+        case kinds.Partition():
+            return f"{listed(fault.gateways or ['nothing'])} cut off"
+        case kinds.Kill():
+            return f"{fault.gateway} killed"
+    return "the broker killed"
+
+
+def _links(fault: OnLinks) -> str:
+    ends = (("from", fault.senders), ("to", fault.receivers))
+    return "".join(f" {word} {listed(names)}" for word, names in ends if names)

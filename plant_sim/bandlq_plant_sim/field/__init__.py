@@ -1,0 +1,1 @@
+"""The simulator as the devices of a field configuration: Modbus TCP servers and MQTT topics."""
