@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 import bandlq
+from tests.support.brokers import start_broker
 from tests.support.plants import square_plate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -49,3 +50,20 @@ def design_folder(design, tmp_path_factory):
     folder = tmp_path_factory.mktemp("design")
     bandlq.save_design(design, folder)
     return folder
+
+
+@pytest.fixture
+def amqtt(tmp_path):
+    with start_broker("amqtt", tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with start_broker("mosquitto", tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture(params=["amqtt", "mosquitto"])
+def broker(request):
+    return request.getfixturevalue(request.param)

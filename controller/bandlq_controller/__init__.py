@@ -1,1 +1,1 @@
-"""The gateway daemon. It needs numpy, pyzmq and msgpack only, so that it fits a small board."""
+"""The gateway daemon. It needs numpy, pyzmq, msgpack and aiomqtt only, to fit a small board."""

@@ -15,11 +15,14 @@ def main() -> int:
     parser.add_argument(
         "--stop-with-stdin", action="store_true", help="stop when standard input closes"
     )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="write the last status there, as JSON"
+    )
     arguments = parser.parse_args()
     if arguments.stop_with_stdin:
         stop_when_stdin_closes()
     try:
-        serve(arguments.config)
+        serve(arguments.config, arguments.report)
     except GatewayError as error:
         print(error, file=sys.stderr)
         return error.exit_status

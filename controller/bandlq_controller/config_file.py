@@ -2,6 +2,8 @@
 
 import hashlib
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,10 +28,17 @@ class _LawFile:
 
 
 def load_config(path: Path) -> GatewayConfig:
-    try:
+    """A configuration that is fit to run."""
+    config = read_config(path)
+    with _located(path):
+        check_addresses(config)
+    return config
+
+
+def read_config(path: Path) -> GatewayConfig:
+    """A configuration that may have yet to be secured."""
+    with _located(path):
         return _load(path)
-    except ConfigError as error:
-        raise ConfigError(f"{path}: {error}") from None
 
 
 def check_addresses(config: GatewayConfig) -> None:
@@ -48,6 +57,14 @@ def check_addresses(config: GatewayConfig) -> None:
             check_curve_key(peer.key, f"The peer {peer.name}")
 
 
+@contextmanager
+def _located(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
 def _load(path: Path) -> GatewayConfig:
     document: dict[str, Any] = {"peers": []} | read_toml(path)
     check_format(document, FORMAT, VERSION, "a gateway configuration")
@@ -57,9 +74,7 @@ def _load(path: Path) -> GatewayConfig:
             if type(peer) is dict:
                 peer.setdefault("address", "")
     law = _load_law(path.parent, from_table(_LawFile, document.pop("law", None), " under [law]"))
-    config = from_table(GatewayConfig, document, law=law, folder=path.parent)
-    check_addresses(config)
-    return config
+    return from_table(GatewayConfig, document, law=law, folder=path.parent)
 
 
 def _load_law(folder: Path, stored: _LawFile) -> Law:

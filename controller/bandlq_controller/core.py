@@ -3,16 +3,26 @@
 It does no I/O and reads no clock, so the same core runs over any transport and in a test.
 """
 
-from collections import Counter
-from dataclasses import dataclass
+import math
+from collections import Counter, deque
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bandlq_controller.config import GatewayConfig
-from bandlq_controller.frames import Floats, Frame, FrameError, Indices, Kind, decode, encode
+from bandlq_controller.controllers import Controllers
+from bandlq_controller.frames import NO_VALUES, Floats, Frame, FrameError, Kind, decode, encode
+from bandlq_controller.impairment import ImpairedLinks
+from bandlq_controller.links import Layout, Link
+from bandlq_controller.modes import Mode
 
 # The rest of the period is left for computing the command and delivering it.
 _WAIT_SHARE = 0.5
+# After an update, neighbours that have yet to switch are spoken to in the old design for so long.
+OVERLAP_S = 5.0
+# After so many periods without a command, the actuators' own watchdog has applied the safe output.
+WATCHDOG_PERIODS = 10
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,6 +32,9 @@ class Reading:
     step: int
     values: Floats
     period_s: float | None
+    free_running: bool = False  # whether each gateway counts its own steps
+    due: float | None = None  # when it should have been sampled
+    away: tuple[str, ...] = ()  # gateways that are known to be down
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,71 +47,88 @@ class Outgoing:
 class Command:
     step: int
     values: Floats
-    late_peers: tuple[str, ...]  # whose older samples were held
-
-
-@dataclass(slots=True)
-class _Inbound:
-    places: Indices  # of its sensors, among the law's
-    boot: int | None = None
-    previous_boot: int | None = None
-    step: int = -1
+    late_peers: tuple[str, ...]  # whose samples of this step did not come
+    modes: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+    mode: Mode = Mode.NORMAL  # the worst of them
 
 
 class Gateway:
     """The local controllers of one process.
 
-    Each sensor holds its newest finite value, and starts at its steady state. `counts` tallies
-    commands, and everything that was dropped, by reason.
+    `counts` tallies commands, and everything that was dropped, by reason. The caller empties
+    `to_greet`, the neighbours that need a greeting, and `changes`, which neighbours passed on.
     """
 
     def __init__(self, config: GatewayConfig, boot: int) -> None:
-        self.config, self._boot = config, boot
+        self.boot = boot
         self.counts: Counter[str] = Counter()
-        self.deadline: float | None = None
-        places = config.law.sensors.searchsorted
-        self._y = config.law.y_ss.copy()
-        self._wired = places(config.sensors)
-        self._inbound = {
-            p.name: _Inbound(places(p.receives)) for p in config.peers if p.receives.size
-        }
-        self._outbound = {p.name: places(p.sends) for p in config.peers if p.sends.size}
-        self._raw = self._y.copy()  # as read, so that a neighbour sees a bad sample as bad
-        self._step, self._due = -1, False
-        self._integral = np.zeros(config.law.actuators.size)
+        self.deadline: float | None = None  # when `tick` must be called, if nothing comes
+        self.links: dict[str, Link] = {}
+        self.to_greet: set[str] = set()
+        self.changes: deque[Frame] = deque(maxlen=2)
+        self.reading = Reading(-1, NO_VALUES, None)
+        self._started = self._overlap_end = 0.0
+        self._due, self._commanded = False, -1
+        self._earlier: Layout | None = None
+        self._impaired = ImpairedLinks(config, self.counts) if config.impairments else None
+        self._configure(config)
 
     @property
     def unheard(self) -> list[str]:
         """The neighbours whose link has yet to carry a frame. With none, the gateway is ready."""
-        return [name for name, link in self._inbound.items() if link.boot is None]
+        return [link.name for link in self._needed if link.boot is None]
+
+    def adopt(self, config: GatewayConfig, now: float) -> list[Outgoing]:
+        """Switch to a live change, for the same wiring. Gives the frames that announce it."""
+        old, controllers = self.config, self.controllers
+        self._configure(config)
+        self.controllers.take_over(controllers)
+        if config.design == old.design:
+            return [self.hello(name) for name in self.links]
+        self._earlier, self._overlap_end = Layout(old, config), now + OVERLAP_S
+        return [frame for name in self.links for frame in self.greet(name)]
+
+    def hello(self, peer: str, *, ask: bool = False) -> Outgoing:
+        """A sign of life. With `ask`, the neighbour answers with a greeting."""
+        details = self._details | {"ask": True} if ask else self._details
+        design, name = self._layout_for(peer).design, self.config.name
+        return Outgoing(peer, encode(Frame(Kind.HELLO, design, name, self.boot, details=details)))
 
     def greet(self, peer: str) -> list[Outgoing]:
         """What to send a neighbour that has just subscribed, and so missed everything before."""
-        if peer not in self._outbound:
+        if peer not in self.links:
             self.counts["unknown_subscriber"] += 1
             return []
-        if self._step >= 0:
-            return [self._samples(peer)]
-        hello = Frame(Kind.HELLO, self.config.design, self.config.name, self._boot)
-        return [Outgoing(peer, encode(hello))]
+        layout = self._layout_for(peer)
+        if self.reading.step >= 0 and peer in layout.sends:
+            return [self._samples(peer, layout)]
+        return [self.hello(peer)]
 
     def sample(self, reading: Reading, now: float) -> list[Outgoing]:
         """Start a step. Gives each neighbour's frame, with just the sensors that it uses."""
-        if reading.step <= self._step:
+        if reading.step <= self.reading.step:
             self.counts["old_reading"] += 1
             return []
         if self._due:
             self.counts["overtaken_step"] += 1
-        self._step, self._due = reading.step, True
+        self.reading, self._started, self._due = reading, now, True
         self.deadline = None if reading.period_s is None else now + _WAIT_SHARE * reading.period_s
-        self._raw[self._wired] = reading.values
-        self._store(self._wired, reading.values)
-        return [self._samples(peer) for peer in self._outbound]
+        values = reading.values
+        if self._range is not None:  # a neighbour then sees the sample as bad too
+            low, high = self._range
+            values = np.where((low <= values) & (values <= high), values, np.nan)
+        self._wired[:] = values
+        if self._earlier is None:
+            return [self._samples(peer, self._layout) for peer in self._layout.sends]
+        if now >= self._overlap_end:
+            self._end_overlap()
+        layouts = ((peer, self._layout_for(peer)) for peer in self.links)
+        return [self._samples(peer, layout) for peer, layout in layouts if peer in layout.sends]
 
-    def receive(self, data: bytes) -> None:
-        """Take a neighbour's frame, or count why not."""
+    def receive(self, data: bytes, now: float | None = None) -> None:
+        """Take a neighbour's frame, or count why not. By default it came as the step began."""
         try:
-            dropped = self._accept(decode(data))
+            dropped = self._accept(decode(data), self._started if now is None else now)
         except FrameError:
             dropped = "malformed_frame"
         if dropped:
@@ -108,44 +138,154 @@ class Gateway:
         """The step's command: once, as soon as its samples are in or its deadline has passed."""
         if not self._due:
             return None
-        late = tuple(name for name, link in self._inbound.items() if link.step < self._step)
-        if late and (self.deadline is None or now < self.deadline):
+        reading, controllers = self.reading, self.controllers
+        if self._impaired:
+            self._deliver(self._impaired, now)
+        late = [link for link in self._needed if not self._is_in(link)]
+        if late and self._waits_for(late, now):
             return None
         self._due, self.deadline = False, None
+        dropped = sum([self._age(link) for link in self._needed])
+        if reading.step - self._commanded > WATCHDOG_PERIODS:
+            controllers.start_from_safe()
+        self._commanded = reading.step
+        values = controllers.command()
         self.counts["commands"] += 1
-        if late:
-            self.counts["commands_on_held_samples"] += 1
-        values = self.config.law.command(self._y, self._integral, self.config.period_s * (not late))
-        return Command(self._step, values, late)
+        if late or controllers.missing:
+            self._count_trouble(late, controllers.missing - dropped)
+        names = tuple([link.name for link in late])
+        return Command(reading.step, values, names, controllers.modes, controllers.mode)
 
-    def _accept(self, frame: Frame) -> str | None:
-        if frame.design != self.config.design:
-            return "other_design"
-        link = self._inbound.get(frame.sender)
+    def _configure(self, config: GatewayConfig) -> None:
+        self.config, self.controllers = config, Controllers(config)
+        self._layout = Layout(config, config)
+        self._details = {"revision": config.revision} if config.revision else {}
+        ranged = config.safety.sensor_low is not None or config.safety.sensor_high is not None
+        self._range = config.sensor_range() if ranged else None
+        end = config.sensors.size
+        self._wired = self.controllers.y[:end]
+        for link in self.links.values():
+            link.place = slice(0, 0)
+        for peer in config.peers:
+            link = self.links.setdefault(peer.name, Link(peer.name))
+            link.place = slice(end, end := end + peer.receives.size)
+        self._needed = [self.links[peer.name] for peer in config.peers if peer.receives.size]
+
+    def _end_overlap(self) -> None:
+        self._earlier = self.controllers.awaited = None
+        self.links = {peer.name: self.links[peer.name] for peer in self.config.peers}
+
+    def _layout_for(self, peer: str) -> Layout:
+        earlier, revision = self._earlier, self.links[peer].revision
+        behind = revision is not None and revision < self.config.revision
+        return earlier if earlier and behind and peer in earlier.sizes else self._layout
+
+    def _samples(self, peer: str, layout: Layout) -> Outgoing:
+        name, step = self.config.name, self.reading.step
+        values = self._wired.take(layout.sends[peer])
+        frame = Frame(Kind.SAMPLES, layout.design, name, self.boot, step, values, self._details)
+        return Outgoing(peer, encode(frame))
+
+    def _accept(self, frame: Frame, now: float) -> str | None:
+        if frame.kind is Kind.CHANGE:  # its seal vouches for it, whoever brings it
+            self.changes.append(frame)
+            return None
+        link, layout = self.links.get(frame.sender), self._layout_of(frame)
+        revision = frame.details.get("revision", 0)
+        samples = frame.kind is Kind.SAMPLES
         if link is None:
-            return "unknown_sender"
-        samples = frame.kind is Kind.SAMPLES and frame.values.size == link.places.size
-        if not samples and frame.kind is not Kind.HELLO:
+            return "unknown_sender" if layout else "other_design"
+        if type(revision) is not int or not (samples or frame.kind is Kind.HELLO):
             return "malformed_frame"
-        if frame.boot == link.previous_boot:
+        if layout is None:
+            if revision != self.config.revision:  # one of us has missed an update
+                self._hear(link, frame, revision, now)
+            return "other_design"
+        if samples and frame.values.size != layout.sizes.get(link.name):
+            return "malformed_frame"
+        if frame.boot != link.boot and not link.admits(frame.boot, frame.step):
             return "old_frame"
-        if frame.boot != link.boot:
-            link.previous_boot, link.boot, link.step = link.boot, frame.boot, -1
-        if samples:
-            if frame.step <= link.step:
-                return "old_frame"
-            link.step = frame.step
-            self._store(link.places, frame.values)
+        self._hear(link, frame, revision, now)
+        if not samples or (self._impaired and self._impaired.withholds(frame, now)):
+            return None
+        return self._store(link, frame, layout, now)
+
+    def _layout_of(self, frame: Frame) -> Layout | None:
+        if frame.design == self._layout.design:
+            return self._layout
+        return self._earlier if self._earlier and frame.design == self._earlier.design else None
+
+    def _hear(self, link: Link, frame: Frame, revision: int, now: float) -> None:
+        if (self._earlier and revision != link.revision) or "ask" in frame.details:
+            self.to_greet.add(link.name)
+        link.heard, link.revision = now, revision
+        if frame.kind is Kind.SAMPLES and frame.step > link.answered:
+            link.answered = frame.step
+
+    def _store(self, link: Link, frame: Frame, layout: Layout, now: float) -> str | None:
+        again_in_new_design = link.design != frame.design and layout is self._layout
+        if frame.step < link.step or (frame.step == link.step and not again_in_new_design):
+            return "old_frame"
+        link.step, link.design, link.unused = frame.step, frame.design, True
+        link.frames += 1
+        link.date(now, self.config.period_s)
+        values = frame.values
+        if layout.picks is not None:
+            values = np.append(values, np.nan).take(layout.picks[link.name])
+        self.controllers.y[link.place] = values
         return None
 
-    def _store(self, places: Indices, values: Floats) -> None:
-        finite = np.isfinite(values)
-        if not finite.all():
-            self.counts["bad_sample"] += int(values.size - finite.sum())
-            places, values = places[finite], values[finite]
-        self._y[places] = values
+    def _deliver(self, impaired: ImpairedLinks, now: float) -> None:
+        step, period_s = self.reading.step, self.reading.period_s
+        if period_s is None:
+            due = ((frame, now) for frame, _ in impaired.due_by_step(step + _WAIT_SHARE))
+        else:
+            due = (pair for pair in impaired.due_by_clock(now, period_s))
+        for frame, time in due:
+            link, layout = self.links.get(frame.sender), self._layout_of(frame)
+            usable = link and layout and frame.boot == link.boot
+            if not (link and layout and usable) or self._store(link, frame, layout, time):
+                self.counts["old_frame"] += 1
+        if period_s is not None:
+            self.deadline = min(self._started + _WAIT_SHARE * period_s, impaired.next_due(period_s))
 
-    def _samples(self, peer: str) -> Outgoing:
-        config, values = self.config, self._raw.take(self._outbound[peer])
-        frame = Frame(Kind.SAMPLES, config.design, config.name, self._boot, self._step, values)
-        return Outgoing(peer, encode(frame))
+    def _is_in(self, link: Link) -> bool:
+        reading = self.reading
+        if reading.free_running:  # whatever its phase, a frame falls within half a period of ours
+            return link.unused and link.arrived > self._started - _WAIT_SHARE * self.config.period_s
+        return link.step == reading.step or (link.unused and link.step > reading.step)
+
+    def _waits_for(self, late: list[Link], now: float) -> bool:
+        reading = self.reading
+        late = [link for link in late if link.name not in reading.away]
+        if reading.period_s is None:
+            return any(link.answered < reading.step for link in late)
+        return bool(late) and now < self._started + _WAIT_SHARE * reading.period_s
+
+    def _age(self, link: Link) -> int:
+        """Drop the link's values if their hold is over. Gives how many are dropped."""
+        step, hold = self.reading.step, self.config.safety.hold_periods
+        if self.reading.free_running:
+            age = (self._started - link.sampled) / self.config.period_s - _WAIT_SHARE
+        else:
+            if link.unused or link.step == step:
+                link.as_of = min(link.step, step)
+            age = step - link.as_of if link.frames else math.inf
+        link.unused, link.stale = False, age > hold
+        if not link.stale:
+            return 0
+        self.controllers.y[link.place] = np.nan
+        return link.place.stop - link.place.start
+
+    def _count_trouble(self, late: list[Link], bad_samples: int) -> None:
+        for link in late:
+            link.late += 1
+        mode = self.controllers.mode
+        for reason, count in (
+            ("commands_on_held_samples", any(not link.stale for link in late)),
+            ("commands_degraded", mode is Mode.DEGRADED),
+            ("commands_safe", mode is Mode.SAFE),
+            ("bad_sample", bad_samples),
+        ):
+            if count:
+                self.counts[reason] += count

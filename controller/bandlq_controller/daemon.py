@@ -1,93 +1,147 @@
 """The loop that joins the core to a transport, a driver and the clock."""
 
 import gc
+import json
 import logging
-import math
-import secrets
+import os
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 import zmq
 
+from bandlq_controller import realtime
+from bandlq_controller.changes import Changes
 from bandlq_controller.config import GatewayConfig
 from bandlq_controller.config_file import load_config
 from bandlq_controller.core import Gateway
 from bandlq_controller.drivers import Driver, open_driver
+from bandlq_controller.errors import GatewayError
+from bandlq_controller.housekeeping import Housekeeping
+from bandlq_controller.notify import Notifier
+from bandlq_controller.recording import RecordingGateway
 from bandlq_controller.shutdown import stop_signal
 from bandlq_controller.sockets import Context
-from bandlq_controller.zmq_transport import ZmqTransport
+from bandlq_controller.spool import spooled_logging
+from bandlq_controller.transport import Transport, open_transport
+from bandlq_controller.waiting import Waiter
 
 log = logging.getLogger("bandlq.gateway")
-_REMINDER_S = 10.0
+_CHORES_EVERY_S = 0.025
+_NEIGHBOURS_S = 5.0  # how long a simulation is kept waiting for a neighbour that is away
+_SWITCH_S = 5e-4  # how long another thread may keep the interpreter from the loop
 
 
-def serve(path: Path) -> dict[str, int]:
+def serve(path: Path, report: Path | None = None) -> dict[str, int]:
     """Run the gateway in a configuration file until a signal stops it, logging to stderr."""
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
     with stop_signal() as stop:
         config = load_config(path)
-        gc.freeze()  # a collection inside the loop then has next to nothing to scan
-        return run(config, stop)
+        warnings = realtime.schedule(config.realtime)
+        sys.setswitchinterval(_SWITCH_S)
+        with spooled_logging():
+            status = _run(config, stop, warnings)
+    if report:
+        try:
+            report.write_text(json.dumps(status, indent=2) + "\n", encoding="utf-8")
+        except OSError as error:
+            raise GatewayError(f"Cannot write {report}: {error.strerror}.") from None
+    return status["counts"]
 
 
 def run(config: GatewayConfig, stop: int) -> dict[str, int]:
     """Run until the descriptor `stop` is readable or the driver finishes. Gives the counts."""
-    boot = secrets.randbits(63)
-    gateway = Gateway(config, boot)
-    context: Context = zmq.Context()
-    try:
-        transport = ZmqTransport(context, config)
-        driver = open_driver(context, config, boot)
-        log.info(
-            "%s: %d controllers of design %s, listening on %s",
-            config.name,
-            config.law.actuators.size,
-            config.design,
-            config.listen,
-        )
+    return _run(config, stop, realtime.schedule(config.realtime))["counts"]
+
+
+def _run(written: GatewayConfig, stop: int, warnings: list[str]) -> dict[str, Any]:
+    boot, notifier, changes = int.from_bytes(os.urandom(8)) >> 1, Notifier(), Changes(written)
+    config = changes.restored.config
+    with ExitStack() as stack:
+        context: Context = zmq.Context()
+        stack.callback(context.destroy)
+        gateway = _core(config, boot, stack)
+        transport = open_transport(context, config)
+        stack.callback(transport.close)
+        driver = open_driver(context, written, boot)
         try:
-            _loop(gateway, transport, driver, stop)
+            driver.retune(config)
+            chores = Housekeeping(gateway, transport, driver, changes)
+            chores.warnings = warnings + realtime.lock_memory(config.realtime)
+            _introduce(config, chores.warnings)
+            gc.freeze()  # a collection inside the loop then has next to nothing to scan
+            notifier.send("READY=1")
+            _loop(gateway, transport, driver, chores, notifier, stop)
         finally:
-            driver.release(config.law.safe_output())
-            log.info("%s: stopped%s", config.name, _tally(gateway))
-    finally:
-        context.destroy()
-    return dict(gateway.counts)
+            driver.release(gateway.config.safe_output())
+            notifier.send("STOPPING=1")
+        status = chores.status(monotonic())
+        tally = "".join(f"; {reason} {count}" for reason, count in status["counts"].items())
+        log.info("%s: stopped%s", config.name, tally)
+        return status
 
 
-def _loop(gateway: Gateway, transport: ZmqTransport, driver: Driver, stop: int) -> None:
-    poller = zmq.Poller()
-    for source in (stop, driver.pollable, transport.inbox, transport.joins):
-        poller.register(source, zmq.POLLIN)
-    name, started, reminder = gateway.config.name, False, monotonic() + _REMINDER_S
+def _core(config: GatewayConfig, boot: int, stack: ExitStack) -> Gateway:
+    if config.record is None:
+        return Gateway(config, boot)
+    gateway = RecordingGateway(config, boot, config.folder / config.record)
+    stack.callback(gateway.close)
+    return gateway
+
+
+def _introduce(config: GatewayConfig, warnings: list[str]) -> None:
+    log.info(
+        "%s: %d controllers of design %s, revision %d, %s",
+        config.name,
+        config.law.actuators.size,
+        config.design,
+        config.revision,
+        f"through {config.mqtt.broker}" if config.mqtt else f"listening on {config.listen}",
+    )
+    if config.impairments:
+        warnings.append("Its links are impaired on purpose. Remove [[impairments]] after the test.")
+    for warning in warnings:
+        log.warning("%s: warning: %s", config.name, warning)
+
+
+def _loop(
+    gateway: Gateway,
+    transport: Transport,
+    driver: Driver,
+    chores: Housekeeping,
+    notifier: Notifier,
+    stop: int,
+) -> None:
+    plant, inbox = driver.pollable, transport.inbox
+    waiter, began = Waiter(plant, inbox, stop), monotonic()
+    # Real actuators must not wait: they run degraded or safe until the neighbours come.
+    start_by: float | None = began + _NEIGHBOURS_S * (gateway.config.driver.kind == "simulator")
+    chores_due = began - _CHORES_EVERY_S
 
     while not driver.finished:
-        if not started and not gateway.unheard:
-            driver.start()
-            started = True
-            log.info("%s: ready", name)
-        elif not started and monotonic() >= reminder:
-            log.warning("%s: waiting for %s%s", name, ", ".join(gateway.unheard), _tally(gateway))
-            reminder += _REMINDER_S
-
-        ready = dict(poller.poll(_wait_ms(gateway.deadline if started else reminder)))
-        if stop in ready:
-            return
-        if driver.pollable in ready and (reading := driver.read()):
-            transport.send(gateway.sample(reading, monotonic()))
-        if transport.inbox in ready:
-            for data in transport.received():
-                gateway.receive(data)
-        if command := gateway.tick(monotonic()):
+        # Chores wait for the slack after a command, unless none comes for a while.
+        overdue = chores_due + _CHORES_EVERY_S
+        deadline = gateway.deadline
+        for source, _ in waiter.until(overdue if deadline is None else min(deadline, overdue)):
+            if source == plant:
+                if reading := driver.read():
+                    now = monotonic()
+                    began = now if reading.step > gateway.reading.step else began
+                    transport.send(gateway.sample(reading, now))
+            elif source == inbox:
+                for data in transport.received():
+                    gateway.receive(data, monotonic())
+            else:
+                return
+        if command := gateway.tick(now := monotonic()):
             driver.write(command)
-        if transport.joins in ready:
-            for peer in transport.joined():
-                transport.send(gateway.greet(peer))
-
-
-def _wait_ms(deadline: float | None) -> int | None:
-    return None if deadline is None else max(math.ceil(1000 * (deadline - monotonic())), 0)
-
-
-def _tally(gateway: Gateway) -> str:
-    return "".join(f"; {reason} {count}" for reason, count in sorted(gateway.counts.items()))
+            chores.timing.note(gateway.reading, began, now := monotonic())
+        if now >= (chores_due if command else overdue):
+            chores.run(now)
+            notifier.ping(now)
+            chores_due = now + _CHORES_EVERY_S
+        if start_by is not None and (now >= start_by or not gateway.unheard):
+            driver.start()
+            start_by, unheard = None, ", ".join(gateway.unheard)
+            log.info("%s: ready%s", gateway.config.name, unheard and f", yet to hear {unheard}")

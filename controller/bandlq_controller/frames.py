@@ -25,6 +25,9 @@ class Kind(IntEnum):
     COMMAND = 4  # gateway to simulator
     LEAVE = 5  # gateway to simulator: the safe output, before it stops
     END = 6  # simulator to gateway
+    QUERY = 7  # operator to gateway: send your status
+    STATUS = 8  # gateway to operator
+    CHANGE = 9  # operator or neighbour to gateway: sealed orders
 
 
 class FrameError(ValueError):

@@ -7,6 +7,9 @@ import numpy as np
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Indices
 
+# A number of the law or a reading must be smaller, so that no product of two can overflow.
+ABSURD = 1e100
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -39,26 +42,20 @@ class Law:
             kinds = "iu" if name in ("actuators", "sensors", "columns") else "f"
             if array.shape != shapes.get(name, (m,)) or array.dtype.kind not in kinds:
                 raise ConfigError(f"The law's {name} has the wrong shape or type.")
-            if name not in ("low", "high") and not np.isfinite(array).all():
+            if name not in ("low", "high") and not (abs(array) < ABSURD).all():
                 raise ConfigError(f"The law's {name} is not finite.")
         if not (self.low < self.high).all():
             raise ConfigError("The law has a low limit that is not below its high limit.")
         if ((self.columns < 0) | (self.columns >= p)).any() or (np.diff(self.sensors) <= 0).any():
             raise ConfigError("The law's columns and sensors do not fit together.")
 
-    def command(self, y: Floats, integral: Floats | None = None, period_s: float = 0.0) -> Floats:
-        """The command for the readings of `sensors`. It is always finite and within the limits.
+    def command(self, y: Floats) -> Floats:
+        """The formula for the readings of `sensors`. It is always finite and within the limits.
 
-        `integral` advances in place by `period_s`, but never further beyond a limit.
+        `Controllers` adds what has a memory: integral action, the modes and the rate limit.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            errors = (y - self.y_ss).take(self.columns)
-            u = self.u_ss - np.einsum("ik,ik->i", self.gains, errors)
-            if integral is not None and self.integral_gains is not None:
-                wanted = integral + period_s * np.einsum("ik,ik->i", self.integral_gains, errors)
-                least, most = np.fmin(integral, u - self.high), np.fmax(integral, u - self.low)
-                np.copyto(integral, wanted.clip(least, most), where=np.isfinite(wanted))
-                u -= integral
+            u = self.u_ss - np.vecdot(self.gains, (y - self.y_ss).take(self.columns))
         u[~np.isfinite(u)] = 0.0  # overflow, from an absurd reading
         return np.minimum(np.maximum(u, self.low, out=u), self.high, out=u)
 

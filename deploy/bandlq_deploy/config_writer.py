@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -19,7 +20,8 @@ def write_config(config: GatewayConfig, folder: Path) -> Path:
     arrays = {name: array for name, array in vars(config.law).items() if array is not None}
     np.savez(folder / _LAW_FILE, allow_pickle=False, **arrays)
     checksum = hashlib.sha256((folder / _LAW_FILE).read_bytes()).hexdigest()
-    document = {"format": FORMAT, "version": VERSION} | to_table(config, "law", "folder")
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    document |= to_table(config, "law", "folder")
     document["law"] = {"file": _LAW_FILE, "sha256": checksum}
     if config.mqtt:
         del document["listen"]

@@ -1,12 +1,17 @@
 """Cut a design into one configuration for each gateway."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bandlq_controller.config import DriverConfig, GatewayConfig, Peer
+from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Indices
 from bandlq_controller.law import Law
+from bandlq_controller.settings import Mqtt, Safety
+from bandlq_deploy.fleet_file import Member
 from bandlq_design.design import Design
 from bandlq_design.partition import Partition
 
@@ -17,37 +22,103 @@ def gateway_configs(
     addresses: Sequence[str],
     simulator: str,
     period_s: float,
+    *,
+    mqtt: Mqtt | None = None,
+    safety: Safety | None = None,
 ) -> list[GatewayConfig]:
-    """Gateways g0, g1, …, each listening on its address, with the driver at `simulator`."""
-    neighbours: list[set[int]] = [set() for _ in addresses]
-    for sender, receiver in partition.links:
-        neighbours[sender].add(receiver)
-        neighbours[receiver].add(sender)
+    """Gateways g0, g1, …, each listening on its address, with the driver at `simulator`.
 
-    def link(sender: int, receiver: int) -> Indices:
-        return partition.links.get((sender, receiver), np.empty(0, np.int64))
-
-    return [
-        GatewayConfig(
+    With `mqtt` they meet at its broker, and need no addresses. The arrays of `safety` are for the
+    whole plant.
+    """
+    members = [
+        Member(
             name=f"g{g}",
-            design=design.id,
-            period_s=period_s,
-            listen=addresses[g],
-            driver=DriverConfig("simulator", simulator),
             sensors=np.flatnonzero(partition.sensor_gateway == g),
-            peers=tuple(
-                Peer(f"g{other}", addresses[other], sends=link(g, other), receives=link(other, g))
-                for other in sorted(neighbours[g])
-            ),
-            law=_law(design, np.flatnonzero(partition.actuator_gateway == g)),
+            actuators=np.flatnonzero(partition.actuator_gateway == g),
+            address="" if mqtt else addresses[g],
         )
         for g in range(partition.gateways)
     ]
+    actuator_names, sensor_names = plant_names(design)
+    return [
+        GatewayConfig(
+            name=member.name,
+            design=design.id,
+            period_s=period_s,
+            listen=member.address,
+            driver=DriverConfig("simulator", simulator),
+            sensors=member.sensors,
+            peers=peers,
+            law=law,
+            safety=_own_safety(safety or Safety(), design, member),
+            mqtt=mqtt,
+            actuator_names=pick(actuator_names, law.actuators),
+            sensor_names=pick(sensor_names, law.sensors),
+        )
+        for member, (law, peers) in zip(members, cut(design, members), strict=True)
+    ]
 
 
-def _law(design: Design, actuators: Indices) -> Law:
+def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer, ...]]]:
+    """Each member's rows and links. Every sensor that the design uses must be wired to one."""
+    owner = np.full(design.plant.sensors, -1)
+    for g, member in enumerate(members):
+        owner[member.sensors] = g
+    laws = [_law(design, member) for member in members]
+    links: dict[tuple[int, int], Indices] = {}  # by sender and receiver
+    neighbours: list[set[int]] = [set() for _ in members]
+    for g, law in enumerate(laws):
+        owners = owner[law.sensors]
+        for other in set(owners.tolist()) - {g}:
+            links[other, g] = law.sensors[owners == other]
+            neighbours[g].add(other)
+            neighbours[other].add(g)
+
+    def peer(g: int, other: int) -> Peer:
+        member, none = members[other], np.empty(0, np.int64)
+        sends, receives = links.get((g, other), none), links.get((other, g), none)
+        return Peer(member.name, member.address, sends, receives, member.key)
+
+    return [
+        (law, tuple(peer(g, other) for other in sorted(neighbours[g])))
+        for g, law in enumerate(laws)
+    ]
+
+
+def plant_names(design: Design) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The user's names of the actuators and of the sensors. Either may be empty."""
+    actuators, sensors = (getattr(design.plant, f"{n}_names", None) for n in ("actuator", "sensor"))
+    return tuple(actuators or ()), tuple(sensors or ())
+
+
+def pick(names: tuple[str, ...], numbers: Indices) -> tuple[str, ...]:
+    return tuple(names[number] for number in numbers) if names else ()
+
+
+def _own_safety(safety: Safety, design: Design, member: Member) -> Safety:
+    own: dict[str, Any] = {}
+    for keys, noun, count, numbers in (
+        (("safe_output", "rate_limit"), "actuator", design.plant.actuators, member.actuators),
+        (("sensor_low", "sensor_high"), "sensor", design.plant.sensors, member.sensors),
+    ):
+        for key in keys:
+            values = np.asarray(getattr(safety, key), float)
+            if values.ndim and values.shape != (count,):
+                raise ConfigError(
+                    f"{key} has {values.size} numbers. Give one, or one for each {noun} ({count})."
+                )
+            if values.ndim:
+                own[key] = values[numbers]
+    return replace(safety, **own)
+
+
+def _law(design: Design, member: Member) -> Law:
+    """Its sensors include all that are wired to it, which may be used by its neighbours only."""
+    actuators = member.actuators
     rows = design.K[actuators]
-    sensors, places = np.unique(rows.indices, return_inverse=True)
+    sensors = np.union1d(rows.indices, member.sensors)
+    places = sensors.searchsorted(rows.indices)
     lengths = np.diff(rows.indptr)
     filled = np.arange(lengths.max()) < lengths[:, None]
     gains, columns = np.zeros(filled.shape), np.zeros(filled.shape, np.int64)

@@ -64,7 +64,7 @@ def test_a_sensor_that_was_never_heard_adds_nothing(gateway):
         (from_east(6, 99, 99), "malformed_frame"),
         (from_east(6, 99, kind=Kind.COMMAND), "malformed_frame"),
         (b"\xc1 noise", "malformed_frame"),
-        (from_east(6, np.nan), "bad_sample"),
+        (from_east(6, 99, details={"revision": "1"}), "malformed_frame"),
     ],
 )
 def test_what_is_dropped_is_counted_and_changes_nothing(gateway, data, reason):

@@ -1,0 +1,11 @@
+"""Arguments and options of the commands that talk to a fleet."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+FleetFolder = Annotated[
+    Path, typer.Argument(metavar="FLEET", help="A folder with a fleet.toml, or a run folder.")
+]
+Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for a gateway.")]

@@ -1,0 +1,15 @@
+"""`bandlq status`."""
+
+from bandlq.cli.console import reporting_errors, show
+from bandlq.cli.fleet_options import FleetFolder, Timeout
+from bandlq.cli.options import Json
+
+
+def status(folder: FleetFolder, timeout: Timeout = 3.0, as_json: Json = False) -> None:
+    """Show each gateway's mode, design, links and deadline counts."""
+    with reporting_errors(as_json):
+        from bandlq.fleet import open_fleet
+        from bandlq.reports.fleet_summary import status_text
+
+        figures = open_fleet(folder).status(timeout)
+        show(figures, status_text(figures), as_json)

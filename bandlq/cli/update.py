@@ -1,0 +1,44 @@
+"""`bandlq update`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bandlq.cli.console import reporting_errors, show
+from bandlq.cli.fleet_options import FleetFolder, Timeout
+from bandlq.cli.options import Json
+from bandlq_model.errors import InputError
+
+
+def update(
+    folder: FleetFolder,
+    design: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="The new design's folder.")
+    ] = None,
+    rollback: Annotated[
+        bool, typer.Option("--rollback", help="Return to the design before the last update.")
+    ] = False,
+    design_setpoint: Annotated[
+        bool,
+        typer.Option(
+            "--design-setpoint", help="Take the design's set point, not one from bandlq setpoint."
+        ),
+    ] = False,
+    timeout: Timeout = 3.0,
+    as_json: Json = False,
+) -> None:
+    """Give a running fleet a new design, or take the last one back."""
+    with reporting_errors(as_json):
+        from bandlq.fleet import open_fleet
+        from bandlq.reports.fleet_summary import change_figures, change_text
+        from bandlq_design.folder import load_design
+
+        if rollback == (design is not None):
+            raise InputError("Give either a design folder or --rollback.")
+        fleet = open_fleet(folder)
+        if design is None:
+            change = fleet.rollback(timeout, design_setpoint=design_setpoint)
+        else:
+            change = fleet.update(load_design(design), timeout, design_setpoint=design_setpoint)
+        show(change_figures(change), change_text(change, fleet.file), as_json)

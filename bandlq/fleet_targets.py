@@ -1,0 +1,104 @@
+"""Check a new set point or design against the fleet that is to run it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from bandlq.fleet_status import label
+from bandlq_deploy.fleet_file import FleetFile
+from bandlq_deploy.gateways import plant_names
+from bandlq_design.design import _FAINT_RHO, Design
+from bandlq_design.sampling import instability, sampled_loop
+from bandlq_design.steady_state import RHO, nearest_steady_state
+from bandlq_model.arrays import Floats, MatrixLike, as_vector
+from bandlq_model.errors import InputError, nearest
+
+Setpoint: TypeAlias = MatrixLike | Mapping[str | int, float]
+
+
+def retargeted(design: Design, setpoint: Floats) -> Design:
+    exact = design.integral and design.integral.held == design.integral.holdable
+    target = nearest_steady_state(
+        design.plant,
+        setpoint,
+        design.weights,
+        design.limits,
+        design.load,
+        _FAINT_RHO if exact else RHO,
+    )
+    return replace(design, setpoint=setpoint, x_ss=target.x, u_ss=target.u, y_ss=target.y)
+
+
+def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...]) -> Floats:
+    """Sensors that a mapping leaves out stay at their `present` set point."""
+    if isinstance(setpoint, Mapping):
+        changes = {sensor_number(key, present.size, names): v for key, v in setpoint.items()}
+        if len(changes) < len(setpoint):
+            raise InputError("The set point names a sensor twice.")
+        setpoint = [changes.get(number, value) for number, value in enumerate(present.tolist())]
+    return as_vector(setpoint, present.size, "setpoint", "sensor")
+
+
+def sensor_number(sensor: str | int, count: int, names: tuple[str, ...]) -> int:
+    """A name comes before a number that is written the same."""
+    if sensor in names:
+        if names.count(sensor) > 1:
+            raise InputError(f"Several sensors are named {sensor!r}. Give the number, from 0.")
+        return names.index(sensor)
+    if str(sensor).isascii() and str(sensor).isdecimal() and int(str(sensor)[:20]) < count:
+        return int(sensor)
+    hint = f" Did you mean {nearest(str(sensor), names)!r}?" if names else ""
+    raise InputError(f"There is no sensor {sensor!r}. Numbers run from 0 to {count - 1}.{hint}")
+
+
+def check_update(fleet: FleetFile, running: Design, new: Design) -> None:
+    """An update changes neither the wiring nor the period."""
+    if not isinstance(new, Design):
+        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
+    _check_channels(fleet, running, new)
+    wired = np.concatenate([member.sensors for member in fleet.gateways])
+    for sensor in np.setdiff1d(new.K.indices, wired)[:1]:
+        raise InputError(
+            f"The new design uses sensor {label(sensor, fleet.sensor_names)!r}, which is wired to "
+            "no gateway. Wire it and write the fleet anew, or design with fewer neighbours."
+        )
+    if new.period != fleet.period_s:
+        loop = sampled_loop(new.plant, new.K, fleet.period_s, new.Ki)
+        if not loop.stable:
+            raise InputError(
+                f"The fleet runs at a period of {fleet.period_s:g} s, and there "
+                f"{instability(loop)}. Design with period = {fleet.period_s:g}, or write the "
+                "fleet anew."
+            )
+
+
+def _check_channels(fleet: FleetFile, running: Design, new: Design) -> None:
+    old, plant = running.plant, new.plant
+    rewire = "An update cannot change the wiring, so write the fleet anew."
+    for noun, was, now, old_names, new_names in zip(
+        ("actuator", "sensor"),
+        (old.B.T.tocsr(), old.C),
+        (plant.B.T.tocsr(), plant.C),
+        (fleet.actuator_names, fleet.sensor_names),
+        plant_names(new),
+        strict=True,
+    ):
+        if now.shape[0] != was.shape[0]:
+            raise InputError(
+                f"The new design has {now.shape[0]} {noun}s, and the fleet {was.shape[0]}. {rewire}"
+            )
+        for number, (before, after) in enumerate(zip(old_names, new_names, strict=False)):
+            if before != after:
+                raise InputError(
+                    f"The {noun} {number} is {after!r} in the new design, and {before!r} in the "
+                    f"fleet. {rewire}"
+                )
+        if now.shape == was.shape and not (old_names and new_names):  # the same mesh, presumably
+            shared = abs(was).multiply(abs(now)).sum(axis=1)
+            for number in np.flatnonzero((shared == 0) & (abs(was).sum(axis=1) > 0))[:1]:
+                raise InputError(
+                    f"The {noun} {label(number, old_names)!r} sits on other nodes in the new "
+                    f"design. {rewire}"
+                )

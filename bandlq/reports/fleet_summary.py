@@ -1,0 +1,140 @@
+"""What the commands that talk to a fleet print."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bandlq.fleet import Change, reasons
+from bandlq.fleet_status import label
+from bandlq.reports.words import count, digits, duration, labelled
+
+if TYPE_CHECKING:
+    from bandlq_controller.replay import Replay
+    from bandlq_deploy.fleet_file import FleetFile
+
+_HEADINGS = "Gateway", "Mode", "Design", "Revision", "Links", "Steps", "Late", "Overruns"
+_ROUTINE = "commands", "broker_connections"
+_NAMES_IN_A_LINE = 8
+
+
+def status_text(figures: dict[str, Any]) -> str:
+    gateways = figures["gateways"]
+    rows = [(*_HEADINGS, "Latency p99", "Jitter p99")]
+    rows += [_row(name, status) for name, status in gateways.items()]
+    widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(len(rows[0]))]
+    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    notes = [f"{name}: {note}" for name, status in gateways.items() for note in _notes(status)]
+    title = f"Design {figures['design']}, revision {figures['revision']}"
+    return "\n".join([title, "", *table, *([""] if notes else []), *notes])
+
+
+def change_figures(change: Change) -> dict[str, Any]:
+    distance = abs(change.design.y_ss - change.design.setpoint)
+    error = (
+        f"Not every gateway took the change. {reasons(change.missed)} One that is away catches up "
+        "from its neighbours when it returns."
+    )
+    return {
+        "revision": change.revision,
+        "design": change.design_id,
+        "taken": list(change.taken),
+        "missed": change.missed,
+        "live_setpoint": change.live_setpoint,
+        "setpoint_error": {"rms": float((distance**2).mean() ** 0.5), "max": float(distance.max())},
+        "error": error if change.missed else None,
+    }
+
+
+def change_text(change: Change, fleet: FleetFile) -> str:
+    design = change.design
+    low, high = (digits(value, 6) for value in (design.setpoint.min(), design.setpoint.max()))
+    source = "from bandlq setpoint" if change.live_setpoint else "the design's own"
+    distance = abs(design.y_ss - design.setpoint)
+    worst = label(int(distance.argmax()), fleet.sensor_names)
+    saturated = int(
+        ((design.u_ss <= design.limits.low) | (design.u_ss >= design.limits.high)).sum()
+    )
+    period = f"at the fleet's period of {duration(fleet.period_s)}"
+    if design.period != fleet.period_s:
+        period += f", not its own {duration(design.period)}"
+    return labelled(
+        f"Revision {change.revision}: {len(change.taken)} of "
+        f"{count(len(fleet.gateways), 'gateway')} took it",
+        {
+            "Design": f"{change.design_id}, {period}.",
+            "Set point": f"{low if low == high else f'{low} to {high}'}, {source}. The steady "
+            f"state is furthest from it at sensor {worst!r}, by {digits(distance.max())}, with "
+            f"{count(saturated, 'actuator')} at a limit.",
+        },
+    )
+
+
+def replay_text(replays: list[Replay]) -> str:
+    def line(each: Replay) -> str:
+        verdict = "all the same"
+        if each.different:
+            verdict = (
+                f"{each.different:,} different, from step {each.first_different_step}, by up to "
+                f"{digits(each.largest_difference)}"
+            )
+        note = "" if each.complete else "; it ends before the gateway did"
+        return f"{Path(each.file).name}: {count(each.commands, 'command')}, {verdict}{note}"
+
+    return "\n".join(map(line, replays))
+
+
+def keys_text(figures: dict[str, Any], folder: Path) -> str:
+    paragraphs = {
+        "Gateways": f"Copy each folder {folder / 'NAME'} to its own board, and restart there.",
+        "Operator": f"Keep {folder / 'operator'} to yourself: it can change the set point.",
+    }
+    if figures["security"] == "tls":
+        paragraphs["Broker"] = f"Give Mosquitto the files in {folder / 'broker'}, and restart it."
+    if figures["rotated"]:
+        paragraphs["Rotated"] = f"{', '.join(figures['rotated'])}. The old keys work until then."
+    gateways = count(len(figures["gateways"]), "gateway")
+    return labelled(f"Secured {gateways} with {figures['security'].upper()}", paragraphs)
+
+
+def _row(name: str, status: dict[str, Any]) -> tuple[str, ...]:
+    if "reason" in status:
+        return name, status["mode"]
+    links = [link["state"] for link in status["links"].values()]
+    tails = [status[key]["p99"] for key in ("latency_us", "jitter_us")]
+    counts = status["counts"]
+    tallies = counts.get("commands", 0), counts.get("commands_on_held_samples", 0)
+    return (
+        name,
+        status["mode"],
+        status["design"],
+        str(status["revision"]),
+        f"{links.count('up')} of {len(links)} up",
+        *(f"{number:,}" for number in (*tallies, status["overruns"])),
+        *("-" if tail_us is None else duration(tail_us / 1e6) for tail_us in tails),
+    )
+
+
+def _notes(status: dict[str, Any]) -> list[str]:
+    if "reason" in status:
+        return [status["reason"]]
+    notes = list(status["warnings"])
+    notes += [
+        f"The link from {name} is {link['state']}."
+        for name, link in status["links"].items()
+        if link["state"] != "up"
+    ]
+    if status["mode"] == "waiting":
+        notes.append("No reading comes from its driver.")
+    else:
+        lists = {"safe": "Safe", "degraded": "Degraded", "missing_sensors": "Missing sensors"}
+        notes += [f"{words}: {_some(status[key])}." for key, words in lists.items() if status[key]]
+    if unusual := [f"{k} {n:,}" for k, n in status["counts"].items() if k not in _ROUTINE]:
+        notes.append(f"Counted {', '.join(unusual)}.")
+    return notes
+
+
+def _some(labels: list[str | int]) -> str:
+    """Names are quoted, with whatever a terminal would act on escaped."""
+    more = len(labels) - _NAMES_IN_A_LINE
+    return ", ".join(map(repr, labels[:_NAMES_IN_A_LINE])) + (f" and {more} more" * (more > 0))

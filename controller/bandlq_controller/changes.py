@@ -1,0 +1,118 @@
+"""Check live changes and keep them on disk, on a thread, so that the loop waits for neither."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from queue import Empty, Full, Queue, SimpleQueue
+from threading import Thread
+
+from bandlq_controller.config import GatewayConfig
+from bandlq_controller.durable import write_durably
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import Frame, FrameError, decode, encode
+from bandlq_controller.keys import read_hex_key
+from bandlq_controller.orders import Order, open_order, orders_in
+from bandlq_controller.tables import read_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Taken:
+    """The newest change, which is on disk."""
+
+    config: GatewayConfig
+    order: str = ""  # its id
+    frame: bytes = b""
+    gateways: frozenset[str] = frozenset()  # that the frame has an order for
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What came of an order from the operator."""
+
+    order: str
+    refusal: str | None = None
+    taken: Taken | None = None  # None after a refusal or a trial
+
+
+class Changes:
+    def __init__(self, config: GatewayConfig) -> None:
+        self.counts: Counter[str] = Counter()
+        self._base, self._path = config, config.folder / config.state / "change.bin"
+        key_file = config.order_key_file
+        self.key = read_hex_key(config.folder / key_file) if key_file else None
+        self.restored = self._restore()
+        self._revision = self.restored.config.revision
+        self._inbox: Queue[Frame] = Queue(maxsize=4)
+        self._results: SimpleQueue[Verdict | str] = SimpleQueue()
+        self._worker: Thread | None = None
+
+    def submit(self, frame: Frame) -> None:
+        if self._worker is None:
+            self._worker = Thread(target=self._work, name="changes", daemon=True)
+            self._worker.start()
+        try:
+            self._inbox.put_nowait(frame)
+        except Full:
+            self.counts["unread_order"] += 1
+
+    def verdict(self) -> Verdict | None:
+        with suppress(Empty):
+            while isinstance(result := self._results.get_nowait(), str):
+                self.counts[result] += 1
+            self.counts["refused_order"] += result.refusal is not None
+            return result
+        return None
+
+    def _work(self) -> None:
+        while True:
+            self._results.put(self._judge(self._inbox.get()))
+
+    def _judge(self, frame: Frame) -> Verdict | str:
+        """A verdict, or the reason for which the frame is dropped."""
+        order = None
+        try:
+            if (order := self._open(frame)) is None:
+                return "unauthorised_order"
+            if order.revision <= self._revision:
+                return "replayed_order"
+            taken = self._taken(order, frame)
+            if order.trial:
+                write_durably(probe := self._path.with_suffix(".trial"), b"")
+                probe.unlink()
+                return Verdict(order.id)
+            write_durably(self._path, taken.frame)
+        except ConfigError as error:
+            return Verdict(order.id if order else "", str(error))
+        except OSError as error:
+            refusal = f"It cannot keep the change in {self._path.parent}: {error.strerror}."
+            return Verdict(order.id if order else "", refusal)
+        self._revision = order.revision
+        return Verdict(order.id, taken=taken)
+
+    def _open(self, frame: Frame) -> Order | None:
+        sealed = orders_in(frame).get(self._base.name)
+        order = open_order(sealed, self.key) if sealed and self.key else None
+        return order if order and order.revision == frame.step else None
+
+    def _taken(self, order: Order, frame: Frame) -> Taken:
+        config = order.applied_to(self._base)
+        return Taken(config, order.id, encode(frame), frozenset(orders_in(frame)))
+
+    def _restore(self) -> Taken:
+        """Falling back on the configuration could bring back a set point that was lowered."""
+        if not self._path.exists():
+            return Taken(self._base)
+        try:
+            frame = decode(read_bytes(self._path))
+            if frame.step <= self._base.revision:  # the configuration was written afterwards
+                return Taken(self._base)
+            order = self._open(frame)
+            if order is None or order.trial:
+                raise ConfigError("Its seal does not fit this gateway's key.")
+            return self._taken(order, frame)
+        except (ConfigError, FrameError) as error:
+            raise ConfigError(
+                f"{self._path} holds the last live change, but cannot be used: "
+                f"{str(error).removesuffix('.')}. Without that file, the gateway starts from its "
+                "configuration and then catches up from its neighbours."
+            ) from None

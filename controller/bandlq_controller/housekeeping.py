@@ -1,0 +1,147 @@
+"""All that a gateway does besides control: greetings, status, live changes and the log.
+
+It runs in the slack after a command, and does a bounded amount each time.
+"""
+
+import logging
+from collections import Counter
+from typing import Any
+
+from bandlq_controller.changes import Changes, Verdict
+from bandlq_controller.config import OPERATOR
+from bandlq_controller.core import Gateway, Outgoing
+from bandlq_controller.drivers import Driver
+from bandlq_controller.frames import FrameError, Kind, decode
+from bandlq_controller.modes import Mode
+from bandlq_controller.status import HELLO_EVERY_S, describe, status_frame
+from bandlq_controller.timing import Timing
+from bandlq_controller.transport import Transport
+
+log = logging.getLogger("bandlq.gateway")
+_ANSWERS_AT_ONCE, _NAMES_IN_A_LINE = 4, 5
+# The operator's own copy gets a head start, and a neighbour that refuses is not pestered.
+_FIRST_OFFER_S, _LONGEST_OFFER_S = 0.5, 30.0
+
+
+class Housekeeping:
+    def __init__(
+        self, gateway: Gateway, transport: Transport, driver: Driver, changes: Changes
+    ) -> None:
+        self.timing = Timing()
+        self.warnings: list[str] = []
+        self._gateway, self._transport, self._driver = gateway, transport, driver
+        self._changes, self._taken, self._verdict = changes, changes.restored, Verdict("")
+        self._offers: dict[str, tuple[float, float]] = {}  # when the next is due, and the pause
+        self._next_hello, self._next_log, self._hello_step = 0.0, 0.0, -1
+        self._logged = Mode.NORMAL
+
+    def run(self, now: float) -> None:
+        self._greet(now)
+        self._serve_requests(now)
+        if verdict := self._changes.verdict():
+            self._conclude(verdict, now)
+        if self._taken.frame:
+            self._pass_on(now)
+        if self._gateway.controllers.mode is not self._logged and now >= self._next_log:
+            self._log_mode(now)
+
+    def counts(self) -> dict[str, int]:
+        total: Counter[str] = Counter()
+        for source in (self._gateway, self._transport, self._changes, self._driver):
+            total.update(source.counts)
+        return dict(sorted((+total).items()))
+
+    def status(self, now: float) -> dict[str, Any]:
+        return describe(self._gateway, self.timing, now) | {
+            "counts": self.counts(),
+            "warnings": self.warnings,
+            "order": self._taken.order,
+            "verdict": {"order": self._verdict.order, "refusal": self._verdict.refusal},
+        }
+
+    def _greet(self, now: float) -> None:
+        gateway, transport = self._gateway, self._transport
+        if transport.maintain(now):
+            transport.send([gateway.hello(name, ask=True) for name in gateway.links])
+            gateway.to_greet.update(gateway.links)
+        for data in transport.received():  # what the transport took in while it was maintained
+            gateway.receive(data, now)
+        gateway.to_greet.update(transport.joined())
+        while gateway.to_greet:
+            transport.send(gateway.greet(gateway.to_greet.pop()))
+        if now >= self._next_hello:  # on the links that carry no samples
+            idle, self._hello_step = gateway.reading.step == self._hello_step, gateway.reading.step
+            quiet = (peer for peer in gateway.config.peers if idle or not peer.sends.size)
+            transport.send([gateway.hello(peer.name) for peer in quiet])
+            self._next_hello = now + HELLO_EVERY_S
+
+    def _serve_requests(self, now: float) -> None:
+        gateway, requests, queries = self._gateway, self._transport.requests, []
+        while gateway.changes:
+            self._changes.submit(gateway.changes.popleft())
+        while requests:
+            try:
+                frame = decode(requests.popleft())
+            except FrameError:
+                frame = None
+            if frame and frame.kind is Kind.CHANGE:
+                self._changes.submit(frame)
+            elif frame and frame.kind is Kind.QUERY:
+                queries.append(frame.step)
+            else:
+                gateway.counts["malformed_frame"] += 1
+        if queries:
+            status, key = self.status(now), self._changes.key or b""
+            self._transport.send(
+                [
+                    Outgoing(OPERATOR, status_frame(gateway, status, query, key))
+                    for query in list(dict.fromkeys(queries))[-_ANSWERS_AT_ONCE:]
+                ]
+            )
+
+    def _conclude(self, verdict: Verdict, now: float) -> None:
+        self._verdict, name = verdict, self._gateway.config.name
+        if verdict.refusal:
+            log.warning("%s: refused a change. %s", name, verdict.refusal)
+        if verdict.taken:
+            self._taken, config = verdict.taken, verdict.taken.config
+            self._offers.clear()
+            self._transport.add_peers(config.peers)
+            self._driver.retune(config)
+            self._transport.send(self._gateway.adopt(config, now))
+            log.info("%s: took revision %d, of design %s", name, config.revision, config.design)
+
+    def _pass_on(self, now: float) -> None:
+        """Offer the newest change to each living neighbour that has missed it."""
+        taken = self._taken
+        for name, link in self._gateway.links.items():
+            behind = link.revision is not None and link.revision < taken.config.revision
+            if not (behind and name in taken.gateways and now - link.heard < 2 * HELLO_EVERY_S):
+                self._offers.pop(name, None)
+                continue
+            due, pause_s = self._offers.setdefault(name, (now + _FIRST_OFFER_S, _FIRST_OFFER_S))
+            if now >= due:
+                self._transport.send([Outgoing(name, taken.frame)])
+                self._offers[name] = now + pause_s, min(2 * pause_s, _LONGEST_OFFER_S)
+
+    def _log_mode(self, now: float) -> None:
+        config, controllers = self._gateway.config, self._gateway.controllers
+        if self.timing.last_command is None:
+            return
+        self._logged, self._next_log = controllers.mode, now + 1
+        if controllers.mode is Mode.NORMAL:
+            log.info("%s: normal again", config.name)
+            return
+        rows = config.law.actuators[controllers.modes == controllers.mode]
+        missing = controllers.sensors[controllers.missing_sensors()]
+        log.warning(
+            "%s: %s at actuators %s, without sensors %s",
+            config.name,
+            controllers.mode.name.lower(),
+            _some([config.actuator_label(n) for n in rows[:_NAMES_IN_A_LINE]], rows.size),
+            _some([config.sensor_label(n) for n in missing[:_NAMES_IN_A_LINE]], missing.size),
+        )
+
+
+def _some(labels: list[str], total: int) -> str:
+    return ", ".join(labels) + (f" and {total - len(labels)} more" if total > len(labels) else "")

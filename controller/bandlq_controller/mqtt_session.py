@@ -1,0 +1,204 @@
+"""A connection to an MQTT broker that mends itself, for a loop that is not asyncio's.
+
+aiomqtt runs on a private event loop, which is stepped whenever its descriptor is readable. So no
+thread stands between a frame and the core, and asyncio's coarse timers set no deadline.
+"""
+
+import asyncio
+import random
+import secrets
+import select
+import selectors
+import socket
+import ssl
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+
+from bandlq_controller.addresses import split_broker
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.keys import read_secret
+from bandlq_controller.settings import Mqtt
+from bandlq_controller.tables import read_bytes
+
+KEEPALIVE_S, _ANSWER_S = 5, 5.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.05, 2.0
+_PACKETS_AT_ONCE, _STEPS_TO_SETTLE = 256, 8
+
+
+class MqttSession:
+    """Subscribed to `topics` whenever `connected`. Everything goes with QoS 0, and unretained."""
+
+    def __init__(
+        self,
+        settings: Mqtt,
+        folder: Path,
+        topics: str,
+        on_message: Callable[[str, bytes], None],
+        backlog: int = 256,
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self.problem = "not connected yet"
+        self._topics, self._on_message = topics, on_message
+        self._options = _client_options(settings, folder)
+        self._outbox: deque[tuple[str, bytes]] = deque(maxlen=backlog)  # drops the oldest
+        self._client: _Client | None = None
+        selector = selectors.DefaultSelector()
+        self.descriptor: int = selector.fileno()
+        self._activity = select.poll()
+        self._activity.register(self.descriptor, select.POLLIN)
+        self._loop = asyncio.SelectorEventLoop(selector)
+        self._task = self._loop.create_task(self._stay_connected())
+
+    @property
+    def connected(self) -> bool:
+        return self._client is not None
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """Send now if the connection has room. Without a connection, drop it."""
+        if self._client is None or len(self._outbox) == self._outbox.maxlen:
+            self.counts["unsent_frame"] += 1
+        if self._client is not None:
+            self._outbox.append((topic, payload))
+            self._client.drain(self._outbox)
+
+    def receive(self) -> None:
+        """Hand over the messages that have arrived. A flood cannot keep the caller here."""
+        for _ in range(_PACKETS_AT_ONCE):
+            self._step()
+            if not self._activity.poll(0):
+                return
+
+    def maintain(self) -> None:
+        """Run timers and the steps of connecting, for which the descriptor gives no sign."""
+        for _ in range(2 if self.connected else _STEPS_TO_SETTLE):
+            self._step()
+        if self._task.done():
+            self._task.result()
+
+    def close(self) -> None:
+        while tasks := asyncio.all_tasks(self._loop):
+            for task in tasks:
+                task.cancel()
+            self._loop.run_until_complete(asyncio.wait(tasks))
+        self._loop.close()
+
+    def _step(self) -> None:
+        self._loop.stop()  # so that the next call runs one pass, and does not wait
+        self._loop.run_forever()
+
+    async def _stay_connected(self) -> None:
+        pause_s = FIRST_RETRY_S
+        while True:
+            # Two clients with one id would evict each other for ever.
+            identifier = "bandlq" + secrets.token_hex(8)
+            client = _Client(identifier=identifier, queue_type=self._queue(), **self._options)
+            began = self._loop.time()
+            try:
+                await self._serve(client)
+            except aiomqtt.MqttError as error:
+                self.problem = "the connection was lost" if self.connected else str(error)
+                self.counts["broker_lost" if self.connected else "broker_unreachable"] += 1
+                if self.connected and self._loop.time() - began > LONGEST_RETRY_S:
+                    pause_s = FIRST_RETRY_S
+            finally:
+                self._client = None
+                self._outbox.clear()
+                client.abandon()
+            # At random, so that a fleet does not storm a broker that has just come back.
+            await asyncio.sleep(pause_s * random.uniform(0.5, 1))
+            pause_s = min(2 * pause_s, LONGEST_RETRY_S)
+
+    async def _serve(self, client: "_Client") -> None:
+        await client.__aenter__()  # `abandon` ends it, since leaving would wait for the broker
+        if any(code.is_failure for code in await client.subscribe(self._topics)):  # type: ignore[union-attr]
+            raise aiomqtt.MqttError(f"the broker refuses a subscription to {self._topics}")
+        client.write_at_once()
+        self._client = client
+        self.counts["broker_connections"] += 1
+        await anext(client.messages)  # none is queued, so this ends with the connection
+
+    def _queue(self) -> type[asyncio.Queue[aiomqtt.Message]]:
+        """aiomqtt's own queue is unbounded, or else drops the newest message. This keeps none."""
+        counts, on_message = self.counts, self._on_message
+
+        class Direct(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, message: aiomqtt.Message) -> None:
+                if message.retain:  # it may be hours old
+                    counts["retained_message"] += 1
+                else:
+                    on_message(message.topic.value, message.payload)
+
+        return Direct
+
+
+class _Client(aiomqtt.Client):
+    """aiomqtt's `publish` takes four passes of the event loop, and queues without a bound."""
+
+    def write_at_once(self) -> None:
+        self._client.on_socket_register_write = None
+        self._client.disable_logger()
+
+    def drain(self, outbox: deque[tuple[str, bytes]]) -> None:
+        """Publish until the socket is full, and go on when it has room."""
+        paho = self._client
+        if paho.want_write():
+            paho.loop_write()
+        while outbox and not paho.want_write():
+            paho.publish(*outbox.popleft())
+        if paho.want_write() and (connection := paho.socket()):
+            self._loop.add_writer(connection.fileno(), self.drain, outbox)
+
+    def abandon(self) -> None:
+        """Close at once, in whatever state the connection is."""
+        paho = self._client
+        if self._misc_task:
+            self._misc_task.cancel()
+        if paho.socket():
+            paho.on_socket_register_write = None
+            paho.disconnect()
+        paho.on_socket_open = paho.on_socket_close = None
+        paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        if connection := paho.socket():
+            self._loop.remove_reader(connection.fileno())
+            self._loop.remove_writer(connection.fileno())
+            connection.close()
+        with suppress(asyncio.InvalidStateError, asyncio.CancelledError):
+            self._disconnected.exception()  # or asyncio logs that nobody looked at it
+
+
+def _client_options(settings: Mqtt, folder: Path) -> dict[str, Any]:
+    host, port, tls = split_broker(settings.broker)
+    password = settings.password_file and read_secret(folder / settings.password_file)
+    return {
+        "hostname": host,
+        "port": port,
+        "username": settings.username,
+        "password": password,
+        "tls_context": _tls_context(settings, folder) if tls else None,
+        "keepalive": KEEPALIVE_S,
+        "timeout": _ANSWER_S,
+        "clean_session": True,
+        # Nagle's algorithm would hold a frame back for 40 ms.
+        "socket_options": [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    }
+
+
+def _tls_context(settings: Mqtt, folder: Path) -> ssl.SSLContext:
+    files = [name for name in (settings.ca, settings.certificate, settings.key) if name]
+    for name in files:
+        (read_secret if name == settings.key else read_bytes)(folder / name)
+    try:
+        context = ssl.create_default_context(cafile=settings.ca and folder / settings.ca)
+        if settings.certificate and settings.key:
+            context.load_cert_chain(folder / settings.certificate, folder / settings.key, "")
+    except ssl.SSLError as error:
+        raise ConfigError(
+            f"{', '.join(files)} must be PEM files that belong together, with no passphrase "
+            f"({error.reason or error})."
+        ) from None
+    return context

@@ -1,0 +1,112 @@
+"""Live changes. An order is one gateway's whole new law, sealed with a key of that gateway alone.
+
+A change frame carries the orders of many gateways, so that any of them can pass it on.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from bandlq_controller.config import OPERATOR, GatewayConfig, Peer
+from bandlq_controller.config_file import check_addresses
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import Frame, Kind, encode
+from bandlq_controller.keys import seal, unseal
+from bandlq_controller.law import Law
+from bandlq_controller.tables import from_table, to_table
+
+_PURPOSE = b"order"
+_INDICES, _TABLES = ("actuators", "sensors", "columns"), ("gains", "columns", "integral_gains")
+_MOST_GATEWAYS = 65_536
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    id: str  # tells apart two changes that were given the same revision
+    revision: int
+    trial: bool  # only check it
+    design: str
+    period_s: float
+    peers: tuple[Peer, ...]
+    law: Law
+    sensor_names: tuple[str, ...] = ()
+
+    def applied_to(self, config: GatewayConfig) -> GatewayConfig:
+        """Where the gateway's own file knows a neighbour, its address and key there hold."""
+        if not np.array_equal(self.law.actuators, config.law.actuators):
+            raise ConfigError("The change is for other actuators than this gateway drives.")
+        if self.period_s != config.period_s:
+            raise ConfigError(
+                f"The change is for a period of {self.period_s:g} s, not {config.period_s:g} s."
+            )
+        known = {peer.name: peer for peer in config.peers}
+        peers = tuple(
+            replace(known.get(peer.name, peer), sends=peer.sends, receives=peer.receives)
+            for peer in self.peers
+        )
+        changed = replace(
+            config,
+            revision=self.revision,
+            design=self.design,
+            peers=peers,
+            law=self.law,
+            sensor_names=self.sensor_names,
+        )
+        check_addresses(changed)
+        return changed
+
+
+def seal_order(order: Order, key: bytes) -> bytes:
+    table = to_table(order, "law") | {"law": pack_law(order.law)}
+    return seal(key, _PURPOSE, msgpack.packb(table))
+
+
+def open_order(sealed: bytes, key: bytes) -> Order | None:
+    """None, unless the operator sealed it for the owner of `key`. Nothing else is parsed."""
+    if (body := unseal(key, _PURPOSE, sealed)) is None:
+        return None
+    try:
+        table = msgpack.unpackb(body)
+        return from_table(Order, table, law=unpack_law(table.pop("law")))
+    except (AttributeError, KeyError, TypeError, ValueError, msgpack.UnpackException) as error:
+        raise ConfigError(f"The change cannot be read by this release ({error!r}).") from None
+
+
+def change_frame(revision: int, orders: dict[str, bytes]) -> bytes:
+    details = {"orders": msgpack.packb(orders)}
+    return encode(Frame(Kind.CHANGE, "", OPERATOR, 0, revision, details=details))
+
+
+def orders_in(frame: Frame) -> dict[str, bytes]:
+    """The sealed orders of a change frame, by gateway. There are none in a malformed one."""
+    try:
+        orders = msgpack.unpackb(
+            frame.details["orders"],
+            max_str_len=1024,
+            max_array_len=0,
+            max_map_len=_MOST_GATEWAYS,
+            max_ext_len=0,
+        )
+        return {name: sealed for name, sealed in orders.items() if type(sealed) is bytes}
+    except (AttributeError, KeyError, TypeError, ValueError, msgpack.UnpackException):
+        return {}
+
+
+def pack_law(law: Law) -> dict[str, bytes]:
+    arrays = vars(law).items()
+    return {name: a.astype(_dtype(name)).tobytes() for name, a in arrays if a is not None}
+
+
+def unpack_law(packed: dict[str, bytes]) -> Law:
+    arrays: dict[str, Any] = {
+        name: np.frombuffer(data, _dtype(name)).astype(np.int64 if name in _INDICES else float)
+        for name, data in packed.items()
+    }
+    rows = arrays["actuators"].size
+    return Law(**{n: a.reshape(rows, -1) if n in _TABLES else a for n, a in arrays.items()})
+
+
+def _dtype(name: str) -> str:
+    return "<u4" if name in _INDICES else "<f8"

@@ -1,0 +1,76 @@
+"""What a gateway says of itself. See docs/fleet.md."""
+
+import math
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from bandlq_controller.core import Gateway
+from bandlq_controller.frames import Frame, Kind, encode
+from bandlq_controller.keys import seal, unseal
+from bandlq_controller.links import Link
+from bandlq_controller.modes import Mode
+from bandlq_controller.timing import Timing
+
+HELLO_EVERY_S = 1.0
+_PURPOSE = b"status"
+
+
+def describe(gateway: Gateway, timing: Timing, now: float) -> dict[str, Any]:
+    config, controllers = gateway.config, gateway.controllers
+    actuators, commanded = config.law.actuators, timing.last_command is not None
+    return {
+        "name": config.name,
+        "design": config.design,
+        "revision": config.revision,
+        "mode": controllers.mode.name.lower() if commanded else "waiting",
+        "step": gateway.reading.step,
+        "period_s": config.period_s,
+        "idle_s": None if timing.last_command is None else now - timing.last_command,
+        "controllers": actuators.size,
+        "degraded": actuators[controllers.modes == Mode.DEGRADED].tolist(),
+        "safe": actuators[controllers.modes == Mode.SAFE].tolist(),
+        "missing_sensors": np.sort(controllers.sensors[controllers.missing_sensors()]).tolist(),
+        "links": {
+            peer.name: _link(gateway.links[peer.name], gateway, now) for peer in config.peers
+        },
+        "overruns": timing.overruns,
+        "latency_us": timing.latency.summary(),
+        "jitter_us": timing.jitter.summary(),
+    }
+
+
+def status_frame(gateway: Gateway, status: dict[str, Any], query: int, key: bytes) -> bytes:
+    """Its values are the wired sensors' readings, and then the commands."""
+    config, controllers = gateway.config, gateway.controllers
+    values = np.concatenate([controllers.y[: config.sensors.size], controllers.u])
+    details = {"status": seal(key, _PURPOSE, msgpack.packb(status | {"query": query}))}
+    return encode(
+        Frame(Kind.STATUS, config.design, config.name, gateway.boot, query, values, details)
+    )
+
+
+def open_status(frame: Frame, query: int, key: bytes) -> dict[str, Any] | None:
+    """The status, if the owner of `key` sealed it in answer to this query."""
+    sealed = frame.details.get("status")
+    body = unseal(key, _PURPOSE, sealed) if type(sealed) is bytes else None
+    status = msgpack.unpackb(body) if body else {}
+    return status if status.pop("query", None) == query else None
+
+
+def _link(link: Link, gateway: Gateway, now: float) -> dict[str, Any]:
+    silent_s = now - link.heard
+    if silent_s > 3 * HELLO_EVERY_S:
+        state = "down"
+    elif link.stale and link.place.stop > link.place.start and gateway.counts["commands"]:
+        state = "stale"
+    else:
+        state = "up"
+    return {
+        "state": state,
+        "silent_s": silent_s if silent_s < math.inf else None,
+        "revision": link.revision,
+        "frames": link.frames,
+        "late": link.late,
+    }

@@ -1,0 +1,63 @@
+"""Turn a design into a sealed order for each gateway, and pack the orders into frames."""
+
+from collections.abc import Iterator, Mapping
+
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import MAX_FRAME_BYTES
+from bandlq_controller.orders import Order, change_frame, seal_order
+from bandlq_deploy.fleet_file import FleetFile
+from bandlq_deploy.gateways import cut, pick
+from bandlq_design.design import Design
+
+_ENTRY_BYTES, _HEADER_BYTES = 272, 1024  # at most, for a name with its framing, and for the frame
+_FAR_BYTES = 2**20  # a frame of this size takes in no more gateways beyond the neighbours
+
+
+def orders_for(
+    fleet: FleetFile, design: Design, design_id: str, order: str, revision: int
+) -> dict[str, Order]:
+    """`design_id` is that of the design as it was made, before any change of its set point."""
+    return {
+        member.name: Order(
+            id=order,
+            revision=revision,
+            trial=False,
+            design=design_id,
+            period_s=fleet.period_s,
+            peers=peers,
+            law=law,
+            sensor_names=pick(fleet.sensor_names, law.sensors),
+        )
+        for member, (law, peers) in zip(fleet.gateways, cut(design, fleet.gateways), strict=True)
+    }
+
+
+def change_frames(orders: Mapping[str, Order], keys: Mapping[str, bytes]) -> dict[str, bytes]:
+    """Beside its own order, a gateway gets those nearest to it, to pass on to any that was away."""
+    sealed = {name: seal_order(order, keys[name]) for name, order in orders.items()}
+    frames, shared = {}, dict[frozenset[str], bytes]()
+    for name, order in orders.items():
+        size, carried = _HEADER_BYTES, {}
+        for other, hops in [(name, 0)] if order.trial else _by_distance(name, orders):
+            size += len(sealed[other]) + _ENTRY_BYTES
+            if size > (MAX_FRAME_BYTES if hops <= 1 else _FAR_BYTES):
+                break
+            carried[other] = sealed[other]
+        if not carried:
+            raise ConfigError(
+                f"The law of {name} takes {len(sealed[name]) / 2**20:.1f} MiB, and a live change "
+                f"carries {MAX_FRAME_BYTES // 2**20} MiB at most. Write the fleet anew."
+            )
+        if (members := frozenset(carried)) not in shared:
+            shared[members] = change_frame(order.revision, carried)
+        frames[name] = shared[members]
+    return frames
+
+
+def _by_distance(start: str, orders: Mapping[str, Order]) -> Iterator[tuple[str, int]]:
+    reached, seen = [(start, 0)], {start}
+    for name, hops in reached:
+        yield name, hops
+        new = [peer.name for peer in orders[name].peers if peer.name not in seen]
+        seen.update(new)
+        reached += [(other, hops + 1) for other in new]

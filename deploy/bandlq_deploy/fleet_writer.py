@@ -1,0 +1,74 @@
+"""Write a fleet's folder: one for each gateway, the operator's, and `fleet.toml`."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config_file import read_config
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.settings import Mqtt
+from bandlq_deploy.config_writer import write_config
+from bandlq_deploy.credentials import discard_keys, with_curve, with_order_keys, with_tls
+from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, Member, load_fleet_file, save_fleet_file
+from bandlq_deploy.gateways import plant_names
+from bandlq_deploy.history import HISTORY_FILE, History, Stage, load_history, save_history
+from bandlq_design.design import Design
+from bandlq_design.folder import save_design
+
+
+def write_fleet(
+    design: Design, configs: Sequence[GatewayConfig], folder: Path, secure: bool = False
+) -> dict[str, Path]:
+    """Gives the path of each gateway's configuration. `secure` adds CURVE, or TLS for a broker.
+
+    Over an earlier fleet it keeps the keys, and outranks every live change that was made to it.
+    """
+    earlier = load_fleet_file(folder).gateways if (folder / FLEET_FILE).exists() else ()
+    salts = {member.name: member.salt for member in earlier}
+    reached_at = {peer.name: peer.address for config in configs for peer in config.peers}
+    members = tuple(
+        Member(
+            config.name,
+            config.sensors,
+            config.law.actuators,
+            reached_at.get(config.name, config.listen),
+            salt=salts.get(config.name, ""),
+        )
+        for config in configs
+    )
+    first, insecure = configs[0], any(config.allow_insecure for config in configs)
+    fleet = FleetFile(first.period_s, members, first.mqtt, insecure, *plant_names(design), folder)
+    operator = fleet.operator_folder
+    revision = load_history(operator).revision + 1 if (operator / HISTORY_FILE).exists() else 0
+    stage = Stage(design.id, f"{revision}-{design.id}")
+    save_design(design, stage.folder(operator))
+    paths = _write(fleet, [replace(config, revision=revision) for config in configs], secure)
+    save_history(operator, History(revision, (stage,)))
+    return paths
+
+
+def secure_fleet(
+    fleet: FleetFile, broker: str | None = None, rotate: Collection[str] = ()
+) -> dict[str, Path]:
+    """Add CURVE or TLS to a fleet's folder, and make the keys of the gateways in `rotate` anew."""
+    names = [member.name for member in fleet.gateways]
+    for name in set(rotate).difference(names):
+        raise ConfigError(f"There is no gateway {name!r}. The fleet has {', '.join(names)}.")
+    configs = [read_config(fleet.folder / name / "gateway.toml") for name in names]
+    if broker:
+        mqtt = Mqtt(broker, fleet.mqtt.prefix) if fleet.mqtt else Mqtt(broker)
+        fleet = replace(fleet, mqtt=mqtt)
+    discard_keys(fleet, rotate)
+    return _write(fleet, [replace(c, curve=None) for c in configs], secure=True)
+
+
+def _write(fleet: FleetFile, configs: list[GatewayConfig], secure: bool) -> dict[str, Path]:
+    if secure and fleet.mqtt:
+        fleet, configs = with_tls(fleet, configs, fleet.mqtt)
+    elif secure:
+        fleet, configs = with_curve(fleet, configs)
+    fleet, configs = with_order_keys(fleet, configs)
+    paths = {config.name: write_config(config, fleet.folder / config.name) for config in configs}
+    save_fleet_file(fleet)
+    return paths

@@ -1,0 +1,105 @@
+"""The operator's connections to the gateways, over ZeroMQ or MQTT."""
+
+import select
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Protocol
+
+import zmq
+
+from bandlq_controller.config import OPERATOR
+from bandlq_controller.curve import act_as_client
+from bandlq_controller.keys import read_curve_key
+from bandlq_controller.settings import Mqtt
+from bandlq_controller.sockets import Context, Socket, connect, open_socket, waiting
+from bandlq_controller.zmq_transport import SUBSCRIBE, topic
+from bandlq_deploy.fleet_file import FleetFile
+from bandlq_deploy.keys import CURVE_KEY
+
+
+class Lines(Protocol):
+    def send(self, name: str, data: bytes) -> bool:
+        """Whether there was a connection to send it on."""
+
+    def receive(self, wait_s: float) -> Iterator[tuple[str, bytes]]:
+        """What gateways have sent, with their names."""
+
+    def why_silent(self, name: str) -> str: ...
+
+    def close(self) -> None: ...
+
+
+def open_lines(fleet: FleetFile) -> Lines:
+    fleet.check_addresses()
+    return _MqttLines(fleet, fleet.mqtt) if fleet.mqtt else _ZmqLines(fleet)
+
+
+class _ZmqLines:
+    def __init__(self, fleet: FleetFile) -> None:
+        self._members = {member.name: member for member in fleet.gateways}
+        secured = any(member.key for member in fleet.gateways)
+        secret = read_curve_key(fleet.operator_folder / CURVE_KEY) if secured else ""
+        self._context: Context = zmq.Context()
+        self._context.max_sockets = len(self._members) + 16
+        self._sockets: dict[str, Socket] = {}
+        self._poller = zmq.Poller()
+        for name, member in self._members.items():
+            socket = self._sockets[name] = open_socket(self._context, zmq.XSUB)
+            socket.immediate = True  # so that nothing waits here for a gateway that is away
+            if member.key:
+                act_as_client(socket, secret, member.key)
+            socket.send(SUBSCRIBE + topic(OPERATOR))
+            connect(socket, member.address)
+            self._poller.register(socket, zmq.POLLIN)
+
+    def send(self, name: str, data: bytes) -> bool:
+        with suppress(zmq.Again):
+            self._sockets[name].send(data, zmq.NOBLOCK)
+        return True
+
+    def receive(self, wait_s: float) -> Iterator[tuple[str, bytes]]:
+        ready = dict(self._poller.poll(int(1000 * wait_s)))
+        for name, socket in self._sockets.items():
+            for message in waiting(socket) if socket in ready else ():
+                yield name, message[len(topic(OPERATOR)) :]
+
+    def why_silent(self, name: str) -> str:
+        member = self._members[name]
+        return f"No answer from {member.address}{', or it has other keys' if member.key else ''}."
+
+    def close(self) -> None:
+        self._context.destroy()
+
+
+class _MqttLines:
+    def __init__(self, fleet: FleetFile, mqtt: Mqtt) -> None:
+        from bandlq_controller.mqtt_session import MqttSession
+
+        self._mqtt = mqtt
+        self._inbox: list[tuple[str, bytes]] = []
+        self._session = MqttSession(
+            mqtt,
+            fleet.folder,
+            f"{mqtt.prefix}/+/{OPERATOR}",
+            lambda where, data: self._inbox.append((where.split("/")[-2], data)),
+            backlog=4 * len(fleet.gateways),
+        )
+
+    def send(self, name: str, data: bytes) -> bool:
+        self._session.publish(f"{self._mqtt.prefix}/{OPERATOR}/{name}", data)
+        return self._session.connected
+
+    def receive(self, wait_s: float) -> Iterator[tuple[str, bytes]]:
+        self._session.maintain()
+        select.select([self._session.descriptor], [], [], 0 if self._inbox else wait_s)
+        self._session.receive()
+        arrived, self._inbox = self._inbox, []
+        return iter(arrived)
+
+    def why_silent(self, name: str) -> str:
+        if self._session.connected:
+            return f"No answer through {self._mqtt.broker}."
+        return f"No broker at {self._mqtt.broker}: {self._session.problem}."
+
+    def close(self) -> None:
+        self._session.close()

@@ -1,0 +1,85 @@
+"""Ask gateways for their status, and hand them orders."""
+
+import secrets
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any, Self
+
+from bandlq_controller.config import OPERATOR
+from bandlq_controller.frames import Frame, FrameError, Kind, decode, encode
+from bandlq_controller.keys import read_hex_key
+from bandlq_controller.status import open_status
+from bandlq_deploy.fleet_file import FleetFile
+from bandlq_deploy.keys import OPERATOR_KEY, order_key
+from bandlq_deploy.lines import open_lines
+
+Status = dict[str, Any]
+_ASK_EVERY_S, _RESEND_EVERY_S = 0.04, 2.0
+
+
+@dataclass
+class Answers:
+    statuses: dict[str, Status] = field(default_factory=dict)
+    silent: dict[str, str] = field(default_factory=dict)  # why, for each that gave none
+
+
+class Operator:
+    def __init__(self, fleet: FleetFile) -> None:
+        secret = read_hex_key(fleet.operator_folder / OPERATOR_KEY)
+        self.keys = {m.name: order_key(secret, m.name, m.salt) for m in fleet.gateways}
+        self._lines = open_lines(fleet)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lines.close()
+
+    def statuses(self, timeout_s: float) -> Answers:
+        return self._exchange(self.keys, {}, lambda _: True, timeout_s)
+
+    def deliver(self, order: str, frames: Mapping[str, bytes], timeout_s: float) -> Answers:
+        """Send each gateway its change frame, until its status has a verdict on `order`."""
+        return self._exchange(
+            frames, frames, lambda s: order in (s["order"], s["verdict"]["order"]), timeout_s
+        )
+
+    def _exchange(
+        self,
+        names: Collection[str],
+        frames: Mapping[str, bytes],
+        settled: Callable[[Status], bool],
+        timeout_s: float,
+    ) -> Answers:
+        number = secrets.randbits(62)  # in every answer's seal, so that no old one can pass
+        query = encode(Frame(Kind.QUERY, "", OPERATOR, 0, number))
+        answers, pending, problems = Answers(), set(names), {}
+        resend = dict.fromkeys(frames, 0.0)
+        give_up, ask = monotonic() + timeout_s, 0.0
+        while pending and (now := monotonic()) < give_up:
+            if now >= ask:
+                ask = now + _ASK_EVERY_S
+                for name in pending:
+                    if now >= resend.get(name, give_up) and self._lines.send(name, frames[name]):
+                        resend[name] = now + _RESEND_EVERY_S
+                    self._lines.send(name, query)
+            for name, data in self._lines.receive(_ASK_EVERY_S / 4):
+                with suppress(FrameError):
+                    if name not in pending or (frame := decode(data)).step != number:
+                        continue
+                    status = open_status(frame, number, self.keys[name])
+                    if status is None:
+                        problems[name] = "It answers, but does not share this operator's key."
+                    elif settled(status):
+                        answers.statuses[name] = status
+                        pending.remove(name)
+                    else:
+                        problems[name] = "It answers, but has not confirmed the change."
+        answers.silent = {
+            name: problems.get(name) or self._lines.why_silent(name)
+            for name in names
+            if name in pending
+        }
+        return answers
