@@ -2,18 +2,21 @@
 
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.gateways import gateway_configs
+from bandlq.bench.rig import Rig, plan_rig
+from bandlq.bench.setpoints import Steering, targets
+from bandlq.reports.junit import check_junit_path, write_junit
+from bandlq_controller.errors import ConfigError
 from bandlq_design.design import Design
-from bandlq_design.partition import partition
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sampling import instability, sampled_loop
 from bandlq_model.arrays import as_positive
-from bandlq_model.errors import InputError, located
+from bandlq_model.errors import InputError, RunError, located
 from bandlq_model.output_folder import read_manifest
 from bandlq_model.readers import as_path
 from bandlq_plant_sim.experiment import (
@@ -25,11 +28,18 @@ from bandlq_plant_sim.experiment import (
     load_trace,
     save_record,
 )
+from bandlq_plant_sim.fault_checks import check_fit, check_times
+from bandlq_plant_sim.fault_words import fault_records
 from bandlq_plant_sim.faults import Faults
 from bandlq_plant_sim.faults_file import load_faults
-from bandlq_plant_sim.ports import loopback_addresses
-from bandlq_plant_sim.run_folder import PICTURE, recording
-from bandlq_plant_sim.runner import check_capacity, run_processes
+from bandlq_plant_sim.fleet_folder import load_fleet
+from bandlq_plant_sim.names import Names
+from bandlq_plant_sim.run_folder import FAULT_PICTURE, PICTURE, recording
+from bandlq_plant_sim.runner import run_processes
+from bandlq_plant_sim.verdict import Check, gateway_modes, judge
+
+PathLike = str | os.PathLike[str]
+_RESTART_S = 5.0  # allowed for a process to start again, against the wall clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +61,20 @@ class HilRun:
 
 def run_hil(
     design: Design,
-    out: str | os.PathLike[str],
+    out: PathLike,
     *,
     gateways: int | str | None = None,
     steps: int | None = None,
-    mode: str = "lockstep",
+    mode: str | None = None,
     period: float | None = None,
-    faults: str | os.PathLike[str] | None = None,
+    faults: PathLike | None = None,
+    transport: str | None = None,
+    broker: str | None = None,
+    allow_insecure: bool = False,
+    io: str | None = None,
+    fleet: PathLike | None = None,
+    record: bool = False,
+    junit: PathLike | None = None,
     progress: Progress = silent,
 ) -> HilRun:
     """Start the simulator and the gateways as processes, run from x = 0, and write `out`.
@@ -65,27 +82,58 @@ def run_hil(
     The arguments are the options of `bandlq hil`. Raises RunError if a process fails or the loop
     diverges. No process is left when this returns or raises.
     """
-    out, experiment = as_path(out), plan_experiment(design, steps, mode, period, faults)
-    split = partition(design.K, min(4, design.plant.actuators) if gateways is None else gateways)
-    check_capacity(split.gateways)
+    out = as_path(out)
+    _check_design(design)
+    given = None if fleet is None else load_fleet(as_path(fleet), design.id, design.plant)
+    rig = Rig(given, gateways, transport, broker, allow_insecure, io, record)
+    if given and period is None:
+        period = given[0].period_s
+    experiment = plan_experiment(design, steps, choose_mode(mode, rig.devices), period, faults)
 
-    with recording(out) as stage, loopback_addresses(split.gateways + 1) as (simulator, *listen):
-        progress(f"Starting the simulator and {split.gateways} gateways")
-        configs = {
-            config.name: write_config(config, stage / "gateways" / config.name)
-            for config in gateway_configs(design, split, listen, simulator, experiment.period_s)
-        }
-        run_processes(
-            experiment,
-            simulator,
-            configs,
-            stage,
-            lambda step: progress(f"Step {step} of {experiment.steps}"),
-        )
-        links = {"links": len(split.links), "crossing_samples": split.crossing_samples}
+    with reporting(junit, faults) as report, ExitStack() as stack:
+        try:
+            plan = plan_rig(rig, design, experiment, faults)
+            stage = stack.enter_context(recording(out))
+            progress(f"Starting the simulator and {len(plan.configs)} gateways")
+            with plan.built(stage) as built:
+                statuses = run_processes(
+                    experiment,
+                    built.address,
+                    built.paths,
+                    stage,
+                    lambda step: progress(f"Step {step} of {experiment.steps}"),
+                    Steering(design, experiment, stage / "gateways", built.broker),
+                )
+        except ConfigError as error:
+            raise InputError(str(error)) from None
         progress("Drawing the picture")
-        trace, record = finish_run(design, experiment, stage, links)
-    return HilRun(out, trace, record)
+        extra = plan.record | {"gateway_status": statuses}
+        run = HilRun(out, *finish_run(design, experiment, stage, extra))
+        report.update(run.record)
+    return run
+
+
+def choose_mode(mode: str | None, devices: bool) -> str:
+    if devices and mode == Mode.LOCKSTEP:
+        raise InputError("Devices are sampled on the gateways' own clocks: use --mode realtime.")
+    return (Mode.REALTIME if devices else Mode.LOCKSTEP) if mode is None else mode
+
+
+@contextmanager
+def reporting(junit: PathLike | None, faults: PathLike | None) -> Iterator[dict[str, Any]]:
+    """A dictionary to put the record in. It is written as JUnit, and so is a run that breaks."""
+    record: dict[str, Any] = {}
+    if junit is None:
+        yield record
+        return
+    path, name = as_path(junit), "hil" if faults is None else as_path(faults).stem
+    check_junit_path(path)
+    try:
+        yield record
+    except (RunError, KeyboardInterrupt) as error:
+        write_junit(path, name, {"error": str(error) or "Interrupted."})
+        raise
+    write_junit(path, name, record)
 
 
 def plan_experiment(
@@ -93,41 +141,71 @@ def plan_experiment(
     steps: int | None,
     mode: str,
     period: float | None,
-    faults: str | os.PathLike[str] | None = None,
+    faults: PathLike | None = None,
 ) -> Experiment:
     """Without `steps`, the run goes on after its last fault for longer than the design settles."""
-    if not isinstance(design, Design):
-        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
+    _check_design(design)
     if mode not in list(Mode):
         raise InputError(f"mode must be {' or '.join(Mode)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
     script = Faults() if faults is None else load_faults(as_path(faults), design.plant, period_s)
     if steps is None:
         settling = design.settling_steps * design.period / period_s
-        length = (2 if design.integral else 1.5) * settling
-        steps = script.last_change + 50 * math.ceil(min(max(length, 100), 10_000) / 50)
+        length = min(max((2 if design.integral else 1.5) * settling, 100), 10_000)
+        if mode == Mode.REALTIME and (script.kill or script.kill_broker):
+            length += _RESTART_S / period_s
+        steps = script.last_change + 50 * math.ceil(length / 50)
+        steps = max(steps, (script.criteria.settled_by or 0) + 50)
+    limits = design.limits.low, design.limits.high
     experiment = Experiment(
-        design.plant, design.y_ss, design.id, period_s, steps, Mode(mode), design.load, script
+        design.plant,
+        design.y_ss,
+        design.id,
+        period_s,
+        steps,
+        Mode(mode),
+        design.load,
+        script,
+        limits,
     )
     with located(faults):
-        _ = experiment.truth
-    return experiment
+        check_times(experiment)
+        check_fit(experiment)
+        return replace(experiment, retargets=targets(design, experiment))
 
 
 def finish_run(
     design: Design, experiment: Experiment, folder: Path, extra: dict[str, Any]
 ) -> tuple[Trace, dict[str, Any]]:
     """Judge the run that the simulator wrote into `folder`, and draw it."""
-    from bandlq.reports.picture import draw_run  # matplotlib would delay the start of the run
+    from bandlq.reports.fault_plot import draw_faults  # matplotlib would delay the run's start
+    from bandlq.reports.picture import draw_run
 
     trace, record = load_trace(folder), read_manifest(folder / RECORD, FORMAT) | extra
-    if record["tracking_error"] > 1 + 1e-9:
-        record["error"] = "The plant ended further from its target than it started."
+    checks = judge(experiment, trace, record)
     if experiment.period_s != design.period:
         # Limits can hide an unstable loop as a small oscillation.
         loop = sampled_loop(design.plant, design.K, experiment.period_s, design.Ki)
-        if not (loop.radius < 1 if experiment.mode is Mode.LOCKSTEP else loop.stable):
-            record["error"] = f"At this period {instability(loop)}."
+        stable = bool(loop.radius < 1 if experiment.mode is Mode.LOCKSTEP else loop.stable)
+        verdict = "the sampled loop is stable" if stable else instability(loop)
+        checks.append(Check("stable", stable, f"At this period {verdict}."))
+    for noun in ("sensor", "actuator"):
+        if names := Names(design.plant, noun).given:
+            record[f"{noun}_names"] = list(names)
+    record |= {
+        "seed": experiment.faults.seed,
+        "faults": fault_records(experiment.faults, design.plant),
+        "gateway_modes": gateway_modes(trace, record),
+        "checks": [asdict(check) for check in checks],
+        "error": " ".join(check.message for check in checks if not check.passed) or None,
+    }
     save_record(folder, record)
     draw_run(design, experiment, trace, record["gateways"], folder / PICTURE)
+    if record["faults"]:
+        draw_faults(experiment, trace, record, folder / FAULT_PICTURE)
     return trace, record
+
+
+def _check_design(design: Design) -> None:
+    if not isinstance(design, Design):
+        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")

@@ -5,8 +5,17 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
-from bandlq.cli.options import DesignFolder, FaultsFile, Json, Mode, Period, RunFolder, Steps
-from bandlq_model.errors import InputError
+from bandlq.cli.options import (
+    DesignFolder,
+    FaultsFile,
+    FleetFolder,
+    Json,
+    JUnitFile,
+    Mode,
+    Period,
+    RunFolder,
+    Steps,
+)
 
 
 def hil(
@@ -17,11 +26,32 @@ def hil(
         typer.Option(metavar="G|per-actuator", help="How many gateway processes.  [default: 4]"),
     ] = None,
     steps: Steps = None,
-    mode: Mode = "lockstep",
+    mode: Mode = None,
     period: Period = None,
-    transport: Annotated[str, typer.Option(metavar="zmq", help="How gateways talk.")] = "zmq",
+    transport: Annotated[
+        str | None, typer.Option(metavar="zmq|mqtt", help="How gateways talk.  [default: zmq]")
+    ] = None,
     faults: FaultsFile = None,
     as_json: Json = False,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="mqtt://HOST:PORT", help="Your broker.  [default: start one]"),
+    ] = None,
+    allow_insecure: Annotated[
+        bool, typer.Option("--allow-insecure", help="Use a broker beyond loopback, unsecured.")
+    ] = False,
+    io: Annotated[
+        str | None,
+        typer.Option(
+            metavar="simulator|modbus|mqtt",
+            help="How gateways reach the plant.  [default: simulator]",
+        ),
+    ] = None,
+    fleet: FleetFolder = None,
+    record: Annotated[
+        bool, typer.Option("--record", help="Record each gateway, for `bandlq replay`.")
+    ] = False,
+    junit: JUnitFile = None,
 ) -> None:
     """Test a design: run real gateways against a simulated plant."""
     with reporting_errors(as_json):
@@ -29,8 +59,6 @@ def hil(
         from bandlq.reports.run_summary import run_text
         from bandlq_design.folder import load_design
 
-        if transport != "zmq":
-            raise InputError(f"The only transport is zmq, not {transport!r}.")
         design = load_design(folder)
         with showing_progress() as progress:
             run = run_hil(
@@ -41,6 +69,13 @@ def hil(
                 mode=mode,
                 period=period,
                 faults=faults,
+                transport=transport,
+                broker=broker,
+                allow_insecure=allow_insecure,
+                io=io,
+                fleet=fleet,
+                record=record,
+                junit=junit,
                 progress=progress,
             )
         show(run.record, run_text(run, design), as_json)

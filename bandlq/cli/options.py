@@ -16,13 +16,21 @@ Steps = Annotated[
     typer.Option(metavar="N", help="How many periods to run.  [default: enough to settle]"),
 ]
 Mode = Annotated[
-    str,
+    str | None,
     typer.Option(
-        metavar="lockstep|realtime", help="Wait for every command, or follow the wall clock."
+        metavar="lockstep|realtime",
+        help="Wait for every command, or follow the wall clock.  [default: lockstep]",
     ),
 ]
 FaultsFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="What goes wrong during the run (TOML).")
+]
+FleetFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", help="Test these gateway configurations, with their devices."),
+]
+JUnitFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write the checks as JUnit XML.")
 ]
 Period = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Run at another period than the design's.")

@@ -5,50 +5,85 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
-from bandlq.cli.options import DesignFolder, FaultsFile, Json, Mode, Period, RunFolder, Steps
+from bandlq.cli.options import (
+    DesignFolder,
+    FaultsFile,
+    FleetFolder,
+    Json,
+    JUnitFile,
+    Mode,
+    Period,
+    RunFolder,
+    Steps,
+)
+from bandlq_model.errors import InputError, located
+
+_ADDRESS = "tcp://127.0.0.1:5600"
 
 
 def plant(
     folder: DesignFolder,
     listen: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where the gateways' drivers connect.")
-    ] = "tcp://127.0.0.1:5600",
+    ] = _ADDRESS,
     out: RunFolder = None,
     steps: Steps = None,
-    mode: Mode = "lockstep",
+    mode: Mode = None,
     period: Period = None,
     allow_insecure: Annotated[
         bool, typer.Option("--allow-insecure", help="Listen beyond loopback, with no security.")
     ] = False,
     faults: FaultsFile = None,
     as_json: Json = False,
+    fleet: FleetFolder = None,
+    junit: JUnitFile = None,
 ) -> None:
     """Run the simulator alone, for gateways that you start yourself."""
     with reporting_errors(as_json):
-        from bandlq.hil import HilRun, finish_run, plan_experiment
+        from bandlq.hil import HilRun, choose_mode, finish_run, plan_experiment, reporting
         from bandlq.reports.run_summary import run_text
         from bandlq_controller.addresses import check_address
         from bandlq_controller.shutdown import stop_signal
         from bandlq_design.folder import load_design
-        from bandlq_plant_sim.io_port import StoppedError
+        from bandlq_plant_sim.fault_checks import check_plant_only
+        from bandlq_plant_sim.field.tables import check_servable
+        from bandlq_plant_sim.fleet_folder import load_fleet
+        from bandlq_plant_sim.port import StoppedError
         from bandlq_plant_sim.run_folder import recording
         from bandlq_plant_sim.simulator import simulate
 
         check_address(listen, allow_insecure, "pass --allow-insecure")
         design, out = load_design(folder), out or folder / "run"
-        experiment = plan_experiment(design, steps, mode, period, faults)
-        with showing_progress() as progress, recording(out) as stage:
-            progress(f"Waiting for gateways on {listen}")
+        configs = [] if fleet is None else load_fleet(fleet, design.id, design.plant)
+        if configs:
+            if listen != _ADDRESS or period not in (None, configs[0].period_s):
+                raise InputError("With --fleet, the configurations set the addresses and period.")
+            check_servable(configs, allow_insecure)
+            period = configs[0].period_s
+        experiment = plan_experiment(
+            design, steps, choose_mode(mode, bool(configs)), period, faults
+        )
+        with located(faults):
+            check_plant_only(experiment.faults, devices=bool(configs))
+        with (
+            showing_progress() as progress,
+            reporting(junit, faults) as report,
+            recording(out) as stage,
+        ):
+            progress(f"Waiting for gateways on {'their devices' if configs else listen}")
             try:
                 with stop_signal() as stop:
                     simulate(
                         experiment,
-                        listen,
+                        configs or listen,
                         stage,
                         stop,
                         on_step=lambda step: progress(f"Step {step} of {experiment.steps}"),
+                        patient=True,
                     )
             except StoppedError:
                 raise KeyboardInterrupt from None
-            run = HilRun(out, *finish_run(design, experiment, stage, {}))
+            extra = {"io": "devices" if configs else "simulator"}
+            run = HilRun(out, *finish_run(design, experiment, stage, extra))
+            report.update(run.record)
         show(run.record, run_text(run, design), as_json)

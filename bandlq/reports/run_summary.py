@@ -1,23 +1,39 @@
 """A run's record as sentences for a person."""
 
+from collections import Counter
+from typing import Any
+
 from bandlq.hil import HilRun
 from bandlq.reports.words import count, duration, labelled, percent
 from bandlq_design.design import Design
 from bandlq_model.integrator import TOLERANCE
 from bandlq_plant_sim.experiment import TRACE, Mode
-from bandlq_plant_sim.run_folder import PICTURE
+from bandlq_plant_sim.names import listed
+from bandlq_plant_sim.run_folder import FAULT_PICTURE, PICTURE
+
+_IO = {"modbus": "Modbus TCP", "mqtt": "plain MQTT topics", "devices": "their own devices"}
+_ROUTINE = ("commands", "commands_degraded", "commands_safe")  # the line on modes has these
+_MOST_LISTED = 8
 
 
 def run_text(run: HilRun, design: Design) -> str:
-    record, folder, at_rest = run.record, run.folder, not design.y_ss.any()
+    record, folder, at_rest = run.record, run.folder, not (design.y_ss.any() or run.trace.y.any())
     realtime = record["mode"] == Mode.REALTIME
     title = (
         f"Ran {count(record['steps'], 'step')} of {duration(record['period'])} "
         f"{'against the wall clock' if realtime else 'in lockstep'}, "
         f"on {count(record['gateways'], 'gateway')}"
     )
+    if record.get("transport") == "mqtt":
+        title += " over MQTT"
     tracking = f"The error ends at {percent(record['tracking_error'])} of the steady state."
     paragraphs = {"Tracking": "The target is zero, so nothing moved." if at_rest else tracking}
+    if record.get("faults"):
+        paragraphs["Faults"] = _sentence([f["what"] + _span(f) for f in record["faults"]])
+    if record.get("io") in _IO:
+        paragraphs["Devices"] = f"The gateways reached the plant through {_IO[record['io']]}."
+        if stand_ins := record.get("stand_ins"):
+            paragraphs["Devices"] += f" Not tested: Modbus stood in for {listed(stand_ins)}."
     if record.get("links"):
         paragraphs["Traffic"] = (
             f"Each step sends {count(record['crossing_samples'], 'sample')} over "
@@ -34,5 +50,55 @@ def run_text(run: HilRun, design: Design) -> str:
         paragraphs["Accuracy"] = (
             f"The plant rings too fast to follow: each step may be {percent(error)} off."
         )
-    paragraphs["Written"] = f"{folder / TRACE} and {folder / PICTURE}"
+    paragraphs |= _gateways(record)
+    checks = record.get("checks", [])
+    if failed := [check["name"] for check in checks if not check["passed"]]:
+        paragraphs["Checks"] = f"{len(failed)} of {len(checks)} failed: {listed(failed)}."
+    elif checks:
+        paragraphs["Checks"] = f"Passed: {listed(check['name'] for check in checks)}."
+    files = [TRACE, PICTURE] + [FAULT_PICTURE] * bool(record.get("faults"))
+    paragraphs["Written"] = listed(str(folder / name) for name in files)
+    if record.get("recorded"):
+        paragraphs["Written"] += f". `bandlq replay {folder}` replays the recordings."
     return labelled(title, paragraphs)
+
+
+def _gateways(record: dict[str, Any]) -> dict[str, str]:
+    paragraphs, modes = {}, record.get("gateway_modes", {})
+    troubled = [
+        f"{name} was "
+        + listed(f"{m} for {count(each[m], 'step')}" for m in ("degraded", "safe") if each[m])
+        + f", and ended {each['final'] or 'away'}"
+        for name, each in modes.items()
+        if each["degraded"] or each["safe"]
+    ]
+    if troubled:
+        paragraphs["Modes"] = _sentence(troubled)
+        if record.get("io") in _IO:
+            paragraphs["Modes"] += " This includes the wait for neighbours to start."
+    elif any(each["normal"] for each in modes.values()):
+        paragraphs["Modes"] = "Every command was computed in the normal mode."
+    if outages := record.get("outages"):
+        paragraphs["Outages"] = _sentence([f"{o['gateway']} was away{_span(o)}" for o in outages])
+    if trips := record.get("watchdog_trips"):
+        paragraphs["Watchdog"] = f"Actuators fell to their safe output {count(trips, 'time')}."
+    counts: Counter[str] = Counter()
+    for status in record.get("gateway_status", {}).values():
+        counts.update(status["counts"] | {"overruns": status.get("overruns", 0)})
+    if notable := [
+        f"{key} {n:,}" for key, n in sorted(counts.items()) if n and key not in _ROUTINE
+    ]:
+        paragraphs["Counted"] = f"By the gateways: {', '.join(notable)}."
+    return paragraphs
+
+
+def _span(entry: dict[str, Any]) -> str:
+    if entry["end"] is not None:
+        return f" in steps {entry['start']} to {entry['end'] - 1}"
+    return f" from step {entry['start']}" if entry["start"] else ""
+
+
+def _sentence(parts: list[str]) -> str:
+    """It starts as its first part does, since that may be somebody's name for a thing."""
+    more = [f"and {len(parts) - _MOST_LISTED} more"] * (len(parts) > _MOST_LISTED)
+    return "; ".join(parts[:_MOST_LISTED] + more) + "."

@@ -1,8 +1,8 @@
 """The simulator as the HIL runner starts it.
 
 Arguments: EXPERIMENT FOLDER START_TIMEOUT_S GO_AHEAD, then an address or gateway configurations.
-Standard output carries the number of finished steps, a few times a second, and `cue STEP` for each
-cue. The runner writes a byte to the descriptor GO_AHEAD when it has acted on a cue.
+Standard output carries `ready`, the number of finished steps a few times a second, and `cue STEP`
+for each cue. The runner writes a byte to the descriptor GO_AHEAD when it has acted on a cue.
 """
 
 import os
@@ -20,6 +20,11 @@ from bandlq_plant_sim.port import StoppedError
 from bandlq_plant_sim.simulator import simulate
 
 
+def say(line: bytes) -> None:
+    with suppress(OSError):  # a reader that is slow or gone must not hold the plant up
+        os.write(1, line + b"\n")
+
+
 def main(job: str, folder: str, start_timeout_s: str, go_ahead: str, *served: str) -> int:
     stop_when_stdin_closes()
     os.set_blocking(1, False)
@@ -29,13 +34,11 @@ def main(job: str, folder: str, start_timeout_s: str, go_ahead: str, *served: st
         nonlocal next_report
         if monotonic() >= next_report:
             next_report = monotonic() + 0.2
-            with suppress(OSError):  # a reader that is slow or gone must not hold the plant up
-                os.write(1, b"%d\n" % steps)
+            say(b"%d" % steps)
 
     def cue(step: int) -> None:
         nonlocal unanswered
-        with suppress(BrokenPipeError):
-            os.write(1, b"cue %d\n" % step)
+        say(b"cue %d" % step)
         unanswered += 1
         while unanswered and (experiment.mode is Mode.LOCKSTEP or step == experiment.steps):
             ready = select.select([stop, int(go_ahead)], [], [])[0]
@@ -55,6 +58,7 @@ def main(job: str, folder: str, start_timeout_s: str, go_ahead: str, *served: st
                 start_timeout_s=float(start_timeout_s),
                 on_step=report,
                 on_cue=cue,
+                on_ready=lambda: say(b"ready"),
             )
     except BandlqError as error:
         print(error, file=sys.stderr)

@@ -15,6 +15,9 @@ def check_times(experiment: Experiment) -> None:
     for where, step in [*moments, ("settled_by", faults.criteria.settled_by or 0)]:
         if step >= steps:
             raise InputError(f"{where} needs step {step}, but the run has only {steps} steps.")
+    for change in (each for span in faults.setpoint for each in (span.start, span.end)):
+        if change is not None and any(span.covers(change) for span in faults.kill_broker):
+            raise InputError(f"The set point cannot change at step {change}, with the broker down.")
     if experiment.mode is Mode.LOCKSTEP:
         for what, given in (
             ("[[kill_broker]]", bool(faults.kill_broker)),
@@ -31,10 +34,20 @@ def check_fit(experiment: Experiment) -> None:
             as_vector(output, experiment.plant.actuators, "output", "actuator")
 
 
+def check_with_devices(faults: Faults) -> None:
+    if faults.criteria.worst_mode:
+        raise InputError(
+            "worst_mode cannot be judged on devices, where each gateway is safe until its "
+            "neighbours have started. Use final_mode."
+        )
+
+
 def check_plant_only(faults: Faults, devices: bool) -> None:
     """The simulator alone has no hold on the gateways."""
-    if devices and (faults.criteria.worst_mode or faults.criteria.final_mode):
-        raise InputError("Devices carry no modes, so criteria on modes need `bandlq hil`.")
+    if devices:
+        check_with_devices(faults)
+        if faults.criteria.final_mode:
+            raise InputError("Devices carry no modes, so final_mode needs `bandlq hil`.")
     tables = [f"[[{table}]]" for table in _ON_GATEWAYS if getattr(faults, table)]
     for table in tables + ["[safety]"] * (faults.safety is not None):
         raise InputError(

@@ -43,7 +43,7 @@ def _load(path: Path, design: str) -> GatewayConfig:
     if config.design != design:
         raise InputError(f"{path} is of the design {config.design}, not of {design}.")
     try:
-        check_driver(config)
+        check_driver(config, plug_ins=False)
     except ConfigError as error:
         raise InputError(f"{path}: {error}") from None
     return config

@@ -63,12 +63,16 @@ def run_processes(
                 keep=(waits,),
             )
             gateways = _Gateways(children, configs, logs)
+            if address:
+                gateways.start()
             while (event := children.events.get()) is not simulator:
                 if isinstance(event, Child):
                     # The simulator writes its record before it dismisses the gateways, and then
                     # has the last word.
                     if event in gateways.running.values() and not (folder / RECORD).exists():
                         raise RunError(event.obituary())
+                elif event == b"ready\n" and not address:  # or they would find no devices at first
+                    gateways.start()
                 elif event.startswith(b"cue "):
                     if (step := int(event[4:])) == experiment.steps:
                         gateways.dismiss()
@@ -91,7 +95,10 @@ def run_processes(
 class _Gateways:
     def __init__(self, children: Children, configs: Mapping[str, Path], logs: Path) -> None:
         self._children, self._configs, self._logs = children, configs, logs
-        self.running = {name: self._start(name) for name in configs}
+        self.running: dict[str, Child] = {}
+
+    def start(self) -> None:
+        self.running = {name: self._start(name) for name in self._configs}
 
     def follow(self, kills: Sequence[Kill], step: int) -> None:
         for kill in kills:
@@ -123,7 +130,7 @@ class _Gateways:
         return found
 
     def _start(self, name: str) -> Child:
-        arguments = self._configs[name], "--stop-with-stdin"
+        arguments = self._configs[name], "--stop-with-stdin", "--report", self._report(name)
         log = self._logs / f"{name}.log"
         return self._children.start(f"Gateway {name}", log, "bandlq_controller", *arguments)
 

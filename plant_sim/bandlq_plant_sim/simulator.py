@@ -33,6 +33,7 @@ def simulate(
     step_timeout_s: float = 30.0,
     on_step: Callable[[int], None] = lambda _steps: None,
     on_cue: Callable[[int], None] = lambda _step: None,
+    on_ready: Callable[[], None] = lambda: None,
     patient: bool = False,
 ) -> None:
     """Serve gateways on `address`, and write the trace and the record into `folder`.
@@ -40,6 +41,7 @@ def simulate(
     With configurations in place of an address, it plays the devices that they are wired to.
     `on_cue` is called before each step in `faults.cues`. With devices it is also called after the
     last step, while they can still take a safe output.
+    `on_ready` is called once gateways can connect.
     If `patient`, a run against the wall clock outlasts any silence, and is judged at its end.
 
     A run that fails, or is stopped through the descriptor `stop`, writes the steps that it
@@ -51,6 +53,7 @@ def simulate(
         run = _Run(experiment, port, step_timeout_s, on_cue, patient)
         try:
             gc.freeze()  # a full collection of scipy's objects would take many periods
+            on_ready()
             port.await_gateways(monotonic() + start_timeout_s)
             for step in range(experiment.steps):
                 run.step()

@@ -83,6 +83,15 @@ def _bounds(experiment: Experiment, record: dict[str, Any]) -> Iterator[Check]:
 
 def _modes(experiment: Experiment, trace: Trace, record: dict[str, Any]) -> Iterator[Check]:
     modes = gateway_modes(trace, record)
+    scripted = any(experiment.faults.spans())
+    if trace.modes is None and record.get("gateway_status") and not scripted:
+        idle = [name for name, each in modes.items() if not each["normal"] + each["degraded"]]
+        message = "Every gateway got samples from its devices."
+        if idle:
+            message = (
+                f"{listed(idle)} never left the safe mode. Are the devices or the broker too slow?"
+            )
+        yield Check("sampled", not idle, message)
     for key, what in (("worst_mode", "worst"), ("final_mode", "final")):
         if (allowed := getattr(experiment.faults.criteria, key)) is None:
             continue

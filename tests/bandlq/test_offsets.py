@@ -61,10 +61,17 @@ def test_a_long_saturation_does_not_wind_the_integrators_up(faults, tmp_path):
         ("[[load]]\nvalue = 1\nnodes = [144]", "no node 144"),
         ("[[load]]\nvalue = nan", "holds NaN"),
         ("[[load]]\nvalue = 1\nstart = 5\nend = 5", r"end above it under \[\[load\]\] number 1"),
+        ("[[kill]]\ngateway = 'g7'", "no gateway 'g7'"),
+        ("[[kill]]\ngateway = 'g1'\nend = 999", "needs step 999, but the run has only 500"),
+        ("[[partition]]\ngateways = ['g0', 'g1', 'g2', 'g3']", "would do nothing"),
+        ("[[kill_broker]]", "needs --mode realtime"),
+        ("[[setpoint]]\nvalue = [1, 2]", "there are 72 sensors"),
+        ("[safety]\nsafe_output = 9", "outside its limits"),
+        ("[watchdog]\noutput = [1, 2]", "there are 72 actuators"),
     ],
 )
 def test_a_mistake_in_the_faults_is_named_before_anything_runs(design, faults, text, message):
     path = faults(text)
     with pytest.raises(InputError, match=f"faults.toml: .*{message}"):
-        run_hil(design, path.parent / "run", faults=path)
+        run_hil(design, path.parent / "run", faults=path, steps=500)
     assert not (path.parent / "run").exists()

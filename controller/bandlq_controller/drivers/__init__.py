@@ -50,14 +50,18 @@ def open_driver(context: Context, config: GatewayConfig, boot: int) -> Driver:
     return DevicesDriver(config)
 
 
-def check_driver(config: GatewayConfig) -> None:
-    """Raise the ConfigError that `open_driver` would, without touching any device."""
-    from bandlq_controller.drivers.wiring import build_device, device_specs
+def check_driver(config: GatewayConfig, *, plug_ins: bool = True) -> None:
+    """Raise the ConfigError that `open_driver` would, without touching any device.
+
+    Without `plug_ins`, the user's own kinds need not be installed, and their keys go unchecked.
+    """
+    from bandlq_controller.drivers.wiring import BUILT_IN, build_device, device_specs
 
     _check_keys(config.driver)
     if config.driver.kind == "devices":
         for spec in device_specs(config):
-            build_device(spec)
+            if plug_ins or spec.kind in BUILT_IN:
+                build_device(spec)
 
 
 def _check_keys(driver: DriverConfig) -> None:

@@ -43,13 +43,11 @@ class SimulatorDriver:
                 raise GatewayError("The simulator sent a frame that does not fit this gateway.")
             names = frame.details.get("away")
             away = tuple(names.decode(errors="replace").split("\0")) if type(names) is bytes else ()
-            newest = Reading(frame.step, frame.values, frame.details.get("period_s"))
+            newest = Reading(frame.step, frame.values, frame.details.get("period_s"), away=away)
         return newest
 
     def write(self, command: Command) -> None:
-        self._send(
-            Kind.COMMAND, command.step, command.values, {"mode": int(getattr(command, "mode", 0))}
-        )
+        self._send(Kind.COMMAND, command.step, command.values, {"mode": int(command.mode)})
 
     def retune(self, config: GatewayConfig) -> None:
         """The simulator goes on knowing this gateway by the design that it started with."""

@@ -13,7 +13,7 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.tables import from_table
 
 ENTRY_POINTS = "bandlq.drivers"
-_BUILT_IN = {"modbus": "ModbusDevice", "mqtt": "MqttDevice", "sysfs": "SysfsDevice"}
+BUILT_IN = {"modbus": "ModbusDevice", "mqtt": "MqttDevice", "sysfs": "SysfsDevice"}
 _MAX_AGE_PERIODS = 3
 
 
@@ -74,13 +74,13 @@ def build_device(spec: DeviceSpec) -> Device:
 
 
 def _factory(kind: str) -> Callable[[DeviceSpec], Device]:
-    if kind in _BUILT_IN:  # imported late, so that a board needs only the libraries that it uses
-        return getattr(import_module(f"bandlq_controller.drivers.{kind}"), _BUILT_IN[kind])
+    if kind in BUILT_IN:  # imported late, so that a board needs only the libraries that it uses
+        return getattr(import_module(f"bandlq_controller.drivers.{kind}"), BUILT_IN[kind])
     from importlib.metadata import entry_points
 
     installed = entry_points(group=ENTRY_POINTS)
     if kind not in installed.names:
-        known = ", ".join([*_BUILT_IN, *sorted(installed.names)])
+        known = ", ".join([*BUILT_IN, *sorted(installed.names)])
         raise ConfigError(
             f"Unknown kind {kind!r}. The kinds here are {known}. A package adds its own as an "
             f"entry point of the group {ENTRY_POINTS}."

@@ -81,6 +81,10 @@ def redirected(
     return [replace(config, driver=driver(config)) for config in configs]
 
 
+def uses_topics(configs: Sequence[GatewayConfig]) -> bool:
+    return any(table["kind"] == "mqtt" for table in _tables(configs))
+
+
 def check_servable(configs: Sequence[GatewayConfig], allow_insecure: bool) -> None:
     """For serving devices at the very addresses that the configurations give."""
     opt_out = "and on which no real device would hear the test, pass --allow-insecure"

@@ -1,0 +1,1 @@
+"""What `bandlq hil` sets up around the simulator, and does while it runs."""

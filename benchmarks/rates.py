@@ -1,0 +1,82 @@
+"""The highest rate at which two gateways miss under 1% of their deadlines.
+
+Usage: python -m benchmarks.rates [CONTROLLERS [zmq|amqtt|mosquitto ...]]
+
+The peer is the same simulator with two processes that answer each reading at once, with no
+neighbour and no law. That is the ceiling which the simulator and the machine set.
+"""
+
+import json
+import os
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import bandlq
+from bandlq.bench.rig import Rig, plan_rig
+from bandlq.hil import plan_experiment
+from bandlq_plant_sim.broker import Broker
+from bandlq_plant_sim.children import Children
+from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.runner import run_processes
+from bandlq_plant_sim.simulator import simulate
+from tests.support.plants import square_plate
+
+RATES_HZ = (50, 100, 150, 200, 300, 400, 500, 700, 1000, 1400, 2000, 2800, 4000, 5600, 8000)
+SECONDS = 3
+
+
+def gateways(design, broker, experiment, folder):
+    rig = Rig(None, 2, "mqtt" if broker else "zmq", broker, False, None, False)
+    with plan_rig(rig, design, experiment, None).built(folder) as built:
+        run_processes(experiment, built.address, built.paths, folder, lambda _: None)
+
+
+def echoes(design, experiment, folder):
+    stop, keep = os.pipe()
+    with loopback_addresses(1) as (address,), Children() as children:
+        for half in np.array_split(np.arange(design.plant.actuators), 2):
+            arguments = address, design.id, half[0], half.size
+            children.start("echo", folder / "echo.log", "benchmarks.echo", *arguments)
+        simulate(experiment, address, folder, stop, start_timeout_s=60)
+    os.close(stop)
+    os.close(keep)
+
+
+def highest_rate(design, run, first_hz):
+    """Climb until two rates in a row miss 1% or more. Gives the last that held, and each share."""
+    best, failures, shares = 0, 0, {}
+    for rate in (rate for rate in RATES_HZ if rate >= first_hz):
+        with tempfile.TemporaryDirectory() as folder:
+            run(plan_experiment(design, SECONDS * rate, "realtime", 1 / rate), Path(folder))
+            record = json.loads((Path(folder) / "run.json").read_text())
+        shares[rate] = record["missed_deadlines"] / record["steps"]
+        best, failures = (rate, 0) if shares[rate] < 0.01 else (best, failures + 1)
+        if failures == 2:
+            break
+    return best, ", ".join(f"{rate} Hz {share:.1%}" for rate, share in shares.items())
+
+
+def main(controllers="100", *links):
+    count = int(controllers)
+    side = round((2 * count) ** 0.5)
+    plate = square_plate(side, fraction=(count + 0.5) / side**2)
+    slow = bandlq.Plant(plate.A, plate.B, plate.C, 1000 * plate.E)  # stable at every rate tried
+    design = bandlq.make_design(bandlq.Problem(slow, Q=9, setpoint=1, neighbours=32))
+    ceiling, shares = highest_rate(design, partial(echoes, design), 500)
+    print(f"{design.plant.actuators} controllers\necho: {ceiling} Hz ({shares})", flush=True)
+    for link in links or ("zmq", "mosquitto", "amqtt"):
+        with ExitStack() as stack:
+            broker = None if link == "zmq" else stack.enter_context(Broker(link)).url
+            first_hz = {"zmq": 300, "mosquitto": 150, "amqtt": 100}[link]
+            rate, shares = highest_rate(design, partial(gateways, design, broker), first_hz)
+        ratio = f"{rate / ceiling:.2f}" if ceiling else "unknown"
+        print(f"{link}: {rate} Hz, {ratio} of the echo's ({shares})", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,134 @@
+"""Gateways with their field drivers, against the simulator as their devices."""
+
+import json
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bandlq import InputError, partition, run_hil, save_design
+from bandlq_controller.config import DriverConfig
+from bandlq_controller.config_file import load_config
+from bandlq_controller.errors import ConfigError
+from bandlq_deploy.config_writer import write_config
+from bandlq_deploy.gateways import gateway_configs
+from bandlq_plant_sim.experiment import load_trace
+from bandlq_plant_sim.field.tables import check_servable
+from bandlq_plant_sim.ports import loopback_addresses
+from tests.support.bench import nearest_approach, no_pictures, slow_design
+from tests.support.devices import Plc
+from tests.support.processes import PATIENCE_S, read_until, started
+
+
+def registers(address, config):
+    """Thousandths of a degree above −5, and hundredths of a watt."""
+    sensor = {"type": "uint16", "table": "input", "scale": 1e-3, "offset": -5}
+    actuator = {"type": "int16", "scale": 0.01}
+    return {
+        "kind": "modbus",
+        "address": address,
+        "sensors": [{"number": n, "register": n} | sensor for n in config.sensors.tolist()],
+        "actuators": [
+            {"number": n, "register": n} | actuator for n in config.law.actuators.tolist()
+        ],
+    }
+
+
+def write_site(folder, listen, devices):
+    design = slow_design()
+    configs = gateway_configs(design, partition(design.K, 2), listen, "", design.period)
+    return [
+        write_config(
+            replace(c, driver=DriverConfig("devices", devices=devices(c))), folder / c.name
+        )
+        for c in configs
+    ]
+
+
+@no_pictures()
+def test_plain_topics_carry_the_plants_own_names(tmp_path):
+    design, names = (
+        deepcopy(slow_design()),
+        ("Tür 1", "a/b", "+", "#", "$SYS", "..", "<x>", "a%2Fb"),
+    )
+    for key in ("sensor_names", "actuator_names"):
+        object.__setattr__(design.plant, key, names)
+    (tmp_path / "f.toml").write_text("sensor = [{kind = 'nan', sensors = ['a/b'], end = 30}]")
+    run = run_hil(
+        design, tmp_path / "run", gateways=1, io="mqtt", steps=130, faults=tmp_path / "f.toml"
+    )
+    assert nearest_approach(design, run.trace.y) < 0.01
+    assert run.record["gateway_status"]["g0"]["counts"]["bad_payload"] > 0
+    assert run.record["faults"][0]["what"] == "sensor 'a/b' NaN"
+    assert run.record["actuator_names"] == list(names)
+    table = load_config(run.folder / "gateways/g0/gateway.toml").driver.devices["plant"]
+    assert [each["topic"].removeprefix("plant/actuators/") for each in table["actuators"]] == [
+        *("Tür 1", "a%2Fb", "%2B", "%23", "$SYS", "..", "<x>", "a%252Fb")
+    ]
+
+
+@no_pictures()
+def test_a_fleet_runs_in_hil_without_touching_its_real_devices(tmp_path):
+    def devices(config):
+        table = registers(plc.address, config)
+        if config.name == "g0":
+            return {"plc": table}
+        path = f"{tmp_path}/sys/pwmchip0/pwm"
+        pwm = {"period_ns": 1000, "scale": 6, "offset": -2}
+        outputs = [
+            {"number": a["number"], "path": f"{path}{a['number']}"} | pwm
+            for a in table.pop("actuators")
+        ]
+        return {"plc": table, "board": {"kind": "sysfs", "actuators": outputs}}
+
+    (tmp_path / "sys/pwmchip0").mkdir(parents=True)
+    (tmp_path / "sys/pwmchip0/export").touch()
+    with Plc({}) as plc, loopback_addresses(2) as listen:
+        paths = write_site(tmp_path / "site", listen, devices)
+        run = run_hil(slow_design(), tmp_path / "run", fleet=tmp_path / "site", steps=100)
+    assert not plc.requests
+    assert not (tmp_path / "sys/pwmchip0/export").read_text()
+    assert nearest_approach(slow_design(), run.trace.y) < 0.01
+    hundredths = 100 * run.trace.u[:, load_config(paths[0]).law.actuators]
+    np.testing.assert_allclose(hundredths, hundredths.round(), atol=1e-9)
+    assert run.record["stand_ins"] == ["board (sysfs) of g1"]
+    for status in run.record["gateway_status"].values():
+        assert "safe_output_not_applied" not in status["counts"]
+
+
+def test_the_files_of_a_fleet_run_unchanged_and_a_killed_gateway_is_taken_back(tmp_path):
+    design, site, out = slow_design(), tmp_path / "site", tmp_path / "run"
+    save_design(design, tmp_path / "design")
+    with loopback_addresses(3) as (address, *listen):
+        paths = write_site(site, listen, lambda config: {"plc": registers(address, config)})
+        options = "--fleet", site, "--steps", 200, "-o", out, "--json"
+        with started("plant", tmp_path / "design", *options) as plant, started("node", paths[0]):
+            with started("node", paths[1]):
+                read_until(plant.stderr, "Step ")
+            with started("node", paths[1]):
+                record = json.loads(plant.communicate(timeout=PATIENCE_S)[0])
+    assert (record["steps"], record["error"]) == (200, None)
+    assert record["missed_deadlines"] > 0
+    assert nearest_approach(design, load_trace(out).y) < 0.01
+
+
+def test_a_fleet_that_cannot_be_tested_is_refused(design, tmp_path):
+    def refused(message, design=None, **options):
+        with pytest.raises(InputError, match=message):
+            run_hil(design or slow_design(), tmp_path / "run", **{"fleet": site} | options)
+
+    site, listen = tmp_path / "site", ["tcp://127.0.0.1:1", "tcp://127.0.0.1:2"]
+    insecure = {"allow_insecure": True}
+    paths = write_site(
+        site, listen, lambda c: {"plc": registers("tcp://plc.invalid:502", c) | insecure}
+    )
+    refused("use --mode realtime", mode="lockstep")
+    refused("cannot go with --gateways", gateways=2)
+    refused("is of the design", design=design)
+    refused("holds no gateways", fleet=tmp_path)
+    with pytest.raises(ConfigError, match=r"beyond loopback.*--allow-insecure"):
+        check_servable([load_config(paths[0])], allow_insecure=False)
+    paths[1].unlink()
+    refused("g0 has the neighbour g1")
+    assert not (tmp_path / "run").exists()

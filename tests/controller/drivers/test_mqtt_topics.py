@@ -1,0 +1,116 @@
+"""Plain topics on real brokers, against a bare client."""
+
+import json
+from contextlib import contextmanager
+from math import nan
+from queue import SimpleQueue
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from bandlq_controller.drivers.device import Channel
+from bandlq_controller.drivers.payloads import Topics
+from tests.support.devices import driving
+from tests.support.processes import PATIENCE_S
+
+
+def room(broker, **changes):
+    table = {
+        "kind": "mqtt",
+        "broker": broker.url,
+        "max_age_s": 600,
+        "sensors": [
+            {"number": 3, "topic": "attic/t", "scale": 0.1, "offset": -20},
+            {"number": 5, "topic": "tele/Küche/SENSOR", "field": "DS18B20.Temperature"},
+        ],
+        "actuators": [
+            {"number": 0, "topic": "fan/set"},
+            {"number": 7, "topic": "heat/set", "field": "out.level", "scale": 0.1, "whole": True},
+        ],
+    }
+    return {"room": table | changes}
+
+
+@contextmanager
+def bystander(broker):
+    """A client, and the newest message on each actuator's topic."""
+    client, heard, subscribed = Client(CallbackAPIVersion.VERSION2), {}, SimpleQueue()
+    client.on_message = lambda _c, _d, message: heard.update({message.topic: message.payload})
+    client.on_subscribe = lambda *_: subscribed.put(None)
+    client.connect("127.0.0.1", broker.port)
+    client.subscribe("+/set")
+    client.loop_start()
+    try:
+        subscribed.get(timeout=PATIENCE_S)
+        yield client, heard
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+def test_it_reads_and_writes_numbers_and_fields_and_trusts_nothing_retained(broker):
+    with bystander(broker) as (client, heard):
+        client.publish("attic/t", "999", qos=1, retain=True).wait_for_publish(PATIENCE_S)
+        with driving(room(broker)) as loop:
+            loop.command = -1.25, 4.26
+            wanted = {"fan/set": b"-1.25", "heat/set": b'{"out":{"level":43}}'}
+            loop.until(lambda _: heard == wanted)
+            client.publish("tele/Küche/SENSOR", json.dumps({"DS18B20": {"Temperature": 21.5}}))
+            loop.reads(nan, 21.5)
+            client.publish("tele/Küche/SENSOR", '{"Uptime": 5}')
+            client.publish("attic/t", " 415\r\n")
+            loop.reads(21.5, 21.5)
+            client.publish("attic/t", "unavailable")
+            loop.reads(nan, 21.5)
+        with driving(room(broker, max_age_s=0.3)) as loop:
+            loop.until(lambda _: heard == {"fan/set": b"0.0", "heat/set": b'{"out":{"level":20}}'})
+            loop.until(lambda r: client.publish("attic/t", "415") and r.values[0] == 21.5)
+            loop.reads(nan, nan)
+    with bystander(broker) as (client, heard):  # a retained command would come before this
+        client.publish("last/set", "1", qos=1).wait_for_publish(PATIENCE_S)
+        assert not {"fan/set", "heat/set"} & set(heard)
+
+
+def test_it_subscribes_again_after_the_broker_restarts(mosquitto, caplog):
+    mosquitto.stop()
+    with driving(room(mosquitto)) as loop:
+        loop.command = 1, 3
+        for payload, value in (("300", 10), ("400", 20)):
+            errors = loop.driver.counts["write_error"]
+            loop.until(lambda _, errors=errors: loop.driver.counts["write_error"] > errors)
+            mosquitto.start()
+            with bystander(mosquitto) as (client, heard):
+                loop.until(lambda _: heard.get("fan/set") == b"1.0")
+                client.publish("attic/t", payload)
+                loop.reads(value, nan)
+            mosquitto.stop()
+        mosquitto.start()
+    assert "Connection refused" in caplog.text
+
+
+def topics(*fields):
+    return Topics([Channel(0, 1, 0, {"topic": "t", "field": field}, "") for field in fields])
+
+
+@pytest.mark.parametrize(
+    ("field", "payload", "value"),
+    [
+        ("a.1.t", '{"a": [{}, {"t": -3}]}', -3),
+        ("pm2.5", '{"pm2.5": "7.5"}', 7.5),
+        ("t", '{"t": null}', nan),
+        ("t", '{"t": true}', nan),
+        ("t", '{"t": 1' + "0" * 400 + "}", nan),
+        ("t", "[" * 5000, nan),
+    ],
+    ids=range(6),
+)
+def test_fields_as_devices_write_them(field, payload, value):
+    assert topics(field).decode("t", payload.encode()) == {0: pytest.approx(value, nan_ok=True)}
+
+
+@given(st.binary() | st.text('{}[]":,ab01.e-').map(str.encode))
+def test_no_payload_raises(payload):
+    assert all(type(value) is float for value in topics("a.0", "b").decode("t", payload).values())

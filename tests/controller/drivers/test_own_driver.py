@@ -1,0 +1,143 @@
+"""A driver from another package, and what the gateway does around any device."""
+
+import sys
+import tomllib
+from math import nan
+from pathlib import Path
+from threading import Event
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from bandlq_controller.drivers import check_driver, paced
+from bandlq_controller.errors import ConfigError
+from tests.support.devices import driving, wired
+
+DEVICES = {
+    "rack": {
+        "kind": "acme",
+        "slot": 4,
+        "sensors": [{"number": 5, "pin": "A"}, {"number": 3, "pin": "B", "scale": 2, "offset": 1}],
+        "actuators": [{"number": 7, "scale": -2}, {"number": 0}],
+    }
+}
+
+
+class Rack:
+    def __init__(self):
+        self.raw, self.written, self.closed = [50, 30], [], False
+        self.writable = Event()
+        self.writable.set()
+
+    def build(self, spec):
+        self.spec = spec
+        return self
+
+    def read(self):
+        if isinstance(self.raw, Exception):
+            raise self.raw
+        return self.raw
+
+    def write(self, raw):
+        self.writable.wait()
+        self.written.append(raw.tolist())
+
+    def close(self):
+        self.closed = True
+
+
+@pytest.fixture
+def rack(tmp_path, monkeypatch):
+    rack, info = Rack(), tmp_path / "acme-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: acme\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[bandlq.drivers]\nacme = acme:build\nbroken = lost:x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "acme", SimpleNamespace(build=rack.build))
+    yield rack
+    rack.writable.set()
+
+
+def test_it_is_found_by_entry_point_and_sees_raw_values_in_its_own_order(rack):
+    with driving(DEVICES) as loop:
+        loop.reads(61, 50)
+        loop.command = 1.5, 8
+        loop.until(lambda _: [-4, 1.5] in rack.written)
+    assert rack.written[0] == rack.written[-1] == [-1, 0]
+    assert rack.closed
+    assert (rack.spec.options, rack.spec.sensors[0].options) == ({"slot": 4}, {"pin": "A"})
+
+
+def test_samples_are_due_on_a_grid_that_does_not_drift(rack):
+    with driving(DEVICES) as loop:
+        readings = [loop.reading() for _ in range(10)]
+    origins = [reading.due - 0.02 * reading.step for reading in readings]
+    assert np.ptp(origins) < 1e-6
+    assert (np.diff([reading.step for reading in readings]) > 0).all()
+
+
+@pytest.mark.parametrize("failure", [ZeroDivisionError("oops"), [1, 2, 3], None, ["a", "b"]])
+def test_whatever_it_raises_or_returns_costs_only_samples(rack, failure, caplog):
+    rack.raw = failure
+    with driving(DEVICES) as loop:
+        loop.until(lambda _: loop.driver.counts["read_error"] > 2)
+        loop.reads(nan, nan)
+        rack.raw = [0, 0]
+        loop.reads(1, 0)
+    assert caplog.text.count("read error on device rack") == 1
+
+
+def test_when_the_loop_stops_commanding_the_outputs_go_safe(rack):
+    with driving(DEVICES) as loop:
+        loop.command = 1.5, 8
+        loop.until(lambda _: [-4, 1.5] in rack.written)
+        loop.command = None
+        loop.until(lambda _: loop.driver.counts["driver_watchdog"] and rack.written[-1] == [-1, 0])
+
+
+def test_no_queue_of_commands_builds_up_behind_a_write_that_hangs(rack):
+    rack.writable.clear()
+    with driving(DEVICES) as loop:
+        for value in range(1, 5):
+            loop.command = value, nan
+            loop.reading()
+        rack.writable.set()
+        loop.until(lambda _: len(rack.written) > 1)
+    assert rack.written[:2] == [[-1, 0], [-1, 4]]  # and NaN became the safe output
+
+
+def test_a_safe_output_that_cannot_be_applied_is_reported(rack, caplog, monkeypatch):
+    monkeypatch.setattr(paced, "_RELEASE_S", 0.1)
+    rack.writable.clear()
+    with driving(DEVICES) as loop:
+        loop.reading()
+    assert "did not take the safe output" in caplog.text
+    assert loop.driver.counts["safe_output_not_applied"] == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [("acne", "kinds here are modbus, mqtt, sysfs, acme, broken"), ("broken", "No module.*lost")],
+)
+def test_a_driver_that_is_not_there_is_named(rack, kind, message):
+    with pytest.raises(ConfigError, match=message):
+        check_driver(wired({"rack": DEVICES["rack"] | {"kind": kind}}))
+
+
+def test_the_example_package_works_under_the_entry_point_that_it_declares(tmp_path, monkeypatch):
+    example, info = Path(__file__).parents[3] / "examples/own_driver", tmp_path / "ex-1.dist-info"
+    groups = tomllib.loads((example / "pyproject.toml").read_text())["project"]["entry-points"]
+    ((group, names),) = groups.items()
+    info.mkdir()
+    (info / "METADATA").write_text("Name: ex\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[{group}]\nfiles = {names['files']}\n")
+    for folder in (tmp_path, example):
+        monkeypatch.syspath_prepend(folder)
+    (tmp_path / "t").write_text("41.5\n")
+    sensors = [{"number": 3, "file": "t", "offset": -20}, {"number": 5, "file": "t"}]
+    actuators = [{"number": 0, "file": "a"}, {"number": 7, "file": "b", "scale": 0.5}]
+    table = {"kind": "files", "folder": ".", "sensors": sensors, "actuators": actuators}
+    with driving({"bench": table}, folder=tmp_path) as loop:
+        loop.reads(21.5, 41.5)
+    assert (tmp_path / "b").read_text() == "4.0\n"

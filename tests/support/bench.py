@@ -1,0 +1,32 @@
+"""For tests of whole runs."""
+
+from contextlib import contextmanager
+from functools import cache
+from unittest.mock import patch
+
+import numpy as np
+
+import bandlq
+from tests.support.plants import changed, square_plate
+
+
+@cache
+def slow_design():
+    """Eight actuators, with a period of about 25 ms."""
+    plate = square_plate(4)
+    plant = changed(plate, E=14 * plate.E)
+    return bandlq.make_design(
+        bandlq.Problem(plant, Q=25, limits=(-1.5, 4), setpoint=1, neighbours=3)
+    )
+
+
+@contextmanager
+def no_pictures():
+    """They take longer than a short run does."""
+    with patch("bandlq.reports.picture.draw_run"), patch("bandlq.reports.fault_plot.draw_faults"):
+        yield
+
+
+def nearest_approach(design, y):
+    """The least tracking error. On a busy machine, a stall just before the end spoils the last."""
+    return np.linalg.norm(y - design.y_ss, axis=1).min() / np.linalg.norm(design.y_ss)
