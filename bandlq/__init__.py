@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from bandlq import models as models
     from bandlq import paper as paper
+    from bandlq.export.files import export_results as export_results
     from bandlq.hil import HilRun as HilRun
     from bandlq.hil import run_hil as run_hil
     from bandlq_design.design import Design as Design
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from bandlq_model.readers import read_matrix as read_matrix
 
 _EXPORTS = {
+    "bandlq.export.files": ("export_results",),
     "bandlq.hil": ("HilRun", "run_hil"),
     "bandlq_design.design": ("Design", "make_design"),
     "bandlq_design.folder": ("load_design", "save_design"),

@@ -1,7 +1,6 @@
 """Check a new set point or design against the fleet that is to run it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,9 +8,8 @@ import numpy as np
 from bandlq.fleet_status import label
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_deploy.gateways import plant_names
-from bandlq_design.design import _FAINT_RHO, Design
+from bandlq_design.design import Design
 from bandlq_design.sampling import instability, sampled_loop
-from bandlq_design.steady_state import RHO, nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError, nearest
 
@@ -19,16 +17,7 @@ Setpoint: TypeAlias = MatrixLike | Mapping[str | int, float]
 
 
 def retargeted(design: Design, setpoint: Floats) -> Design:
-    exact = design.integral and design.integral.held == design.integral.holdable
-    target = nearest_steady_state(
-        design.plant,
-        setpoint,
-        design.weights,
-        design.limits,
-        design.load,
-        _FAINT_RHO if exact else RHO,
-    )
-    return replace(design, setpoint=setpoint, x_ss=target.x, u_ss=target.u, y_ss=target.y)
+    return design.retarget(setpoint)
 
 
 def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...]) -> Floats:

@@ -110,6 +110,14 @@ def run_hil(
         extra = plan.record | {"gateway_status": statuses}
         run = HilRun(out, *finish_run(design, experiment, stage, extra))
         report.update(run.record)
+    return reported(run, design)
+
+
+def reported(run: HilRun, design: Design) -> HilRun:
+    """The run, once its report is in its folder."""
+    from bandlq.reports.pages.run_report import write_run_report
+
+    write_run_report(run, design)
     return run
 
 

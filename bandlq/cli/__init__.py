@@ -8,6 +8,7 @@ from bandlq import __version__
 from bandlq.cli import interrupts
 from bandlq.cli.demo import demo
 from bandlq.cli.design import design
+from bandlq.cli.export import export
 from bandlq.cli.hil import hil
 from bandlq.cli.inspect import inspect
 from bandlq.cli.keys import keys
@@ -25,7 +26,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect, design, hil, node, plant, status, setpoint, update, keys, replay):
+for command in (
+    demo,
+    inspect,
+    design,
+    hil,
+    node,
+    plant,
+    status,
+    setpoint,
+    update,
+    keys,
+    replay,
+    export,
+):
     # So that a negative set point is not taken for an option.
     app.command(context_settings={"ignore_unknown_options": command is setpoint})(command)
 

@@ -59,4 +59,7 @@ def design_into(
             from bandlq.reports.sweep_plot import draw_sweep
 
             draw_sweep(result, picture)
+    from bandlq.reports.pages.design_report import write_design_report  # as late as matplotlib
+
+    write_design_report(result, out)
     return result

@@ -40,7 +40,7 @@ def plant(
 ) -> None:
     """Run the simulator alone, for gateways that you start yourself."""
     with reporting_errors(as_json):
-        from bandlq.hil import HilRun, choose_mode, finish_run, plan_experiment, reporting
+        from bandlq.hil import HilRun, choose_mode, finish_run, plan_experiment, reported, reporting
         from bandlq.reports.run_summary import run_text
         from bandlq_controller.addresses import check_address
         from bandlq_controller.shutdown import stop_signal
@@ -86,4 +86,4 @@ def plant(
             extra = {"io": "devices" if configs else "simulator"}
             run = HilRun(out, *finish_run(design, experiment, stage, extra))
             report.update(run.record)
-        show(run.record, run_text(run, design), as_json)
+        show(run.record, run_text(reported(run, design), design), as_json)

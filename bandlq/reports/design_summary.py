@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bandlq.reports.pages.page import report_line
 from bandlq.reports.words import count, digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
@@ -14,7 +15,7 @@ from bandlq_model.notes import some
 from bandlq_model.solver_settings import PAPERS_METHODS
 
 SWEEP_PICTURE = "sweep.png"
-_POOR_GAP = 0.1
+_POOR_GAP, _POOR_MISS = 0.1, 0.05
 _THIN_MARGIN = 1.3
 
 
@@ -47,29 +48,59 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
 
 
 def design_text(design: Design, folder: Path) -> str:
-    figures, plant = design_figures(design, folder), design.plant
-    title = (
+    paragraphs = design_paragraphs(design) | {"Written": str(folder)}
+    if design.sweep:
+        paragraphs["Sweep"] += f" See {folder / SWEEP_PICTURE}."
+    return labelled(design_title(design), paragraphs | {"Report": report_line(folder)})
+
+
+def design_title(design: Design) -> str:
+    plant = design.plant
+    return (
         f"Design {design.id}: {count(plant.states, 'state')}, "
         f"{count(plant.actuators, 'actuator')}, {count(plant.sensors, 'sensor')}"
     )
-    return labelled(
-        title,
-        {
-            **({"Model": " ".join(plant.notes)} if plant.notes else {}),
-            "Gain": _gain(design, figures["neighbours"]),
-            "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
-            "it is stable too, even with every command a whole period late.",
-            **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
-            "Cost": _cost(design),
-            **({"Sweep": _sweep(design, folder)} if design.sweep else {}),
-            "Set point": _setpoint(design, figures["setpoint_error"]),
-            **({"Integral": _integral(design.integral)} if design.integral else {}),
-            "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
-            f"{count(design.settling_steps, 'step')} "
-            f"({duration(design.settling_steps * design.period)}).",
-            "Written": str(folder),
-        },
-    )
+
+
+def design_paragraphs(design: Design) -> dict[str, str]:
+    figures, notes = design_figures(design, Path()), design.plant.notes
+    return {
+        **({"Model": " ".join(notes)} if notes else {}),
+        "Gain": _gain(design, figures["neighbours"]),
+        "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
+        "it is stable too, even with every command a whole period late.",
+        **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
+        "Cost": _cost(design),
+        **({"Sweep": _sweep(design)} if design.sweep else {}),
+        "Set point": _setpoint(design, figures["setpoint_error"]),
+        **({"Integral": _integral(design.integral)} if design.integral else {}),
+        "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
+        f"{count(design.settling_steps, 'step')} "
+        f"({duration(design.settling_steps * design.period)}).",
+    }
+
+
+def reservations(design: Design) -> list[str]:
+    """What should give pause, in a design that passed its checks."""
+    gap, margins, doubts = design.cost.gap, design.margins, []
+    if gap is None:
+        doubts.append("Its cost could not be estimated.")
+    elif gap > _POOR_GAP:
+        doubts.append(f"It costs {percent(gap)} more than the optimum.")
+    if design.solver.too_narrow:
+        doubts.append("The gain was solved on too narrow a pattern.")
+    if margins and (_thin_above(margins, design.period) or margins.least_gain > 1 / _THIN_MARGIN):
+        doubts.append("A margin is thin.")
+    size, miss = np.linalg.norm(design.setpoint), np.linalg.norm(design.y_ss - design.setpoint)
+    if size and miss > _POOR_MISS * size:
+        doubts.append(f"Its steady state misses the set point by {percent(float(miss / size))}.")
+    if at_limit := _at_a_limit(design) if design.u_ss.any() else []:
+        doubts.append(f"The steady state leaves {count(len(at_limit), 'actuator')} at a limit.")
+    return doubts
+
+
+def _thin_above(margins: Margins, period_s: float) -> bool:
+    return min(margins.most_gain, margins.delay_s / period_s) < _THIN_MARGIN
 
 
 def _gain(design: Design, heard: dict[str, Any]) -> str:
@@ -108,7 +139,7 @@ def _margins(margins: Margins, period_s: float) -> str:
         f", or with commands {at_least('delay_s')}{duration(margins.delay_s)} late "
         f"({digits(margins.delay_s / period_s)} periods)."
     )
-    if min(margins.most_gain, margins.delay_s / period_s) < _THIN_MARGIN:
+    if _thin_above(margins, period_s):
         text += " That is thin: shorten the period."
     elif margins.least_gain > 1 / _THIN_MARGIN:
         text += " That is thin: raise neighbours, or Q."
@@ -152,12 +183,12 @@ def _cost(design: Design) -> str:
     return text[0].upper() + text[1:]
 
 
-def _sweep(design: Design, folder: Path) -> str:
+def _sweep(design: Design) -> str:
     gaps = (
         f"{point.neighbours}: {'none' if point.gap is None else percent(point.gap)}"
         for point in design.sweep
     )
-    return f"The gap by neighbours is {', '.join(gaps)}. See {folder / SWEEP_PICTURE}."
+    return f"The gap by neighbours is {', '.join(gaps)}."
 
 
 def _at_a_limit(design: Design) -> list[int]:

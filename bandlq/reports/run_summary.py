@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from bandlq.hil import HilRun
+from bandlq.reports.pages.page import report_line
 from bandlq.reports.words import count, duration, labelled, percent
 from bandlq_design.design import Design
 from bandlq_model.integrator import TOLERANCE
@@ -17,15 +18,26 @@ _MOST_LISTED = 8
 
 
 def run_text(run: HilRun, design: Design) -> str:
-    record, folder, at_rest = run.record, run.folder, not (design.y_ss.any() or run.trace.y.any())
+    record, folder, paragraphs = run.record, run.folder, run_paragraphs(run, design)
+    files = [TRACE, PICTURE] + [FAULT_PICTURE] * bool(record.get("faults"))
+    paragraphs["Written"] = listed(str(folder / name) for name in files)
+    if record.get("recorded"):
+        paragraphs["Written"] += f". `bandlq replay {folder}` replays the recordings."
+    return labelled(run_title(record), paragraphs | {"Report": report_line(folder)})
+
+
+def run_title(record: dict[str, Any]) -> str:
     realtime = record["mode"] == Mode.REALTIME
     title = (
         f"Ran {count(record['steps'], 'step')} of {duration(record['period'])} "
         f"{'against the wall clock' if realtime else 'in lockstep'}, "
         f"on {count(record['gateways'], 'gateway')}"
     )
-    if record.get("transport") == "mqtt":
-        title += " over MQTT"
+    return f"{title} over MQTT" if record.get("transport") == "mqtt" else title
+
+
+def run_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
+    record, at_rest = run.record, not (design.y_ss.any() or run.trace.y.any())
     tracking = f"The error ends at {percent(record['tracking_error'])} of the steady state."
     paragraphs = {"Tracking": "The target is zero, so nothing moved." if at_rest else tracking}
     if record.get("faults"):
@@ -42,7 +54,7 @@ def run_text(run: HilRun, design: Design) -> str:
     if record["latency_us"]["max"] is not None:
         p50, p99, worst = (duration(us * 1e-6) for us in record["latency_us"].values())
         paragraphs["Latency"] = f"Sample to last command: {p50} p50, {p99} p99, {worst} at most."
-    if realtime:
+    if record["mode"] == Mode.REALTIME:
         paragraphs["Deadlines"] = f"{record['missed_deadlines']:,} of {record['steps']:,} missed."
         if overruns := record["simulator_overruns"]:
             paragraphs["Deadlines"] += f" The simulator itself was late for {overruns:,} of them."
@@ -56,11 +68,7 @@ def run_text(run: HilRun, design: Design) -> str:
         paragraphs["Checks"] = f"{len(failed)} of {len(checks)} failed: {listed(failed)}."
     elif checks:
         paragraphs["Checks"] = f"Passed: {listed(check['name'] for check in checks)}."
-    files = [TRACE, PICTURE] + [FAULT_PICTURE] * bool(record.get("faults"))
-    paragraphs["Written"] = listed(str(folder / name) for name in files)
-    if record.get("recorded"):
-        paragraphs["Written"] += f". `bandlq replay {folder}` replays the recordings."
-    return labelled(title, paragraphs)
+    return paragraphs
 
 
 def _gateways(record: dict[str, Any]) -> dict[str, str]:

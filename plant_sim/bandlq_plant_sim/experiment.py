@@ -127,6 +127,8 @@ class Trace:
     y_read: Floats | None = None  # what the sensors said, if any was faulty
     u_applied: Floats | None = None  # what the actuators did, if any was dead
     modes: Indices | None = None  # steps × gateways: each one's worst mode, or −1 if unheard
+    x_steps: Indices | None = None  # some evenly spaced steps
+    x: Floats | None = None  # the state at each of those
 
 
 def save_run(folder: Path, trace: Trace, record: dict[str, Any]) -> None:

@@ -10,6 +10,8 @@ from bandlq_plant_sim.actuators import Actuators
 from bandlq_plant_sim.experiment import Experiment, Trace
 from bandlq_plant_sim.port import NO_MODE, Client
 
+_FRAMES, _FRAME_VALUES = 100, 10_000_000  # the most that are kept of the whole state
+
 
 class Logbook:
     def __init__(self, experiment: Experiment, clients: Mapping[str, Client]) -> None:
@@ -20,6 +22,8 @@ class Logbook:
         self._y_read = self._y.copy() if experiment.faults.sensor else None
         self.sent, self._latency = np.full(steps, np.nan), np.full(steps, np.nan)
         self._modes = bytearray()
+        self._stride = -(-steps // max(min(_FRAMES, _FRAME_VALUES // plant.states), 1))
+        self._frames = np.full((-(-steps // self._stride), plant.states), np.nan)
         self._x, self._coldest, self._hottest = np.zeros(plant.states), 0.0, 0.0
         self.steps = self.missed = self.overruns = 0
         self.answered = 0  # how many steps every gateway has answered
@@ -35,6 +39,8 @@ class Logbook:
     def finish_step(self, x: Floats, y: Floats, y_read: Floats, u: Floats) -> None:
         k = self.steps
         self._x, self._y[k], self._u[k] = x, y, u
+        if k % self._stride == 0:
+            self._frames[k // self._stride] = x
         if self._y_read is not None:
             self._y_read[k] = y_read
         self._coldest, self._hottest = min(self._coldest, x.min()), max(self._hottest, x.max())
@@ -59,6 +65,8 @@ class Logbook:
             None if self._y_read is None else self._y_read[:n],
             u_applied,
             modes if (modes != NO_MODE).any() else None,
+            np.arange(0, n, self._stride),
+            self._frames[: -(-n // self._stride)],
         )
 
     def record(self, actuators: Actuators) -> dict[str, Any]:

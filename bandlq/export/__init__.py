@@ -1,0 +1,1 @@
+"""Runs and designs in the formats of other tools."""
