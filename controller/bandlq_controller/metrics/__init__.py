@@ -1,0 +1,1 @@
+"""Prometheus metrics. A gateway without `[metrics]` imports none of this."""
