@@ -10,9 +10,10 @@ from bandlq_controller.status import HELLO_EVERY_S
 from bandlq_controller.timing import Timing
 
 log = logging.getLogger("bandlq.gateway")
-_LOOK_EVERY_S, TALLY_EVERY_S = 1.0, 60.0
+_LOOK_EVERY_S, TALLY_EVERY_S = 0.25, 60.0
 _DOWN_AFTER_S, _IDLE_PERIODS, _IDLE_S = 3 * HELLO_EVERY_S, 10, 3.0
 _ROUTINE = "commands", "broker_connections"
+_DEVICE_FAULTS = "read_error", "write_error", "stale_sample"
 
 
 class Events:
@@ -30,6 +31,7 @@ class Events:
         self._tallied: Counter[str] = Counter()
         self._lost: dict[str, float] = {}  # when each was last heard
         self._idle, self._summary = False, ""
+        self._device_faults, self._device_failed_at = 0, -math.inf
 
     def run(self, now: float) -> None:
         if now < self._next_look:
@@ -64,12 +66,16 @@ class Events:
         self._idle = idle
 
     def _summarise(self, now: float) -> None:
-        gateway, config = self._gateway, self._gateway.config
+        """The installer judges a new version by the first two parts."""
+        gateway, config, counts = self._gateway, self._gateway.config, self._counts()
+        if (faults := sum(counts.get(key, 0) for key in _DEVICE_FAULTS)) > self._device_faults:
+            self._device_faults, self._device_failed_at = faults, now
+        failing = now - self._device_failed_at < max(1.0, 2 * config.period_s)
         waiting = self._idle or self._timing.last_command is None
         up = sum(now - gateway.links[peer.name].heard <= _DOWN_AFTER_S for peer in config.peers)
         summary = (
-            f"{'waiting' if waiting else gateway.controllers.mode.name.lower()}, "
-            f"{up} of {len(config.peers)} links up, "
+            f"{'waiting' if waiting else gateway.controllers.mode.name.lower()}; "
+            f"{'devices failing; ' * failing}{up} of {len(config.peers)} links up; "
             f"design {config.design}, revision {config.revision}"
         )
         if summary != self._summary:
