@@ -12,7 +12,7 @@ _FLAT = 1e-9
 
 
 def filling(points: Floats, graph: sp.csr_array) -> Indices | None:
-    """The Delaunay cells whose corners are within two hops of each other, so holes stay open."""
+    """The Delaunay cells whose corners lie close in the graph, so holes stay open."""
     spread = np.ptp(points, axis=0)
     points = points[:, spread > _FLAT * spread.max()]
     if points.shape[1] == 0:
@@ -27,7 +27,9 @@ def filling(points: Floats, graph: sp.csr_array) -> Indices | None:
             return None
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     volume, links = np.linalg.det(edges), graph.astype(bool)
-    keep, near = abs(volume) > _FLAT * np.linalg.norm(edges, axis=2).prod(axis=1), links @ links
+    keep, near = abs(volume) > _FLAT * np.linalg.norm(edges, axis=2).prod(axis=1), links
+    for _ in range(points.shape[1] - 1):  # across a cube of finite differences
+        near = near @ links
     for first, second in combinations(cells.T, 2):
         keep &= near[first, second]
     cells[volume < 0, :2] = cells[volume < 0, 1::-1]  # VTK wants positive volumes

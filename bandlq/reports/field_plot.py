@@ -16,6 +16,7 @@ from bandlq_model.second_order import displacements
 _COLOURS = "inferno"
 # A direction with less than this share of the widest one's spread is not drawn.
 _THIN, _FLAT = 0.05, 0.45
+_MOST_EDGED = 15_000  # triangles, above which their edges would hide the field
 _MOST_MARKS, _LONGEST_NAME = 24, 22
 
 
@@ -27,7 +28,8 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     if mesh is not None and mesh.triangles is not None and mesh.points.shape[1] == 2:
         triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
         drawn = axes.tripcolor(triangles, x, shading="gouraud", cmap=_COLOURS)
-        axes.triplot(triangles, color="white", linewidth=0.15, alpha=0.5)
+        if len(mesh.triangles) <= _MOST_EDGED:
+            axes.triplot(triangles, color="white", linewidth=0.15, alpha=0.5)
         if plant.actuator_names or plant.sensor_names:
             _mark(axes, plant, mesh.points)
         where = "on the mesh"
