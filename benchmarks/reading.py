@@ -19,7 +19,7 @@ import scipy.sparse as sp
 import bandlq
 
 ROWS, OFFSETS, ROUNDS = 1_000_000, (0, 1, -1, 2, -2, 3, 1000, -1000, 1001, -1001), 3
-FORMS = ("market", "triplets", "padded", "commas", "refusals")
+FORMS = ("market", "triplets", "padded", "nodes", "refusals")
 # The peak comes from /proc, because getrusage would count the parent's memory too.
 REFUSE = """
 import re, sys, time
@@ -32,6 +32,15 @@ except InputError as error:
     print(f"{time.perf_counter() - start:.2f} s, {peak / 1e6:.0f} MB: {str(error).split(': ')[-1]}")
 else:
     sys.exit("It was read.")
+"""
+# A first call, which also loads the compiled scanner from its cache.
+FIRST = """
+import sys, time, scipy.io
+from bandlq import read_matrix
+for read in (scipy.io.mmread, read_matrix):
+    start = time.perf_counter()
+    read(sys.argv[1])
+    print(time.perf_counter() - start)
 """
 
 
@@ -51,7 +60,8 @@ def large(folder, forms):
     for form in forms:
         path = market if form == "market" else folder / form
         if form != "market":
-            blank = {"triplets": b" ", "padded": b"   ", "commas": b","}[form]
+            # "nodes" is Abaqus's form, with one degree of freedom a node.
+            blank = {"triplets": b" ", "padded": b"   ", "nodes": b",1, "}[form]
             path.write_bytes(body.replace(b" ", blank))
         assert (bandlq.read_matrix(path) != matrix).nnz == 0
         pairs = [
@@ -60,6 +70,9 @@ def large(folder, forms):
         ]
         ours, theirs = np.min(pairs, axis=0)
         print(f"{form}: {ours:.2f} s, mmread {theirs:.2f} s, ratio {ours / theirs:.2f}", flush=True)
+    runs = [subprocess.check_output([sys.executable, "-c", FIRST, market]) for _ in range(ROUNDS)]
+    theirs, ours = np.min([list(map(float, run.split())) for run in runs], axis=0)
+    print(f"first call: {ours:.2f} s, mmread {theirs:.2f} s, ratio {ours / theirs:.2f}")
 
 
 def refusals(folder):

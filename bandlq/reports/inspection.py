@@ -40,14 +40,15 @@ def inspect_file(path: Path) -> Inspection:
         head = _head(source)
         if _is_table(source, head):
             return _table(path)
-        if re.match(r"\s*Matrix Eqn", head) or (head and path.suffix.lower() == ".dof"):
-            if numbering := read_dof_map(source):
-                nodes = count(np.unique(numbering.nodes).size, "node")
-                summary = f"{count(numbering.size, 'row')} on {nodes}"
-                found = Inspection(path, "map", "a map from rows to nodes")
-                found.holds.append({"name": "", "rows": numbering.size, "summary": summary})
-                found.notes.append(f'The value of dofs under [model]: dofs = "{path.name}".')
-                return found
+        # CalculiX's node.dof reads as a column of decimals too, so there the name has to tell.
+        is_map = re.match(r"\s*Matrix Eqn", head) or path.suffix.lower() == ".dof"
+        if is_map and (numbering := read_dof_map(source)):
+            nodes = count(np.unique(numbering.nodes).size, "node")
+            summary = f"{count(numbering.size, 'row')} on {nodes}"
+            found = Inspection(path, "map", "a map from rows to nodes")
+            found.holds.append({"name": "", "rows": numbering.size, "summary": summary})
+            found.notes.append(f'The value of dofs under [model]: dofs = "{path.name}".')
+            return found
     if re.search(r"(?m)^\s*\[\s*[A-Za-z]", head):
         return _problem(path)
     return inspect_matrices(path)

@@ -49,10 +49,9 @@ def inspect_matrices(path: Path) -> Inspection:
         found.reading = reading
         _describe_model(reading, found)
     elif "" in variables.values:
-        found.needs = [
-            f'A problem file that gives this one matrix its role, such as K = "{path.name}" '
-            "under [model]. No set of files goes with it."
-        ]
+        rows, columns = [*found.holds[0].get("shape", ()), 1, 1][:2]
+        keys = "E, A, M, D or K" if rows == columns else "B, C, points, load or dofs"
+        found.needs = [f"A key under [model] in a problem file that gives it a role: {keys}."]
     return found
 
 
@@ -88,7 +87,8 @@ def _described(name: str, value: MatrixLike, notes: Notes) -> dict[str, Any]:
             diagonal = matrix.nnz == np.count_nonzero(matrix.diagonal())
             shape = "diagonal" if diagonal else "symmetric" if symmetric else "not symmetric"
             words.append(f"{side} triangle only" if side else shape)
-        words.append(f"{matrix.data.min():.3g} to {matrix.data.max():.3g}")
+        low, high = matrix.data.min(), matrix.data.max()
+        words.append(f"{low:.3g} to {high:.3g}" if low < high else f"equal to {low:.3g}")
     if not name:
         notes += found.notes
         try:

@@ -13,14 +13,14 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 MatrixLike: TypeAlias = Any  # nested lists, or any numpy or scipy.sparse type
 
 
-def as_matrix(value: MatrixLike, name: str) -> sp.csr_array:
+def as_matrix(value: MatrixLike, name: str, *, copy: bool = True) -> sp.csr_array:
     """A real, finite CSR copy of `value`, with sorted indices and no stored zeros."""
     value = _numeric(value, name)
     if value.ndim > 2:
         raise InputError(f"{name} has {value.ndim} dimensions, but a matrix has 2.")
     if value.ndim < 2:
         value = value.reshape((-1, 1))
-    matrix = sp.csr_array(value.astype(np.float64), copy=True)
+    matrix = sp.csr_array(value.astype(np.float64, copy=False), copy=copy)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     bad = np.flatnonzero(~np.isfinite(matrix.data))

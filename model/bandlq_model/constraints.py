@@ -18,8 +18,11 @@ _BEYOND_ANY_UNITS = 1e20
 _DEGREES = "degree of freedom", "degrees of freedom"
 
 
-def without_constraints(model: Model, listed: list[int] | None, notes: Notes) -> Model:
-    """The model with only its free rows as `free`. With `listed` None, every row is kept."""
+def without_constraints(model: Model, listed: list[int] | None, notes: Notes, hint: str) -> Model:
+    """The model with only its free rows as `free`. With `listed` None, every row is kept.
+
+    `hint` is another cause that a row of zeros in the mass could have.
+    """
     K = model.coupling if model.second_order else -model.coupling
     mass_name = "M" if model.second_order else "E"
     mass = model.squares.get(mass_name, sp.eye_array(model.size, format="csr"))
@@ -46,7 +49,7 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes) ->
             f"{mass_name} is singular: {algebraic.sum():,} of its {model.size:,} rows are zero, "
             f"first row {first} (counted from 0; {model.numbering.describe(first)}). They are "
             "algebraic equations, not fixed values, and bandlq takes no such model. Give those "
-            "nodes a mass or a capacity, or eliminate them."
+            f"nodes a mass or a capacity, or eliminate them.{hint}"
         )
     if held.all():
         raise InputError("Every degree of freedom is constrained, so nothing is left to control.")

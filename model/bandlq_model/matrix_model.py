@@ -16,7 +16,7 @@ from bandlq_model.mesh import Mesh
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.model import OWN_NUMBERS, Model
 from bandlq_model.model_files import stored_numbering
-from bandlq_model.notes import Doubt
+from bandlq_model.notes import Doubt, some
 from bandlq_model.numbering import TEMPERATURE, Numbering
 from bandlq_model.plant import check_shapes, check_squares
 from bandlq_model.readers import listing
@@ -56,7 +56,10 @@ def matrix_model(
     points, triangles = _places(variables, keys, mesh, numbering, counting == OWN_NUMBERS)
     model = Model(squares, numbering, counting, np.arange(n), B, C, points, triangles)
     model = replace(model, load=given_load(model, variables, keys))
-    return without_constraints(model, _listed(keys, numbering), variables.notes)
+    mass, short = "M" if second_order else "E", ""
+    if mass in found and (listed := found[mass].matrix.shape[0]) < n:
+        short = f" Or is {variables.path(roles[mass])} cut short? It lists only {listed:,} rows."
+    return without_constraints(model, _listed(keys, numbering), variables.notes, short)
 
 
 def missing(variables: Variables, role: str) -> InputError:
@@ -135,12 +138,8 @@ def _aligned(
     if labelled:
         if "dofs" in keys:
             raise InputError("dofs has no effect, since the matrices name their own nodes.")
-        numbering, rows = Numbering.of_labels(
-            np.concatenate([each.nodes for each in labelled.values()]),
-            np.concatenate([each.dofs for each in labelled.values()]),
-        )
-        ends = np.cumsum([each.size for each in labelled.values()])
-        places |= dict(zip(labelled, np.split(rows, ends[:-1]), strict=True))
+        numbering, rows = Numbering.union([(each.nodes, each.dofs) for each in labelled.values()])
+        places |= dict(zip(labelled, rows, strict=True))
     n = numbering.size if numbering else max(matrix.shape[0] for matrix in squares.values())
     if numbering is None:
         numbering = _dof_map(variables, keys, n, mesh)
@@ -159,11 +158,11 @@ def _aligned(
             entries = matrix.tocoo()
             where = places[role][entries.row], places[role][entries.col]
             squares[role] = sp.csr_array((entries.data, where), shape=(n, n))
-            if role == mass and places[role].size < places[lead].size:
-                name = (variables.path(roles[role]) or variables.folder).name
-                note = f"{name} lists only {matrix.shape[0]:,} of the {n:,} rows. Unless the rest "
-                variables.notes.append(Doubt(note + "are constrained, it is cut short."))
-    check_squares(squares)
+    try:
+        check_squares(squares)
+    except InputError as error:
+        files = some(path.name for role in squares if (path := variables.path(roles[role])))
+        raise InputError(f"{error} Or is one of {files} cut short?" if files else error) from None
     if numbering and numbering.size != n:
         raise InputError(f"dofs names {numbering.size:,} rows, but the matrices have {n:,}.")
     return squares, numbering

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandlq_model.arrays import Indices, MatrixLike
+from bandlq_model.arrays import Indices
 from bandlq_model.errors import InputError
 from bandlq_model.notes import some
 
@@ -38,19 +39,28 @@ class Numbering:
     dofs: Indices | None = None
 
     @classmethod
-    def of_labels(cls, nodes: MatrixLike, dofs: MatrixLike) -> tuple["Numbering", Indices]:
-        """The distinct labels in rising order, and the row of each given one."""
-        keys = _keys(nodes, dofs)
-        low = int(keys.min())
-        if (span := int(keys.max()) - low + 1) <= 16 * keys.size:  # no need to sort
+    def union(cls, lists: list[tuple[Any, Any]]) -> tuple["Numbering", list[Indices]]:
+        """The distinct labels in lists of (nodes, dofs), in rising order, and each one's row."""
+        low, first = (int(min(each[side].min() for each in lists)) for side in (0, 1))
+        high, last = (int(max(each[side].max() for each in lists)) for side in (0, 1))
+        each_node = last - first + 1
+        span = (high - low + 1) * each_node
+        small = span <= 16 * sum(nodes.size for nodes, _ in lists) and span < 2**31
+        keys = []
+        for nodes, dofs in lists:
+            key = np.subtract(nodes, low, dtype=np.int32 if small else np.int64, casting="unsafe")
+            key *= each_node
+            keys.append(np.add(key, dofs - first, out=key, casting="unsafe"))
+        if small:  # no need to sort
             present = np.zeros(span, bool)
-            present[keys - low] = True
-            rows = (np.cumsum(present, dtype=np.int32) - 1)[keys - low]
-            keys = np.flatnonzero(present) + low
+            for key in keys:
+                present[key] = True
+            distinct, row = np.flatnonzero(present), np.cumsum(present, dtype=np.int32) - 1
+            rows = [row[key] for key in keys]
         else:
-            keys, inverse = np.unique(keys, return_inverse=True)
-            rows = inverse.astype(np.int32)
-        return cls(*np.divmod(keys, MOST_DOFS)), rows
+            distinct = np.unique(np.concatenate(keys))
+            rows = [np.searchsorted(distinct, key).astype(np.int32) for key in keys]
+        return cls(distinct // each_node + low, distinct % each_node + first), rows
 
     def __getitem__(self, rows: Indices) -> "Numbering":
         return Numbering(self.nodes[rows], None if self.dofs is None else self.dofs[rows])
@@ -92,10 +102,6 @@ class Numbering:
 
     @cached_property
     def _sorted(self) -> tuple[NDArray[np.int64], Indices]:
-        keys = _keys(self.nodes, 0 if self.dofs is None else self.dofs)
+        keys = self.nodes.astype(np.int64) * MOST_DOFS + (0 if self.dofs is None else self.dofs)
         order = np.argsort(keys, kind="stable")
         return keys[order], order
-
-
-def _keys(nodes: MatrixLike, dofs: MatrixLike) -> NDArray[np.int64]:
-    return np.asarray(nodes).astype(np.int64) * MOST_DOFS + np.asarray(dofs).astype(np.int64)

@@ -57,6 +57,7 @@ def test_a_file_cut_short_is_refused(form, tmp_path):
         MARKET.replace("\n2 2 2", "\n% 20 °C, 1,5 D\n2 2 2").encode("cp1252"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no line end")
 def test_matrix_market_as_other_systems_save_it(text, tmp_path):
     (tmp_path / "m").write_bytes(text)
     np.testing.assert_array_equal(read_matrix(tmp_path / "m").toarray(), np.diag([1.5, -25]))

@@ -7,16 +7,18 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bandlq_model.arrays import Indices
 from bandlq_model.errors import InputError, located
+from bandlq_model.meshes.abaqus import read_inp
 from bandlq_model.meshes.from_meshio import converted
+from bandlq_model.meshes.guards import check_whole, guarded
 from bandlq_model.meshes.mesh_file import MeshFile
-from bandlq_model.readers.source import Source, parsing, read_source
-from bandlq_model.readers.text import line_at, marked_encoding, plain
+from bandlq_model.notes import Doubt
+from bandlq_model.readers.source import Data, Source, parsing, read_source
+from bandlq_model.readers.text import marked_encoding, plain
 
 _SIGNATURES = {
     "gmsh": rb"\A\s*\$(?:MeshFormat|Comments)",
@@ -44,6 +46,7 @@ _HDF5 = ("med", "h5m", "cgns", "hmf", "exodus")
 # These have no signature, so only their suffix can tell.
 _BY_SUFFIX = {".stl": "stl", ".avs": "avsucd", ".ugrid": "ugrid", ".meshb": "medit"}
 _BY_SUFFIX |= {".node": "tetgen", ".ele": "tetgen", ".f3grid": "flac3d"}
+_UNCOUNTED = ("abaqus", "obj", "su2")  # nothing else shows that such a file is whole
 _HEAD = 2**16
 
 
@@ -58,17 +61,13 @@ def read_mesh(path: Path) -> MeshFile:
         source = read_source(path)
         if not (formats := _formats(source)):
             raise InputError("This is not a mesh that meshio reads. Save it as Gmsh, inp or VTK.")
-        if formats == ["abaqus"]:
-            from bandlq_model.meshes.abaqus import read_inp
-
-            with parsing("Abaqus input"):
-                return read_inp(path)
-        if formats == ["gmsh"]:
-            _check_sections(source)
         for form in formats[:-1]:
             with suppress(InputError):
                 return _read(source, form)
-        return _read(source, formats[-1])
+        mesh = _read(source, formats[-1])
+    if formats[-1] in _UNCOUNTED and plain(source.data)[-1:].strip():
+        mesh.notes.append(Doubt("Its last line has no line end, so the file may be cut short."))
+    return mesh
 
 
 def _formats(source: Source) -> list[str]:
@@ -85,14 +84,20 @@ def _formats(source: Source) -> list[str]:
 
 
 def _read(source: Source, form: str) -> MeshFile:
+    if form == "abaqus":
+        with parsing("Abaqus input"):
+            return read_inp(source.path)
     from meshio._helpers import reader_map  # meshio.read ends the process on a bad file
 
     with parsing(form), _quietly(), _plain_file(source, form) as path:
+        text = plain(source.data) if marked_encoding(source.data) else source.data
+        check_whole(text, form, source.path)
         try:
-            mesh = reader_map[form](str(path))
+            with guarded(path, form) as file:
+                mesh = reader_map[form](file)
         except ImportError as error:
             raise InputError(f"meshio needs the package {error.name} for {form} files.") from None
-        labels = _gmsh_labels(source) if form == "gmsh" else getattr(mesh, "points_id", None)
+        labels = _gmsh_labels(text) if form == "gmsh" else getattr(mesh, "points_id", None)
         if labels is not None and len(labels) != len(mesh.points):
             raise ValueError("the count of its nodes is wrong.")
         return converted(mesh, source.path, form, None if labels is None else np.asarray(labels))
@@ -119,20 +124,8 @@ def _plain_file(source: Source, form: str) -> Iterator[Path]:
         yield path
 
 
-def _check_sections(source: Source) -> None:
-    """meshio only warns of a Gmsh file that stops in the middle."""
-    text: Any = plain(source.data) if marked_encoding(source.data) else source.data
-    for section in (b"Nodes", b"Elements"):
-        if text.rfind(b"$End" + section) < 0:
-            raise InputError(
-                f"Line {line_at(text, len(text) - 1)} ends it with no $End{section.decode()}: "
-                "this Gmsh file is damaged or cut short."
-            )
-
-
-def _gmsh_labels(source: Source) -> Indices | None:
+def _gmsh_labels(text: Data) -> Indices | None:
     """The nodes' own numbers, which meshio drops."""
-    text = plain(source.data) if marked_encoding(source.data) else source.data
     header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+(\d)\s+(\d)", text[:_HEAD])
     if not header or header[1] in (b"4", b"4.0"):
         return None

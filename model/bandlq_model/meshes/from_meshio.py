@@ -75,7 +75,8 @@ def _cell_sets(mesh: Any, blocks: list[tuple[str, Indices, Indices]]) -> Iterato
     }
     families = getattr(mesh, "cell_tags", {})
     for array, by_block in tags.items():
-        if len(np.unique(np.concatenate([[], *by_block]))) > _MOST_TAGS:
+        every = np.concatenate([[], *by_block])
+        if np.unique(every).size > min(_MOST_TAGS, max(every.size - 1, 8)):
             continue  # a field or a numbering
         for at, values in enumerate(by_block):
             for tag in np.unique(values).astype(int).tolist():

@@ -172,12 +172,12 @@ def _shared_out(
     for at, name in enumerate(names):
         before = np.unique(owner[members[name]])
         other = names[before[-1]] if before.size and before[-1] >= 0 else None
-        if other and parts[other] is not None:
-            if before.size > 1 or members[other].size == members[name].size:
-                raise InputError(
-                    f'The {what} "{other}" and "{name}" overlap, and neither lies inside the '
-                    "other. Give each element one only."
-                )
+        named = other is not None and parts[other] is not None
+        if other and named and (before.size > 1 or members[other].size == members[name].size):
+            raise InputError(
+                f'The {what} "{other}" and "{name}" overlap, and neither lies inside the other. '
+                "Give each element one only."
+            )
         owner[members[name]] = at
     shares: dict[str | None, Cells] = {}
     for at, key in enumerate([None, *names], -1):

@@ -52,9 +52,12 @@ def read_contents(source: Source) -> Contents:
         source = replace(source, data=plain(source.data))
         reader = next((reader for reader in _TEXT if reader.recognises(source)), None)
     if reader is None:
+        first = source.data[:40].decode(errors="replace").partition("\n")[0].strip()
         raise InputError(
             "The format is not one that bandlq reads: MATLAB, Matrix Market, Harwell-Boeing, "
             "Rutherford-Boeing, triplets, dense text, npy or npz."
+            + f" Line 1 starts with {first!r}."
+            * is_text(source.data)
         )
     with parsing(reader.NAME), np.errstate(all="ignore"):
         contents: Contents = reader.read(source)

@@ -17,7 +17,10 @@ from bandlq_model.readers.triangles import mirrored
 
 NAME = "Harwell-Boeing"
 _HEADER = re.compile(rb"[^\n]*\n(?: *\d+){3}[ \d]*\r?\n *[rcipq][suhzr][ae] +\d", re.IGNORECASE)
-_FORMAT = re.compile(r"\((?:([+-]?\d+)P,?)?(\d*)\(?(?:(\d+)P,?)?(I|E[SN]?|[DFG])(\d+)(?:\.(\d+))?")
+_FORMAT = re.compile(
+    r"\((?:([+-]?\d+)P,?)?(\d*)\(?(?:(\d+)P,?)?(I|E[SN]?|[DFG])(\d+)(?:\.(\d+))?"
+    r"(?:E\d)?\)"
+)
 _DIALECT = Dialect()
 
 

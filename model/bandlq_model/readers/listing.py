@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from bandlq_model.arrays import Indices, MatrixLike, row_of_entries
+from bandlq_model.arrays import Indices, MatrixLike
 from bandlq_model.errors import InputError
 from bandlq_model.notes import Doubt, Notes, count
 from bandlq_model.numbering import MOST_DOFS, Numbering
@@ -73,8 +73,8 @@ class Listing:
         if layout is None:
             sparse = TRIPLETS if width == 3 else NODES
             raise InputError(
-                f"Its {count(size, 'line')} of {width} numbers could be a dense matrix, or indices "
-                f'and values. Set layout = "{DENSE}" or layout = "{sparse}".'
+                f"From line {self.rows.line(0)}, its rows of {width} numbers could be a dense matrix, "
+                f'or indices and values. Set layout = "{DENSE}" or layout = "{sparse}".'
             )
         if layout == DENSE:
             return Listed(np.column_stack(self.rows.columns).astype(float), layout, [])
@@ -91,10 +91,7 @@ class Listing:
             i, j = self._indices(index_base, notes)
         else:
             row_node, row_dof, column_node, column_dof, _ = self.rows.columns
-            numbering, places = Numbering.of_labels(
-                np.append(row_node, column_node), np.append(row_dof, column_dof)
-            )
-            i, j = np.split(places, 2)
+            numbering, (i, j) = Numbering.union([(row_node, row_dof), (column_node, column_dof)])
         shape = int(i.max()) + 1, int(j.max()) + 1
         shape = (max(shape), max(shape)) if square or numbering else shape
         check_shape(*shape)
@@ -109,14 +106,13 @@ class Listing:
         """Which rows do not start with indices."""
         wrong = np.zeros(self.shape[0], bool)
         for at, column in enumerate(self.rows.columns[:-1]):
-            if column.dtype.kind != "f":
-                continue
-            wrong |= column != np.rint(column)
+            if column.dtype.kind == "f":
+                wrong |= column != np.rint(column)
             if self.shape[1] == 3:
                 wrong |= column < 0
             elif at % 2:
                 wrong |= (column < 1) | (column >= MOST_DOFS)
-            else:
+            elif column.dtype.kind == "f":
                 wrong |= abs(column) > _MOST_LABEL
         return wrong
 
@@ -134,13 +130,13 @@ class Listing:
             base = 0
             notes.append("Its indices count from 0, since it has an entry at (0, 0).")
         base = 1 if base is None else base
-        return i.astype(np.int32, copy=False) - base, j.astype(np.int32, copy=False) - base
+        return (i - base).astype(np.int32, copy=False), (j - base).astype(np.int32, copy=False)
 
     def _check_whole(self, matrix: sp.csr_array, i: Indices, j: Indices, square: bool) -> None:
         """With no header, the sign of a lost end is a diagonal that is full, and then stops."""
-        diagonal = matrix.indices[matrix.indices == row_of_entries(matrix)]
-        k, n = diagonal.size, max(matrix.shape)
-        if not 0 < k < n or diagonal[-1] != k - 1:
+        diagonal = i[i == j]
+        k, n = int(diagonal.max(initial=-1)) + 1, max(matrix.shape)
+        if not 0 < k < n or np.unique(diagonal).size < k:
             return
         inside = (i < k) & (j < k)
         below, above = (inside & (i > j)).sum(), (inside & (i < j)).sum()

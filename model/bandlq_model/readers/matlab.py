@@ -134,6 +134,7 @@ class _File:
         if len(imaginary) != bool(flags & _COMPLEX):
             raise ValueError(f"{name} has the wrong count of parts.")
         values = real + 1j * imaginary[0] if imaginary else real
+        values = values.astype(bool) if flags & _LOGICAL else values
         if kind == _SPARSE:
             return {name: checked_sparse(values, rows, starts, shape[0])}
         return {name: values.reshape(shape, order="F")}

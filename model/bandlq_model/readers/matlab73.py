@@ -74,6 +74,7 @@ def _value(node: Any) -> MatrixLike:
     if "MATLAB_sparse" in node.attrs:
         parts = {name: _numbers(array).ravel() for name, array in _members(node).items()}
         values, rows = (parts.get(name, np.empty(0)) for name in ("data", "ir"))
+        values = values.astype(bool) if kind == "logical" else values
         return checked_sparse(values, rows, parts["jc"], int(node.attrs["MATLAB_sparse"]))
     return np.empty((0, 0)) if node.attrs.get("MATLAB_empty") else _numbers(node).T
 

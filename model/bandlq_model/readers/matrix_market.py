@@ -65,13 +65,17 @@ def read(source: Source) -> Contents:
 def _coordinates(rows: Rows, m: int, n: int) -> sp.csr_array:
     i, j, *values = rows.columns
     for index, size, name in ((i, m, "row"), (j, n, "column")):
+        if index.dtype.kind != "f" and 1 <= index.min() <= index.max() <= size:
+            continue
         wrong = (index < 1) | (index > size)
         if index.dtype.kind == "f":
             wrong |= index % 1 != 0
         if wrong.any():
             at = int(wrong.argmax())
             raise ValueError(f"Line {rows.line(at)} names {name} {index[at]:.15g} of {size:,}.")
-    places = i.astype(np.int32, copy=False) - 1, j.astype(np.int32, copy=False) - 1
+    places = i.astype(np.int32, copy=False), j.astype(np.int32, copy=False)
+    for index in places:
+        index -= 1  # in place, as fresh memory costs more than the arithmetic
     return sp.csr_array((values[0] if values else np.ones(rows.size), places), shape=(m, n))
 
 

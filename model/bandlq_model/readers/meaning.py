@@ -12,6 +12,8 @@ from bandlq_model.readers.contents import Opaque
 from bandlq_model.readers.listing import DENSE, LAYOUTS, NODES, Listing
 from bandlq_model.readers.triangles import mirrored, triangle
 
+_CORNER = 1000  # rows that nearly always show a second triangle, at no cost
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -39,7 +41,8 @@ class Meaning:
     numbering: Numbering | None = None
 
     def mirror(self, reason: str) -> "Meaning":
-        note = f"It lists its {triangle(self.matrix)} triangle, which is mirrored: {reason}."
+        side = f"its {self.half}" if self.half else "one"
+        note = f"It lists {side} triangle, which is mirrored: {reason}."
         return replace(self, matrix=mirrored(self.matrix), half=None, notes=[*self.notes, note])
 
     def settled(self) -> sp.csr_array:
@@ -57,7 +60,7 @@ def meaning(value: MatrixLike, name: str, hints: Hints, square: bool = False) ->
     if isinstance(value, Opaque):
         raise InputError(f"{name} is no matrix but {value.what}.")
     if not isinstance(value, Listing):
-        matrix = as_matrix(value, name)
+        matrix = as_matrix(value, name, copy=False)
         return Meaning(mirrored(matrix) if hints.symmetric else matrix, [])
     listed = value.read(hints.layout, hints.index_base, square or bool(hints.symmetric))
     if listed.layout == DENSE:
@@ -68,6 +71,16 @@ def meaning(value: MatrixLike, name: str, hints: Hints, square: bool = False) ->
     found = Meaning(
         mirrored(matrix) if hints.symmetric else matrix, listed.notes, True, half, listed.numbering
     )
-    if half and listed.layout == NODES:
+    if listed.layout == NODES and hints.symmetric is None and (half or _one_sided(matrix)):
         return found.mirror("that is how Abaqus writes a symmetric matrix")
     return found
+
+
+def _one_sided(matrix: sp.csr_array) -> bool:
+    """Whether no entry has its mirror image, as in a triangle whose rows were in another order."""
+    for part in (matrix[:_CORNER, :_CORNER], matrix):
+        pattern = part.astype(bool)
+        on_diagonal = pattern.diagonal().sum()
+        if pattern.multiply(pattern.T).nnz > on_diagonal:
+            return False
+    return bool(matrix.nnz > on_diagonal)

@@ -4,16 +4,12 @@ scipy's Matrix Market parser converts them. On its own it reads "1,5", "1.5D3" o
 they look like a number, and skips what is left of a line, so every line's shape is checked first.
 """
 
-import io
-import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.io
@@ -21,18 +17,21 @@ from numpy.typing import NDArray
 
 from bandlq_model.errors import InputError
 from bandlq_model.notes import Doubt, Notes, count
-from bandlq_model.readers.limits import MOST_ROWS, check_shape
-from bandlq_model.readers.shapes import shapes
+from bandlq_model.readers.limits import check_shape
 from bandlq_model.readers.source import Data
 from bandlq_model.readers.text import line_at, lines
 
-_BLOCK = 2**20
+_BLOCK = 2**21
+_SCANNED_FROM = 8  # blocks
+_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _NUMBER = re.compile(rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _COMPLEX = re.compile(rb"\(?[-+.\deE]*\d\.?[ij]\)?")
 _LEADING_PLUS = re.compile(rb"(?<![eE])\+")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(rb"(\.\d+)([+-][123]\d\d)(?![\d.])")
 _MACHINE_WRITTEN = 8  # characters
+_Span: TypeAlias = tuple[int, int]
+_Columns: TypeAlias = tuple[list[NDArray[Any]], float]  # as in `Rows`
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,8 @@ class Dialect:
         if self.decimal_comma:  # a point could only group thousands, and must not pass
             text = text.translate(bytes.maketrans(b",.", b".,"))
         if self.separator:
-            text = text.replace(self.separator, b" ").replace(b'"', b" ")
+            text = text.replace(self.separator, b" ")
+            text = text.replace(b'"', b" ") if b'"' in text else text
         return text
 
     def fields(self, line: bytes) -> list[bytes]:
@@ -93,26 +93,40 @@ def read_rows(
 ) -> Rows:
     """The lines of text[start:end], each with `width` numbers. With None, all in one column."""
     spans = list(_spans(text, start, len(text) if end is None else end))
+    large = len(spans) > _SCANNED_FROM and not dialect.decimal_comma
+    found = _scanned(text, spans, width, dialect) if large and width and width <= 5 else None
+    rows = Rows(*(found or _any_rows(text, spans, width, dialect)), text, start, dialect)
+    for column in rows.columns:
+        if column.dtype.kind == "f" and np.isinf(column).any():
+            where = f"Line {rows.line(int(np.isinf(column).argmax()))}" if width else "It"
+            raise InputError(f"{where} holds a number too large for double precision.")
+    return rows
 
-    def check(span: tuple[int, int]) -> tuple[Counter[bytes], bool]:
-        block = _block(text, *span)
-        found = shapes(block)
-        if any(_fault(shape, width, dialect) for shape in found):
-            found = shapes(dialect.repaired(block))
-            if any(_fault(shape, width, dialect) for shape in found):
-                _refuse(text, span[0], width, dialect)
-            return found, True
-        return found, False
 
-    # The first block goes alone, so that a file of another kind fails at once.
-    checked = [check(span) for span in spans[:1]]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        checked += pool.map(check, spans[1:])
+def _scanned(text: Data, spans: list[_Span], width: int, dialect: Dialect) -> _Columns | None:
+    from bandlq_model.readers.scanner import scan  # numba takes longer to load than a small file
+
+    first, last = spans[-1]
+    blocks = [np.frombuffer(text, np.uint8, end - start, start) for start, end in spans[:-1]]
+    if tail := text[first:last].rstrip():
+        blocks.append(np.frombuffer(tail + b"\n", np.uint8))
+    found = scan(blocks, width - 1, ord(dialect.separator or b" "), dialect.fortran)
+    return found and (found[0], 1 - found[1] / found[0][0].size)
+
+
+def _any_rows(text: Data, spans: list[_Span], width: int | None, dialect: Dialect) -> _Columns:
     found: Counter[bytes] = Counter()
-    for counts, _ in checked:
-        found.update(counts)
-    rows = [(dialect.standard(shape).split(), times) for shape, times in found.items()]
-    rows = [(fields, times) for fields, times in rows if fields]
+    repair = False
+    for span in spans:
+        block = _block(text, *span)
+        own = shapes(block)
+        if any(_fault(shape, width, dialect) for shape in own):
+            own, repair = shapes(dialect.repaired(block)), True
+            if any(_fault(shape, width, dialect) for shape in own):
+                _refuse(text, span[0], width, dialect)
+        for shape, times in own.items():
+            found[dialect.standard(shape)] += times
+    rows = [(shape.split(), times) for shape, times in found.items() if shape.strip()]
     total = sum(len(fields) * times for fields, times in rows)
     check_shape(0, 0, total // (width or 1))
     whole = [(f, times) for f, times in rows if all(x in (b"0", b"-0") for x in f[:-1])]
@@ -120,38 +134,28 @@ def read_rows(
     plus = any(field.startswith(b"+") for fields, _ in rows for field in fields)
 
     def blocks() -> Iterator[bytes]:
-        for span, (_, repair) in zip(spans, checked, strict=True):
+        for span in spans:
             block = _block(text, *span)
             block = dialect.standard(dialect.repaired(block) if repair else block)
             yield _LEADING_PLUS.sub(b"", block) if plus else block
 
-    columns = None
-    if total and width == 3 and len(whole) == len(rows):
-        with suppress(ValueError, OverflowError):  # the first two columns are no indices from 1
-            matrix = _parse(b"coordinate", (MOST_ROWS, MOST_ROWS, total // 3), blocks())
-            columns = [matrix.row + 1, matrix.col + 1, matrix.data]
-    if columns is None:
-        apart = bytes.maketrans(b" \t\r\v\f", b"\n" * 5)
-        values = np.empty(0)
-        if total:
-            values = _parse(b"array", (total, 1), (block.translate(apart) for block in blocks()))
-        columns = list(values.reshape(-1, width or 1).T)
-    result = Rows(columns, indexed * (width or 1) / max(total, 1), text, start, dialect)
-    for column in columns:
-        if not np.isfinite(column).all():
-            where = f"Line {result.line(int(np.isinf(column).argmax()))}" if width else "It"
-            raise InputError(f"{where} holds a number too large for double precision.")
-    return result
+    apart, values = bytes.maketrans(b" \t\r\v\f", b"\n" * 5), np.empty(0)
+    if total:
+        header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % total
+        stream = _Stream(chain([header], (block.translate(apart) for block in blocks())))
+        values = scipy.io.mmread(stream)
+    columns = list(values.reshape(-1, width or 1).T)
+    return columns, indexed * (width or 1) / max(total, 1)
 
 
 def check_last_line(text: Data, start: int, dialect: Dialect) -> Notes:
     """Refuse a last number that looks cut short, and doubt one that could be."""
-    if not text[-1:].strip():
+    if text[-1:] in b"\r\n":
         return []
     tail = text[max(start, len(text) - 2**16) :].splitlines()[-50:]
     ends = [fields[-1].lstrip(b"+-") for line in tail if (fields := dialect.fields(line))]
     sizes = [len(end) for end in ends[:-1]]
-    if not ends or set(sizes) == {len(ends[-1])}:
+    if not ends or (set(sizes) == {len(ends[-1])} and tail[-1].strip()):
         return []
     line = line_at(text, len(text))
     if sizes and min(sizes) >= _MACHINE_WRITTEN and len(ends[-1]) < min(sizes):
@@ -159,10 +163,22 @@ def check_last_line(text: Data, start: int, dialect: Dialect) -> Notes:
             f"Line {line} has no line end, and its last number is shorter than the others: the "
             "file is damaged or cut short. If it is whole, end it with a line break."
         )
-    return [Doubt(f"Line {line} has no line end, so its last number may be cut short.")]
+    return [Doubt(f"Line {line} has no line end, so the file may be cut short.")]
 
 
-def _spans(text: Data, start: int, end: int) -> Iterator[tuple[int, int]]:
+def shapes(block: bytes) -> Counter[bytes]:
+    """How often each line occurs, with each run of digits as one 0. A file has a handful.
+
+    >>> shapes(b"12 3 -4.5e10\\n6 78 -9.0e1\\n\\n")
+    Counter({b'0 0 -0.0e0': 2, b'': 1})
+    """
+    codes = np.frombuffer(block, np.uint8)
+    keep = codes - np.uint8(ord("0")) > 9
+    keep[:-1] |= keep[1:].copy()
+    return Counter(codes.compress(keep).tobytes().translate(_ZEROS).split(b"\n")[:-1])
+
+
+def _spans(text: Data, start: int, end: int) -> Iterator[_Span]:
     while start < end:
         stop = text.find(b"\n", min(start + _BLOCK, end), end) + 1 or end
         yield start, stop
@@ -200,20 +216,12 @@ def _refuse(text: Data, start: int, width: int | None, dialect: Dialect) -> None
             raise InputError(f"Line {line_at(text, end - 1)} {fault}{cut * ('cut' not in fault)}")
 
 
-def _parse(layout: bytes, sizes: tuple[int, ...], blocks: Iterable[bytes]) -> Any:
-    header = b"%%MatrixMarket matrix " + layout + b" real general\n"
-    header += " ".join(map(str, sizes)).encode() + b"\n"
-    return scipy.io.mmread(_Stream(chain([header], blocks)), spmatrix=False)
-
-
 class _Stream:
     """Blocks as one file, so that the text is never in memory twice."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
-        self._blocks, self._read = blocks, io.BytesIO().read
+        self._blocks = blocks
 
-    def read(self, size: int = -1) -> bytes:
-        if piece := self._read(size):
-            return piece
-        self._read = io.BytesIO(next(self._blocks, b"")).read
-        return self._read(size)
+    def read(self, _size: int = -1) -> bytes:
+        """A whole block. scipy takes any length, and its own 1 KiB would double the time."""
+        return next(self._blocks, b"")

@@ -3,7 +3,7 @@
 import re
 from itertools import chain, islice
 
-from bandlq_model.notes import Notes
+from bandlq_model.notes import Doubt, Notes
 from bandlq_model.readers.contents import Contents
 from bandlq_model.readers.listing import Listing
 from bandlq_model.readers.numbers import Dialect, check_last_line, read_rows
@@ -26,14 +26,20 @@ def read(source: Source) -> Contents:
     sample = [line for line, _ in islice(lines(text, start), 100)]
     dialect = _dialect(sample)
     rows = read_rows(text, start, len(dialect.fields(sample[0])), dialect)
-    notes: Notes = [f"Line {line} is taken for a heading." for line in headings]
+    # One that does not name each column could be what is left of another format's header.
+    fitting = rows.size > 1 and any(
+        len(dialect.fields(h)) == len(rows.columns) for _, h in headings
+    )
+    notes: Notes = [
+        (str if fitting else Doubt)(f"Line {line} is taken for a heading.") for line, _ in headings
+    ]
     notes += ["Its commas are decimal commas."] * dialect.decimal_comma
     return Contents(NAME, {"": Listing(rows)}, notes + check_last_line(text, start, dialect))
 
 
-def _body(text: Data) -> tuple[int, list[int]] | None:
+def _body(text: Data) -> tuple[int, list[tuple[int, bytes]]] | None:
     """Where the numbers start, and the lines of words before them."""
-    start, headings = 0, list[int]()
+    start, headings = 0, list[tuple[int, bytes]]()
     for line, end in islice(lines(text), 10_000):
         if not _COMMENT.match(line) and line.strip(b",;\t "):
             words = re.findall(rb'[^\s,;"]+', line[:1000]) or [b""]
@@ -45,7 +51,7 @@ def _body(text: Data) -> tuple[int, list[int]] | None:
                 return start, headings
             if len(headings) == _MOST_HEADINGS or line.lstrip().startswith((b"*", b"$", b"[")):
                 return None
-            headings.append(line_at(text, start))
+            headings.append((line_at(text, start), line))
         start = end
     return None
 
@@ -55,7 +61,7 @@ def _dialect(sample: list[bytes]) -> Dialect:
     if b";" in sample[0]:
         return Dialect(b";", decimal_comma=b"," in joined and b"." not in joined)
     if b"," not in joined:
-        return Dialect(b"\t" if b'"' in joined else b"")
+        return Dialect(b"\t" if b'"' in sample[0] else b"")
     apart = re.search(rb"\d[ \t]+[-+]?\d", sample[0])
     if apart or b"," not in sample[0]:
         words = chain.from_iterable(map(bytes.split, sample))

@@ -11,7 +11,7 @@ _LETTERS = {letter: letter for letter in "EABCDMK"}
 # Each family is a pattern for the word, and the variable that each word stands for.
 _FAMILIES = (
     (r"(?<![A-Za-z0-9])[A-EKM](?![A-Za-z0-9])", _LETTERS),
-    (r"(?<=_)(?:STIF|MASS|DMPV)(?=-?\d)", {"STIF": "K", "MASS": "M", "DMPV": "D"}),  # Abaqus
+    (r"(?:STIF|MASS|DMPV)(?=-?\d)", {"STIF": "K", "MASS": "M", "DMPV": "D"}),  # Abaqus
     (r"(?<=\.)(?:sti|mas)(?!\w)", {"sti": "K", "mas": "M", "dof": DOFS}),  # CalculiX
     (r"(?<=\.)(?:con|sph)(?!\w)", {"con": "K", "sph": "D", "dof": DOFS}),
     (

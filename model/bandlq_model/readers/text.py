@@ -30,7 +30,8 @@ def marked_encoding(data: Data) -> str | None:
 
 
 def is_text(data: Data) -> bool:
-    return bool(marked_encoding(data)) or not re.search(rb"[\0-\x08\x0e-\x19]", data[:256])
+    """A stray control character is damage, which the reader then finds by its line."""
+    return bool(marked_encoding(data)) or len(re.findall(rb"[\0-\x08\x0e-\x19]", data[:256])) < 2
 
 
 def decode(data: Data, encoding: str | None = None) -> tuple[str, bool]:

@@ -10,8 +10,10 @@ from bandlq_model.errors import InputError
 
 def triangle(matrix: sp.csr_array) -> str | None:
     """The side, "lower" or "upper", that alone has entries in a square matrix."""
-    rows = row_of_entries(matrix)
-    below, above = (matrix.indices < rows).any(), (matrix.indices > rows).any()
+    matrix.sort_indices()
+    rows = np.flatnonzero(np.diff(matrix.indptr))
+    below = (matrix.indices[matrix.indptr[rows]] < rows).any()
+    above = (matrix.indices[matrix.indptr[rows + 1] - 1] > rows).any()
     if matrix.shape[0] != matrix.shape[1] or below == above:
         return None
     return "lower" if below else "upper"

@@ -108,10 +108,6 @@ def devices_in(table: Listed, kind: str, keys: Mapping[str, Any], notes: Notes) 
     rows = _rows(table, columns)
     if "kind" in columns:
         rows = _of_kind(rows, kind, columns["kind"], notes)
-    elif word(columns["name"].heading if "name" in columns else "").startswith(
-        KINDS["sensor" if kind == "actuator" else "actuator"]
-    ):
-        notes.append(f'Its column "{columns["name"].heading}" names the {kind}s too.')
     mark = keys.get("decimal")
     if mark not in (None, ".", ","):
         raise InputError('decimal must be "." or ",".')
@@ -149,17 +145,12 @@ def _rows(table: Listed, columns: Mapping[str, Column]) -> dict[str, dict[str, A
                 f"name hold a {sheet.delimiter!r}?"
             )
         # Trailing empty fields are often left out, but not on the last line alone.
-        if (
-            sheet.delimiter
-            and number == next(reversed(body))
-            and len(cells) <= last
-            and len(body) > 1
-        ):
-            if all(len(other) > last for n, other in body.items() if n != number):
-                raise InputError(
-                    f"{where} has {len(cells)} of {len(header)} fields: the file is cut short, "
-                    f"or the line lacks a {sheet.delimiter!r} for each empty one."
-                )
+        short = sheet.delimiter and number == next(reversed(body)) and len(cells) <= last
+        if short and 0 < sum(len(other) > last for other in body.values()) == len(body) - 1:
+            raise InputError(
+                f"{where} has {len(cells)} of {len(header)} fields: the file is cut short, or the "
+                f"line lacks a {sheet.delimiter!r} for each empty one."
+            )
         known = {name: cells[c.index] for name, c in columns.items() if c.index < len(cells)}
         if filled := {name: cell for name, cell in known.items() if cell not in _EMPTY}:
             rows[where] = filled
