@@ -69,16 +69,11 @@ def _starter(found: Inspection, folder: Path) -> str:
             )
         lines += ["", f"[{table}]", placing, _TABLE.format(table)]
         lines += ["# limits = [-10, 10]"] * (table == "actuators")
-    lines += [
-        "",
-        "[weights]",
-        "Q = 1",
-        "R = 1",
-        "",
-        "[control]",
-        "setpoint = 1.0",
-        "neighbours = 32",
-    ]
+    lines += ["", "[weights]", "Q = 1", "R = 1"]
+    if reading and gain and second_order and not own[1]:
+        rate = np.median(abs(reading.model.squares["M"].diagonal()[reading.model.free])) / gain
+        lines.append(f"velocity = {rate:.1g}  # Q / ω², for the frequency ω of one node alone")
+    lines += ["", "[control]", "setpoint = 1.0", "neighbours = 32"]
     return "\n".join(lines) + "\n"
 
 

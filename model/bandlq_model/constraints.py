@@ -34,6 +34,7 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes, hi
         if "D" in model.squares:
             zero &= _off_diagonal(model.squares["D"]) == 0
         penalty = _penalties(diagonal, np.maximum(beside, _off_diagonal(K.T)), mass) & ~zero
+        penalty &= ~_driven(model, zero, penalty, notes)
         held = zero | penalty
         for mask, how in ((zero, "a row of zeros"), (penalty, "a huge penalty")):
             if mask.any():
@@ -41,7 +42,8 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes, hi
                     f"Removed {count(int(mask.sum()), *_DEGREES)} constrained by {how}, the "
                     f"first at {model.numbering.describe(int(mask.argmax()))}."
                 )
-        _refuse_driven(model, held & (diagonal != 0), zero)
+        if listed:
+            notes.append(f"Removed {count(len(listed), *_DEGREES)} listed as constrained.")
         held[listed] = True
     if (algebraic := massless & ~held).any():
         first = int(algebraic.argmax())
@@ -91,18 +93,21 @@ def _penalties(diagonal: Floats, beside: Floats, mass: sp.csr_array) -> _Mask:
     return dominant & ((stiff & fast & (beside > 0)) | (beyond & (fast | (diagonal >= 1e30))))
 
 
-def _refuse_driven(model: Model, held: _Mask, zero: _Mask) -> None:
-    """An input that sets a constrained value would be lost with its row."""
+def _driven(model: Model, zero: _Mask, penalty: _Mask, notes: Notes) -> _Mask:
+    """The rows with a penalty whose value an input sets. It would be lost with its row."""
+    driven = np.zeros(model.size, bool)
     if model.B is None:
-        return
+        return driven
     B = model.B.tocoo()
-    sets = held[B.row] & (
-        zero[B.row] | (_HUGE * abs(B.data) > abs(model.coupling.diagonal()[B.row]))
-    )
-    if sets.any():
-        at = int(sets.argmax())
+    diagonal = abs(model.coupling.diagonal()[B.row])
+    if (sets := zero[B.row] & (diagonal > 0)).any():
         raise InputError(
-            f"Input {B.col[at]} (counted from 0) sets the value of the constrained "
-            f"{model.numbering.describe(B.row[at])}. That is an algebraic equation, and bandlq "
-            "takes no such model. Eliminate it, or place [actuators]."
+            f"Input {B.col[sets][0]} (counted from 0) sets the value of the constrained "
+            f"{model.numbering.describe(B.row[sets][0])}. That is an algebraic equation, and "
+            "bandlq takes no such model. Eliminate it, or place [actuators]."
         )
+    driven[B.row[penalty[B.row] & (_HUGE * abs(B.data) > diagonal)]] = True
+    if driven.any():
+        where = model.numbering.describe(int(driven.argmax()))
+        notes.append(Doubt(f"An input drives {where} through a huge penalty, so that row stays."))
+    return driven

@@ -98,8 +98,12 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         paired = model.second_order and not sensors.own
         settings["R"] = actuators.column("weight", settings.get("R"), 1.0, "R")
         settings["Q"] = sensors.column("weight", settings.get("Q"), 1.0, "Q")
-        if paired and "weight" in sensors.columns:
-            settings["Q"] = np.tile(settings["Q"], 2)
+        if "velocity" in settings and not paired:
+            raise InputError("velocity is for sensors that are placed on a second-order model.")
+        if paired and ("weight" in sensors.columns or "velocity" in settings):
+            Q = as_vector(settings["Q"], sensors.size, "Q", "sensed node")
+            rates = as_vector(settings.pop("velocity", Q), Q.size, "velocity", "sensed node")
+            settings["Q"] = np.concatenate([Q, rates])
         setpoint = sensors.column("setpoint", settings.pop("setpoint", None), None, "setpoint")
         if paired and setpoint is not None:
             held = as_vector(setpoint, sensors.size, "setpoint", "sensed node")

@@ -23,7 +23,7 @@ KEYS = {
     ),
     "actuators": (*_PLACEMENT, "gain", "limits", *_SHEET),
     "sensors": (*_PLACEMENT, *_SHEET),
-    "weights": ("Q", "R"),
+    "weights": ("Q", "R", "velocity"),
     "control": ("setpoint", "neighbours", "max_gap", "period", "integral"),
     "solver": ("method", "hops", "w", *NewtonOptions.__annotations__),
 }

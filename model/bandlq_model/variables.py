@@ -48,7 +48,9 @@ class Variables:
                 self.members = set_named(path) if len(path.name) < 256 else {}
         if not self.members:
             self.values = dict(self.contents(path).variables)
-            if "" in self.values or len(self.values) == 1:
+            given = {self.name(self._keys[role]) for role in ROLES if role in self._keys}
+            # A file that names its one variable stands alone if the problem names others.
+            if "" in self.values or (len(self.values) == 1 and given <= {*ROLES}):
                 self.members = set_around(path)
         if self.members:
             self.values = {name: path for name, path in self.members.items() if name != DOFS}

@@ -80,3 +80,10 @@ def test_a_damaged_folder_is_refused(small_design, tmp_path, edit, message):
     (tmp_path / "design.json").write_text(json.dumps(manifest))
     with pytest.raises(InputError, match=message):
         load_design(tmp_path)
+
+
+def test_a_stored_design_keeps_its_names_nodes_and_notes():
+    plant = load_design(Path(__file__).parents[1] / "stored/v1-names/design").plant
+    assert plant.actuator_names == plant.sensor_names == ("Süd", "Nord/1", "=Ost")
+    assert list(plant.numbering.nodes[plant.C.indices]) == [106, 113, 116]
+    assert "4 are fixed" in " ".join(plant.notes)

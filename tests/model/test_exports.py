@@ -213,6 +213,9 @@ def test_an_input_that_sets_a_constrained_value_is_not_dropped(write):
     stiff, mass = constrained("unit rows")
     with pytest.raises(InputError, match=r"Input 0 .*constrained node 0"):
         load_plant(write(model={"A": -stiff, "E": mass, "B": np.eye(N, 1), "C": C}))
+    path = write(model={"A": -constrained("penalty")[0], "B": 1e30 * np.eye(N, 1), "C": C[0]})
+    with pytest.warns(bandlq.InputWarning, match="drives node 0 through a huge penalty"):
+        assert list(load_plant(path).numbering.nodes) == [0, 1, 2, 4, 5]
 
 
 def test_stiffness_and_units_are_no_constraints(write):

@@ -133,6 +133,8 @@ def test_a_sensor_on_a_structure_also_names_its_velocity(load):
     problem = load(CLEAN, problem=text.encode())
     assert problem.plant.sensor_names[1::2] == ("007", "007 velocity")
     assert [*problem.setpoint, *problem.weights.Q.diagonal()] == [21.5, -3, 0, 0, 3, 4, 3, 4]
+    problem = load(CLEAN, problem=f"{text}[weights]\nvelocity = 0.5".encode())
+    assert list(problem.weights.Q.diagonal()) == [3, 4, 0.5, 0.5]
 
 
 def bomb():
@@ -170,6 +172,7 @@ def bomb():
         (CLEAN[:-9], "Line 5 .*cut short"),
         (SEMICOLONS.replace("2,5", "2.5"), "Use one decimal mark"),
         ("node;max\n1;1.500\n", 'Line 2 has 1.500.*decimal = ","'),
+        (CLEAN.replace("Süd", "Нагреватель").encode("cp1251"), 'line 2 .*encoding = "cp1251"'),
         ("1,2\n3,4\n", "No row is a header"),
         ("name,node\n", "lists no actuators"),
         (workbook(One=ROWS, Two=ROWS), 'Set sheet to one of "One", "Two"'),

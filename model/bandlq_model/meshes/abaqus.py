@@ -7,6 +7,7 @@ on the wrong elements.
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,9 @@ _FAMILIES = {
 }
 _BEAM = re.compile(r"B[23]([123])")
 _DEEPEST = 8
+_ONE_PART = (
+    "bandlq reads one part. Merge them, or write the input file without parts and assemblies."
+)
 _Card = tuple[str, dict[str, str], list[tuple[str, list[str]]]]
 
 
@@ -69,6 +73,19 @@ def _cards(path: Path) -> list[_Card]:
     return cards
 
 
+@cache
+def _element_type(name: str) -> tuple[str, int]:
+    """The kind of cell and its count of nodes. The kind is empty for a spring or the like."""
+    if re.match(r"D?C+G?AX", name):
+        raise InputError(f"{name} is axisymmetric, and bandlq takes plane and solid meshes.")
+    if beam := _BEAM.match(name):
+        return "line", 3 if beam[1] == "2" else 2
+    for pattern, kinds in _FAMILIES.items():
+        if (family := re.match(pattern, name)) and int(family[1]) in kinds:
+            return kinds[int(family[1])], int(family[1])
+    return "", 0
+
+
 class _Deck:
     def __init__(self) -> None:
         self._nodes: dict[int, list[float]] = {}
@@ -78,7 +95,6 @@ class _Deck:
         self._spelled: dict[str, str] = {}
         self._moves: list[list[float]] = []
         self._instances, self._skipped, self._quadratic = 0, set[str](), False
-        self._notes: Notes = []
 
     def take(
         self, keyword: str, options: dict[str, str], lines: list[tuple[str, list[str]]]
@@ -140,14 +156,7 @@ class _Deck:
     def _element(self, options: dict[str, str], numbers: list[int], where: str) -> list[int]:
         """Take the element once all its nodes have come, which may take several lines."""
         name = options["TYPE"].upper()
-        kind, size = (
-            ("line", 3 if beam[1] == "2" else 2) if (beam := _BEAM.match(name)) else ("", 0)
-        )
-        for pattern, kinds in _FAMILIES.items():
-            if (family := re.match(pattern, name)) and int(family[1]) in kinds:
-                kind, size = kinds[int(family[1])], int(family[1])
-        if re.match(r"D?C+G?AX", name):
-            raise InputError(f"{name} is axisymmetric, and bandlq takes plane and solid meshes.")
+        kind, size = _element_type(name)
         if not kind:
             self._skipped.add(name)
             return []
@@ -205,10 +214,9 @@ class _Deck:
                 points = turn.apply(points - start) + start
             else:
                 points = points + [*move, 0.0, 0.0][:3]
+        notes = Notes()
         if self._skipped:
-            self._notes.append(
-                Doubt(f"Its elements of type {some(sorted(self._skipped))} are left out.")
-            )
+            notes.append(Doubt(f"Its elements of type {some(sorted(self._skipped))} are left out."))
         return mesh_file(
             path,
             "Abaqus input",
@@ -217,10 +225,5 @@ class _Deck:
             parts,
             labels=np.array(list(self._nodes)),
             quadratic=self._quadratic,
-            notes=self._notes,
+            notes=notes,
         )
-
-
-_ONE_PART = (
-    "bandlq reads one part. Merge them, or write the input file without parts and assemblies."
-)

@@ -17,7 +17,8 @@ from bandlq_model.meshes.from_meshio import converted
 from bandlq_model.meshes.guards import check_whole, guarded
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.notes import Doubt
-from bandlq_model.readers.source import Data, Source, parsing, read_source
+from bandlq_model.readers import harwell_boeing
+from bandlq_model.readers.source import Data, Source, parsing, read_head, read_source
 from bandlq_model.readers.text import marked_encoding, plain
 
 _SIGNATURES = {
@@ -51,9 +52,8 @@ _HEAD = 2**16
 
 
 def is_mesh(path: Path) -> bool:
-    with suppress(InputError):
-        return bool(_formats(read_source(path)))
-    return False
+    head = read_head(path, _HEAD)
+    return bool(head and _formats(Source(path, head)))
 
 
 def read_mesh(path: Path) -> MeshFile:
@@ -64,6 +64,8 @@ def read_mesh(path: Path) -> MeshFile:
         for form in formats[:-1]:
             with suppress(InputError):
                 return _read(source, form)
+        if len(formats) > 1 and formats[-1] == "exodus" and path.suffix not in (".e", ".exo"):
+            raise InputError("This is HDF5, but neither a MATLAB v7.3 file nor a sound mesh.")
         mesh = _read(source, formats[-1])
     if formats[-1] in _UNCOUNTED and plain(source.data)[-1:].strip():
         mesh.notes.append(Doubt("Its last line has no line end, so the file may be cut short."))
@@ -72,13 +74,18 @@ def read_mesh(path: Path) -> MeshFile:
 
 def _formats(source: Source) -> list[str]:
     head = source.data[:_HEAD]
-    if head.startswith((b"MATLAB", b"PK", b"\x93NUMPY", b"%%")):
+    if head.startswith((b"MATLAB", b"PK", b"\x93NUMPY", b"%%")) or harwell_boeing.recognises(
+        source
+    ):
         return []
     if head.startswith((b"\x89HDF", b"CDF")):
         named = {".e": "exodus", ".exo": "exodus"}.get(source.path.suffix, source.path.suffix[1:])
         return ["exodus"] if head[0] == ord("C") else sorted(_HDF5, key=lambda f: f == named)
     head = head.decode(marked_encoding(head) or "latin-1", "replace").encode()
     found = [form for form, signature in _SIGNATURES.items() if re.search(signature, head)]
+    triangles = int.from_bytes(source.data[80:84], "little")
+    if triangles and source.path.stat().st_size == 84 + 50 * triangles:
+        return ["stl"]
     by_suffix = _BY_SUFFIX.get(source.path.suffix.lower())
     return found[:1] or ([by_suffix] if by_suffix else [])
 

@@ -73,8 +73,8 @@ class Listing:
         if layout is None:
             sparse = TRIPLETS if width == 3 else NODES
             raise InputError(
-                f"From line {self.rows.line(0)}, its rows of {width} numbers could be a dense matrix, "
-                f'or indices and values. Set layout = "{DENSE}" or layout = "{sparse}".'
+                f"From line {self.rows.line(0)}, its rows of {width} numbers could be a dense "
+                f'matrix, or indices and values. Set layout = "{DENSE}" or layout = "{sparse}".'
             )
         if layout == DENSE:
             return Listed(np.column_stack(self.rows.columns).astype(float), layout, [])

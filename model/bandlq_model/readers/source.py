@@ -87,6 +87,20 @@ def read_source(path: Path) -> Source:
             return Source(path, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
 
 
+def read_head(path: Path, size: int) -> bytes:
+    """The start of what `read_source` would give, or nothing if that would fail."""
+    with suppress(Exception):
+        if stat.S_ISREG(path.stat().st_mode):
+            with path.open("rb") as file:
+                head = file.read(size)
+                for magic, opener in _PACKINGS.values():
+                    if re.match(magic, head):
+                        file.seek(0)
+                        return bytes(opener(file).read(size))
+                return head
+    return b""
+
+
 def zip_members(source: Source, any_ratio: int = 2**30) -> list[str]:
     """The names in a zip archive that is within the limits. zipfile holds each to its size."""
     with source.open() as file, zipfile.ZipFile(file) as archive:

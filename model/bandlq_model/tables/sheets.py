@@ -16,6 +16,8 @@ from bandlq_model.readers.text import decode, is_text
 
 MOST_ROWS, MOST_COLUMNS = 2**20, 256  # the rows of an Excel sheet
 _DELIMITERS = ",;\t|"
+# Another script, or UTF-8 with a stray byte, as it looks in the Western code page.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4,}|\ufffd|[ÂÃ][\xa0-\xbf]")
 _UNPACKS_FREELY = 2**26
 
 
@@ -45,6 +47,12 @@ def read_sheets(
     if not is_text(source.data):
         raise InputError("This is neither CSV nor xlsx. Save it as one of them.")
     text, guessed = decode(source.data, encoding)
+    if guessed and (odd := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            f"It is not UTF-8, and as Windows-1252 line {line} would have {odd[0]!r}. Save it as "
+            'UTF-8, or name its code page, such as encoding = "cp1251".'
+        )
     if guessed:
         notes.append(
             "It is not UTF-8, and is read as Windows-1252. If its names look wrong, set encoding."
