@@ -18,8 +18,11 @@ _BEYOND_ANY_UNITS = 1e20
 _DEGREES = "degree of freedom", "degrees of freedom"
 
 
-def without_constraints(model: Model, listed: list[int] | None, notes: Notes) -> Model:
-    """The model with only its free rows as `free`. With `listed` None, every row is kept."""
+def without_constraints(model: Model, listed: list[int] | None, notes: Notes, hint: str) -> Model:
+    """The model with only its free rows as `free`. With `listed` None, every row is kept.
+
+    `hint` is another cause that a row of zeros in the mass could have.
+    """
     K = model.coupling if model.second_order else -model.coupling
     mass_name = "M" if model.second_order else "E"
     mass = model.squares.get(mass_name, sp.eye_array(model.size, format="csr"))
@@ -31,6 +34,7 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes) ->
         if "D" in model.squares:
             zero &= _off_diagonal(model.squares["D"]) == 0
         penalty = _penalties(diagonal, np.maximum(beside, _off_diagonal(K.T)), mass) & ~zero
+        penalty &= ~_driven(model, zero, penalty, notes)
         held = zero | penalty
         for mask, how in ((zero, "a row of zeros"), (penalty, "a huge penalty")):
             if mask.any():
@@ -38,7 +42,8 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes) ->
                     f"Removed {count(int(mask.sum()), *_DEGREES)} constrained by {how}, the "
                     f"first at {model.numbering.describe(int(mask.argmax()))}."
                 )
-        _refuse_driven(model, held & (diagonal != 0), zero)
+        if listed:
+            notes.append(f"Removed {count(len(listed), *_DEGREES)} listed as constrained.")
         held[listed] = True
     if (algebraic := massless & ~held).any():
         first = int(algebraic.argmax())
@@ -46,7 +51,7 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes) ->
             f"{mass_name} is singular: {algebraic.sum():,} of its {model.size:,} rows are zero, "
             f"first row {first} (counted from 0; {model.numbering.describe(first)}). They are "
             "algebraic equations, not fixed values, and bandlq takes no such model. Give those "
-            "nodes a mass or a capacity, or eliminate them."
+            f"nodes a mass or a capacity, or eliminate them.{hint}"
         )
     if held.all():
         raise InputError("Every degree of freedom is constrained, so nothing is left to control.")
@@ -88,18 +93,21 @@ def _penalties(diagonal: Floats, beside: Floats, mass: sp.csr_array) -> _Mask:
     return dominant & ((stiff & fast & (beside > 0)) | (beyond & (fast | (diagonal >= 1e30))))
 
 
-def _refuse_driven(model: Model, held: _Mask, zero: _Mask) -> None:
-    """An input that sets a constrained value would be lost with its row."""
+def _driven(model: Model, zero: _Mask, penalty: _Mask, notes: Notes) -> _Mask:
+    """The rows with a penalty whose value an input sets. It would be lost with its row."""
+    driven = np.zeros(model.size, bool)
     if model.B is None:
-        return
+        return driven
     B = model.B.tocoo()
-    sets = held[B.row] & (
-        zero[B.row] | (_HUGE * abs(B.data) > abs(model.coupling.diagonal()[B.row]))
-    )
-    if sets.any():
-        at = int(sets.argmax())
+    diagonal = abs(model.coupling.diagonal()[B.row])
+    if (sets := zero[B.row] & (diagonal > 0)).any():
         raise InputError(
-            f"Input {B.col[at]} (counted from 0) sets the value of the constrained "
-            f"{model.numbering.describe(B.row[at])}. That is an algebraic equation, and bandlq "
-            "takes no such model. Eliminate it, or place [actuators]."
+            f"Input {B.col[sets][0]} (counted from 0) sets the value of the constrained "
+            f"{model.numbering.describe(B.row[sets][0])}. That is an algebraic equation, and "
+            "bandlq takes no such model. Eliminate it, or place [actuators]."
         )
+    driven[B.row[penalty[B.row] & (_HUGE * abs(B.data) > diagonal)]] = True
+    if driven.any():
+        where = model.numbering.describe(int(driven.argmax()))
+        notes.append(Doubt(f"An input drives {where} through a huge penalty, so that row stays."))
+    return driven
