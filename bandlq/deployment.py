@@ -1,0 +1,181 @@
+"""From a design and a site file to a bundle for each gateway."""
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bandlq.fleet import with_setpoint
+from bandlq_controller.config import OPERATOR
+from bandlq_controller.durable import write_durably
+from bandlq_controller.errors import ConfigError, GatewayError
+from bandlq_deploy.board.bundle import digest_of
+from bandlq_deploy.bundles.libraries import libraries_for
+from bandlq_deploy.bundles.record import FORMAT, RECORD, Record, load_record, save_record
+from bandlq_deploy.bundles.writer import Job, write_deployment
+from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, load_fleet_file
+from bandlq_deploy.gateways import plant_names
+from bandlq_deploy.history import HISTORY_FILE, History, Stage, load_history, one_change_at_a_time
+from bandlq_deploy.site.file import SITE_FILE, Site, about, load_site, parse_site
+from bandlq_deploy.site.plan import plan_site
+from bandlq_deploy.site.starter import FIRST_PORT, starter_text
+from bandlq_design.design import Design
+from bandlq_design.partition import partition
+from bandlq_model.errors import InputError, RunError, writing
+from bandlq_model.output_folder import check_output_folder
+from bandlq_model.readers import as_path
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    folder: Path
+    site_file: Path
+    site: Site
+    design_id: str
+    revision: int
+    bundles: dict[str, Path]  # by name, with the broker's if there is one
+    changed: tuple[str, ...]  # the bundles that differ from what the folder held
+    rotated: tuple[str, ...]
+    retired: tuple[str, ...]  # which the site no longer has
+    live_setpoint: bool  # whether the set point is the operator's, and not the design's
+    replaced_design: str | None  # that the fleet ran, if it was another
+
+
+def deploy(
+    design: Design,
+    out: PathLike,
+    *,
+    site: PathLike | None = None,
+    gateways: int | str | None = None,
+    transport: str | None = None,
+    port: int | None = None,
+    wheels: str | None = None,
+    python: str | None = None,
+    rotate: Collection[str] = (),
+    design_setpoint: bool = False,
+) -> Deployment:
+    """The arguments are the options of `bandlq deploy`. All is checked before a file is changed."""
+    if not isinstance(design, Design):
+        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
+    if (site is None) == (gateways is None):
+        raise InputError("Give either --site FILE, or --gateways G for a site file to start from.")
+    if site is not None and (transport, port) != (None, None):
+        raise InputError("With --site, that file sets the transport and the ports.")
+    out, rotate = as_path(out), (rotate,) if isinstance(rotate, str) else tuple(rotate)
+    check_output_folder(out, RECORD, FORMAT, FLEET_FILE, OPERATOR)
+    with _as_bandlq_error(), writing(out), ExitStack() as lock:
+        if locked := (out / OPERATOR).is_dir():
+            lock.enter_context(one_change_at_a_time(out / OPERATOR))
+        record = load_record(out) if (out / RECORD).exists() else Record()
+        earlier = load_fleet_file(out) if (out / FLEET_FILE).exists() else None
+        past = load_history(out / OPERATOR) if (out / OPERATOR / HISTORY_FILE).exists() else None
+        path, starter = out / SITE_FILE if site is None else as_path(site), None
+        if gateways is not None:
+            starter = _starter(design, gateways, transport, port, earlier)
+            _check_unedited(path, starter, record)
+        described = _parsed(starter, out) if starter else load_site(path)
+        history = _next_history(past, design, earlier, design_setpoint)
+        setpoint = history.stages[-1].setpoint
+        target = design if setpoint is None else with_setpoint(design, setpoint)
+        with about(path):
+            plan = plan_site(described, target, earlier.gateways if earlier else ())
+        given = {key: value for key, value in (("wheels", wheels), ("python", python)) if value}
+        libraries = [
+            libraries_for(each.config, replace(each.site.board, **given), path.parent)  # type: ignore[arg-type]
+            for each in plan
+        ]
+        if starter:
+            record = replace(record, starter=_digest(starter))
+        job = Job(out, described, design, history, plan, libraries, earlier, record, rotate)
+
+        if not locked:
+            save_record(out, record)
+            (out / OPERATOR).mkdir(0o700, exist_ok=True)
+            lock.enter_context(one_change_at_a_time(out / OPERATOR))
+        changed = write_deployment(job)
+        if starter:
+            write_durably(path, starter.encode())
+    ran = past.stages[-1].design if past else design.id
+    return Deployment(
+        folder=out,
+        site_file=path,
+        site=described,
+        design_id=design.id,
+        revision=history.revision,
+        bundles={each.name: out / each.name for each in job.targets},
+        changed=tuple(changed),
+        rotated=rotate,
+        retired=tuple(each.name for each in job.retired),
+        live_setpoint=setpoint is not None,
+        replaced_design=None if ran == design.id else ran,
+    )
+
+
+def _next_history(
+    past: History | None, design: Design, earlier: FleetFile | None, design_setpoint: bool
+) -> History:
+    """A new revision outranks every live change, so it takes over a set point that was given."""
+    stage = Stage(design.id, design.id)
+    if past is None:
+        return History(0, (stage,))
+    running = past.stages[-1]
+    if running.setpoint is not None and not design_setpoint:
+        names = earlier.sensor_names if earlier else ()
+        if running.setpoint.size != design.plant.sensors or names != plant_names(design)[1]:
+            raise InputError(
+                "The fleet has a set point from bandlq setpoint, for other sensors than this "
+                "design's. Give --design-setpoint to take the design's own."
+            )
+        stage = replace(stage, setpoint=running.setpoint)
+    same = running.design == design.id and np.array_equal(running.setpoint, stage.setpoint)  # type: ignore[arg-type]
+    return History(past.revision + (bool(past.order) or not same), (stage,))
+
+
+def _starter(
+    design: Design,
+    gateways: int | str,
+    transport: str | None,
+    port: int | None,
+    earlier: FleetFile | None,
+) -> str:
+    count, port = partition(design.K, gateways).gateways, FIRST_PORT if port is None else port
+    if transport not in (None, "zmq", "mqtt"):
+        raise InputError(f"The transport must be zmq or mqtt, not {transport!r}.")
+    if not 1024 <= port < 2**16 - count:
+        raise InputError(f"The port must be from 1024 to {2**16 - 1 - count}, not {port}.")
+    outline = design, count, transport or "zmq", port
+    plan = plan_site(
+        _parsed(starter_text(*outline), Path()), design, earlier.gateways if earlier else ()
+    )
+    return starter_text(*outline, [each.member for each in plan])
+
+
+def _check_unedited(path: Path, starter: str, record: Record) -> None:
+    if os.path.lexists(path) and digest_of(path) not in (record.starter, _digest(starter)):
+        raise InputError(
+            f"{path} has your own changes, which --gateways would overwrite. Deploy with "
+            f"--site {path}, or move it away."
+        )
+
+
+def _parsed(starter: str, folder: Path) -> Site:
+    return parse_site(tomllib.loads(starter), folder)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@contextmanager
+def _as_bandlq_error() -> Iterator[None]:
+    try:
+        yield
+    except GatewayError as error:
+        raise (InputError if isinstance(error, ConfigError) else RunError)(str(error)) from None

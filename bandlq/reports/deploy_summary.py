@@ -1,0 +1,103 @@
+"""What `bandlq deploy` prints."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from bandlq.deployment import Deployment
+from bandlq.reports.words import count, digits, labelled
+from bandlq_deploy.board.bundle import CHECKSUMS, read_checksums, read_manifest, release_name
+from bandlq_deploy.fleet_file import BROKER, load_fleet_file
+from bandlq_deploy.site.starter import FIRST_PORT
+
+_MOST_LISTED = 8
+
+
+def deploy_figures(done: Deployment) -> dict[str, Any]:
+    site, bundles = done.site, {}
+    for name, folder in done.bundles.items():
+        bundles[name] = {
+            "folder": str(folder),
+            "release": release_name(folder),
+            "bytes": sum((folder / f).stat().st_size for f in [*read_checksums(folder), CHECKSUMS]),
+            "wheels": read_manifest(folder).machine,
+            "changed": name in done.changed,
+        }
+    for member in load_fleet_file(done.folder).gateways:
+        bundles[member.name] |= {"actuators": member.actuators.size, "sensors": member.sensors.size}
+    return {
+        "folder": str(done.folder),
+        "site": str(done.site_file),
+        "design": done.design_id,
+        "revision": done.revision,
+        "transport": site.transport,
+        "security": "curve" if not site.mqtt else "tls" if site.mqtt.tls else None,
+        "simulator": site.simulator and site.simulator.address,
+        "broker": bundles.pop(BROKER, None),
+        "gateways": bundles,
+        "ssh": all(gateway.ssh for gateway in site.gateways),
+        "rotated": list(done.rotated),
+        "retired": list(done.retired),
+        "live_setpoint": done.live_setpoint,
+        "replaced_design": done.replaced_design,
+    }
+
+
+def deploy_text(figures: dict[str, Any], design: Path) -> str:
+    gateways, out = figures["gateways"], Path(figures["folder"])
+    bundles = ({BROKER: figures["broker"]} if figures["broker"] else {}) | gateways
+    changed = [name for name, bundle in bundles.items() if bundle["changed"]]
+    sizes = sorted({bundle["actuators"] for bundle in gateways.values()})
+    each = f"{sizes[0]} to " * (len(sizes) > 1) + count(sizes[-1], "actuator")
+    wheels = " and ".join(sorted({bundle["wheels"] for bundle in gateways.values()} - {None}))
+    largest = digits(max(bundle["bytes"] for bundle in gateways.values()) / 1e6)
+    transport = {"zmq": "ZeroMQ", "mqtt": "MQTT"}[figures["transport"]]
+    security = figures["security"]
+    paragraphs = {
+        "Design": f"{figures['design']}, as revision {figures['revision']}."
+        + f" It replaces {figures['replaced_design']}." * bool(figures["replaced_design"])
+        + " It keeps the set point from bandlq setpoint." * figures["live_setpoint"],
+        "Site": f"{figures['site']}: {each} a gateway, on "
+        + ("the simulator." if figures["simulator"] else "real devices."),
+        "Links": f"{transport}, " + (f"with {security.upper()}." if security else "NOT secured."),
+        "Bundles": f"Up to {largest} MB, "
+        + (f"with wheels for {wheels}." if wheels else "without wheels.")
+        + (f" New or changed: {_some(changed)}." if changed else " None has changed."),
+        "Keys": f"Back up {out} and keep it private: {out / 'operator'} can change the set point.",
+    }
+    if figures["rotated"]:
+        paragraphs["Rotated"] = (
+            f"{_some(figures['rotated'])}. The old keys work until the bundles are installed."
+        )
+    if figures["retired"]:
+        paragraphs["Retired"] = (
+            f"{', '.join(figures['retired'])}. Before you install the others, stop each on its "
+            "board with install.sh --uninstall, or it goes on driving its actuators."
+        )
+    title = f"Wrote {count(len(bundles), 'bundle')} to {out}"
+    return "\n".join([labelled(title, paragraphs), *_next_steps(figures, design)])
+
+
+def _next_steps(figures: dict[str, Any], design: Path) -> list[str]:
+    out, simulator = Path(figures["folder"]), figures["simulator"]
+    if figures["ssh"]:
+        return ["Install them:", f"  bandlq rollout {_word(out)}"]
+    if not simulator or "//127." not in simulator:
+        return ["Copy each to its board, and there run:", "  sudo sh NAME/install.sh"]
+    listen = "" if simulator == f"tcp://127.0.0.1:{FIRST_PORT}" else f" --listen {simulator}"
+    broker = f"  (cd {_word(out / BROKER)} && mosquitto -c mosquitto.conf) &"
+    return [
+        "Try them here:",
+        *[broker] * bool(figures["broker"]),
+        f'  for config in {_word(out)}/*/gateway.toml; do bandlq node "$config" & done',
+        f"  bandlq plant {_word(design)}{listen}",
+    ]
+
+
+def _word(path: Path) -> str:
+    return shlex.quote(str(path))
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more

@@ -1,0 +1,65 @@
+"""Whether a release that has just been started may stay."""
+
+from dataclasses import dataclass
+from time import monotonic, sleep
+
+from .bundle import Manifest
+from .errors import UnhealthyError
+from .service import Condition, Service
+
+MODES = ("normal", "degraded", "safe", "waiting")  # from the best to the worst
+DEVICES_FAILING = "devices failing"
+_POLL_S = 0.2
+
+
+@dataclass(frozen=True)
+class Demands:
+    """Beyond staying up, which is always asked."""
+
+    worst_mode: str = MODES[-1]
+    working_devices: bool = False
+
+    def unmet(self, status: str) -> str | None:
+        if self.working_devices and DEVICES_FAILING in status:
+            return "Its devices fail"
+        if MODES.index(mode := _mode(status)) > MODES.index(self.worst_mode):
+            return (
+                f"Its mode is {mode}, not {' or '.join(MODES[: MODES.index(self.worst_mode) + 1])},"
+            )
+        return None
+
+
+def demands(new: Manifest, old: Manifest | None, before: Condition, together: bool) -> Demands:
+    """No worse than before. `together` says that its neighbours are being switched too.
+
+    Without that, a new design or key parts it from them until their turn comes, by no fault of its.
+    """
+    worst = "safe" if new.devices else "waiting"
+    if (
+        old
+        and before.active
+        and old.devices == new.devices
+        and (together or old.links == new.links)
+    ):
+        worst = min(worst, _mode(before.status), key=MODES.index)
+    return Demands(worst, new.devices and not (before.active and DEVICES_FAILING in before.status))
+
+
+def await_health(service: Service, wanted: Demands, settle_s: float, patience_s: float) -> None:
+    """It must stay one process for `settle_s`, and then meet the demands within `patience_s`."""
+    first, began = service.condition(), monotonic()
+    while True:
+        age_s, now = monotonic() - began, service.condition()
+        if not now.active or now.pid != first.pid:
+            raise UnhealthyError(f"It stopped after {age_s:.0f} s.")
+        if age_s >= settle_s:
+            if (problem := wanted.unmet(now.status)) is None:
+                return
+            if age_s >= settle_s + patience_s:
+                raise UnhealthyError(f"{problem} after {age_s:.0f} s. --lenient accepts that.")
+        sleep(_POLL_S)
+
+
+def _mode(status: str) -> str:
+    word = status.partition(";")[0]
+    return word if word in MODES else MODES[-1]

@@ -1,0 +1,93 @@
+"""`python -m bandlq_board.hooks ACTION`, in a release's folder and its environment."""
+
+import os
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from glob import glob
+from importlib import import_module
+from pathlib import Path
+
+from bandlq_controller.changes import Changes
+from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config_file import load_config
+from bandlq_controller.drivers import check_driver
+from bandlq_controller.errors import ConfigError, GatewayError
+
+
+def check_files(config: GatewayConfig) -> None:
+    """Load all that the daemon will, which also leaves it compiled."""
+    import_module("bandlq_controller.daemon")
+    if config.mqtt:
+        import_module("bandlq_controller.mqtt_transport")
+    check_driver(config)
+    Changes(config)
+
+
+def check(config: GatewayConfig) -> None:
+    """Also see that this is the gateway's own board."""
+    check_files(config)
+    host = config.listen.removeprefix("tcp://").rpartition(":")[0].strip("[]")
+    if host[:1].isdigit() or ":" in host:
+        try:
+            with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+                probe.bind((host, 0))
+        except OSError:
+            raise ConfigError(
+                f"{config.name} listens on {host}, which is not an address of this board."
+            ) from None
+
+
+def grant(config: GatewayConfig) -> None:
+    """As root: give the gateway its own PWM channels, and no others. They start as root's."""
+    owner = Path("keys/order.key").stat()
+    for table in (config.driver.devices or {}).values():
+        for entry in table.get("actuators", []) if table["kind"] == "sysfs" else []:
+            path = Path(entry["path"])
+            if len(chips := glob(str(path.parent))) != 1:  # noqa: PTH207
+                continue  # the daemon reports it
+            try:
+                if not (channel := Path(chips[0], path.name)).exists():
+                    (channel.parent / "export").write_text(path.name.removeprefix("pwm"))
+                for name in ("period", "duty_cycle", "polarity", "enable"):
+                    os.chown(channel / name, owner.st_uid, -1)
+            except OSError as error:
+                print(f"Cannot hand {path} to the gateway: {error.strerror}.", file=sys.stderr)
+
+
+def make_safe(config: GatewayConfig) -> None:
+    """Apply the safe output for a daemon that was killed before it could."""
+    from bandlq_controller.drivers.paced import DevicesDriver
+
+    live = config
+    with suppress(ConfigError):
+        live = Changes(config).restored.config
+    driver = DevicesDriver(live)
+    driver.release(live.safe_output())
+    if driver.counts["safe_output_not_applied"]:
+        raise GatewayError(f"{config.name} stopped, and not every device took the safe output.")
+    print(f"{config.name}: the safe output is applied")
+
+
+_ACTIONS: dict[str, Callable[[GatewayConfig], None]] = {
+    "check": check,
+    "check-files": check_files,
+    "grant": grant,
+    "make-safe": make_safe,
+}
+
+
+def main(action: str) -> int:
+    if action == "make-safe" and os.environ.get("SERVICE_RESULT") == "success":
+        return 0  # the daemon has done it
+    try:
+        _ACTIONS[action](load_config(Path("gateway.toml")))
+    except (GatewayError, ImportError) as error:
+        print(error, file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))

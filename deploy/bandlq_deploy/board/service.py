@@ -1,0 +1,41 @@
+"""One unit, through systemctl."""
+
+from dataclasses import dataclass
+
+from .errors import UnhealthyError
+from .programs import attempt, indented, run
+
+_PATIENCE_S = 180
+
+
+@dataclass(frozen=True)
+class Condition:
+    active: bool
+    pid: str
+    status: str  # the daemon's own words, such as "degraded; devices failing"
+
+
+@dataclass(frozen=True)
+class Service:
+    systemctl: str
+    unit: str
+
+    def do(self, verb: str) -> None:
+        command = [self.systemctl, verb, *([] if verb == "daemon-reload" else [self.unit])]
+        run(*command, failure=f"systemctl {verb} failed.", timeout_s=_PATIENCE_S)
+
+    def start(self) -> None:
+        """Returns when the daemon has said that it is ready."""
+        if attempt(self.systemctl, "start", self.unit, timeout_s=_PATIENCE_S)[0]:
+            raise UnhealthyError("It did not start.")
+
+    def condition(self) -> Condition:
+        command = self.systemctl, "show", "--property=ActiveState,MainPID,StatusText", self.unit
+        output = run(*command, failure="systemd does not answer.", timeout_s=_PATIENCE_S)
+        shown = {key: text for key, _, text in (row.partition("=") for row in output.splitlines())}
+        active = shown.get("ActiveState") == "active"
+        return Condition(active, shown.get("MainPID", ""), shown.get("StatusText", ""))
+
+    def last_words(self) -> str:
+        command = self.systemctl, "status", "--no-pager", "--full", self.unit
+        return indented(attempt(*command, timeout_s=_PATIENCE_S)[1])

@@ -1,0 +1,1 @@
+"""Bundles: all that one board needs, and nothing of the others'. See docs/deploy.md."""

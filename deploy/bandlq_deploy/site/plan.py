@@ -1,0 +1,123 @@
+"""From a site and a design to each gateway's configuration, as yet without keys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandlq_controller.config import DriverConfig, GatewayConfig
+from bandlq_controller.drivers import check_driver
+from bandlq_controller.drivers.wiring import BUILT_IN
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.settings import Mqtt
+from bandlq_controller.tables import read_bytes
+from bandlq_deploy.credentials import KEYS
+from bandlq_deploy.fleet_file import Member
+from bandlq_deploy.gateways import _own_safety, cut, pick
+from bandlq_deploy.site.assignment import assign
+from bandlq_deploy.site.channels import channels_of
+from bandlq_deploy.site.file import Site, SiteGateway, about
+from bandlq_deploy.site.outputs import refuse_shared_outputs
+from bandlq_deploy.site.safety import read_safety
+from bandlq_deploy.site.wiring import device_tables, read_wiring
+from bandlq_design.design import Design
+from bandlq_design.sampling import instability, sampled_loop
+
+_CREDENTIALS = ("password_file", "ca", "certificate", "key")
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    site: SiteGateway
+    member: Member
+    config: GatewayConfig
+    secrets: dict[str, bytes]  # its devices' credentials, by their paths in the bundle
+
+
+def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> list[Planned]:
+    """Raises ConfigError for all that would keep a gateway from starting, and writes nothing."""
+    period_s, safety = _period(site, design), read_safety(site.safety, design)
+    actuators, sensors = (read_wiring(site, channels) for channels in channels_of(design))
+    driver, reader = assign(site, design.K, actuators, sensors, earlier)
+    members = [
+        Member(
+            gateway.name,
+            np.flatnonzero(reader == g),
+            np.flatnonzero(driver == g),
+            "" if site.mqtt else gateway.address,
+        )
+        for g, gateway in enumerate(site.gateways)
+    ]
+    insecure = any(part and part.allow_insecure for part in (site.simulator, site.mqtt))
+    plan = []
+    for g, (law, peers) in enumerate(cut(design, members)):
+        gateway, member, secrets = site.gateways[g], members[g], dict[str, bytes]()
+        own_safety = _own_safety(safety, design, member)
+        with about(f"[gateways.{gateway.name}]"):
+            if site.simulator:
+                io = DriverConfig("simulator", site.simulator.address)
+            else:
+                own = (sensors, member.sensors), (actuators, member.actuators)
+                io = DriverConfig("devices", devices=device_tables(site, g, *own))
+                secrets = _take_credentials(io.devices or {}, site.folder)
+            config = GatewayConfig(
+                name=gateway.name,
+                design=design.id,
+                period_s=period_s,
+                listen="" if site.mqtt else gateway.bound,
+                driver=io,
+                sensors=member.sensors,
+                peers=peers,
+                law=law,
+                safety=own_safety,
+                realtime=gateway.board.realtime,
+                mqtt=Mqtt(site.mqtt.broker, site.mqtt.prefix) if site.mqtt else None,
+                actuator_names=pick(actuators.channels.names, law.actuators),
+                sensor_names=pick(sensors.channels.names, law.sensors),
+            )
+            _check_devices(config, gateway)  # before an opt-out for the broker could cover them
+        plan.append(Planned(gateway, member, replace(config, allow_insecure=insecure), secrets))
+    refuse_shared_outputs(site, [each.config for each in plan])
+    return plan
+
+
+def device_kinds(config: GatewayConfig) -> set[str]:
+    return {table["kind"] for table in (config.driver.devices or {}).values()}
+
+
+def _period(site: Site, design: Design) -> float:
+    if site.period_s is None or site.period_s == design.period:
+        return design.period
+    if not (loop := sampled_loop(design.plant, design.K, site.period_s, design.Ki)).stable:
+        raise ConfigError(
+            f"At period_s = {site.period_s:g}, {instability(loop)}. The design's period is "
+            f"{design.period:g} s."
+        )
+    return site.period_s
+
+
+def _check_devices(config: GatewayConfig, gateway: SiteGateway) -> None:
+    try:
+        check_driver(config, plug_ins=False)
+    except ConfigError as error:
+        raise ConfigError(str(error).replace("[driver.devices.", "[devices.", 1)) from None
+    if not gateway.board.requirements:
+        for kind in sorted(device_kinds(config).difference(BUILT_IN)):
+            raise ConfigError(
+                f"Unknown kind {kind!r}. The kinds are {', '.join(BUILT_IN)}. For one of your "
+                "own, list its package under requirements."
+            )
+
+
+def _take_credentials(devices: dict[str, Any], folder: Path) -> dict[str, bytes]:
+    """Point the tables at copies in the bundle. An absolute path is one on the board, and stays."""
+    files = {}
+    for place, (name, table) in enumerate(devices.items()):
+        for key in _CREDENTIALS if table.get("kind") == "mqtt" else ():
+            if isinstance(path := table.get(key), str) and not Path(path).is_absolute():
+                table[key] = f"{KEYS}/devices/{place}.{key}"
+                with about(f"{key} of the device {name!r}"):
+                    files[table[key]] = read_bytes(folder / path.replace("\\", "/"))
+    return files
