@@ -85,6 +85,8 @@ def run_hil(
     out = as_path(out)
     _check_design(design)
     given = None if fleet is None else load_fleet(as_path(fleet), design.id, design.plant)
+    if fleet is not None and as_path(fleet).resolve().is_relative_to((out / "gateways").resolve()):
+        raise InputError(f"The run would replace {fleet}. Choose another --out.")
     rig = Rig(given, gateways, transport, broker, allow_insecure, io, record)
     if given and period is None:
         period = given[0].period_s

@@ -24,6 +24,7 @@ from bandlq_plant_sim.children import Children
 from bandlq_plant_sim.ports import loopback_addresses
 from bandlq_plant_sim.runner import run_processes
 from bandlq_plant_sim.simulator import simulate
+from benchmarks.others import OtherLoad
 from tests.support.plants import square_plate
 
 RATES_HZ = (50, 100, 150, 200, 300, 400, 500, 700, 1000, 1400, 2000, 2800, 4000, 5600, 8000)
@@ -70,12 +71,14 @@ def main(controllers="100", *links):
     ceiling, shares = highest_rate(design, partial(echoes, design), 500)
     print(f"{design.plant.actuators} controllers\necho: {ceiling} Hz ({shares})", flush=True)
     for link in links or ("zmq", "mosquitto", "amqtt"):
+        others = OtherLoad()
         with ExitStack() as stack:
             broker = None if link == "zmq" else stack.enter_context(Broker(link)).url
             first_hz = {"zmq": 300, "mosquitto": 150, "amqtt": 100}[link]
             rate, shares = highest_rate(design, partial(gateways, design, broker), first_hz)
         ratio = f"{rate / ceiling:.2f}" if ceiling else "unknown"
-        print(f"{link}: {rate} Hz, {ratio} of the echo's ({shares})", flush=True)
+        print(f"{link}: {rate} Hz, {ratio} of the echo's ({shares})")
+        print(f"  with {others.cores():.2f} cores busy otherwise", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 
 import bandlq
 from bandlq_plant_sim.broker import Broker
+from benchmarks.others import OtherLoad
 
 LOSS = "seed = 1\nloss = [{share = 0.2}]\ndelay = [{periods = 1}]\n"
 KILL = "kill = [{gateway = 'g1', start_s = 5, end_s = 7}]\n"
@@ -41,11 +42,13 @@ def run_case(design, case, link):
 def main(folder, case, *links):
     design, first = bandlq.load_design(folder), None
     for link in links or ("zmq", "mosquitto", "amqtt"):
+        others = OtherLoad()
         run = run_case(design, case, link)
         record, first = run.record, first or run
         errors = np.linalg.norm(run.trace.y - design.y_ss, axis=1) / np.linalg.norm(design.y_ss)
         print(
-            f"{link}: {record['missed_deadlines']} of {record['steps']} missed "
+            f"{link}, with {others.cores():.2f} cores busy otherwise: "
+            f"{record['missed_deadlines']} of {record['steps']} missed "
             f"({record['simulator_overruns']} by the simulator), latency {record['latency_us']}, "
             f"under 1% from step {np.flatnonzero(errors >= 0.01)[-1] + 1}, "
             f"ends at {errors[-1]:.1e}, {record['bad_commands']} bad commands, "

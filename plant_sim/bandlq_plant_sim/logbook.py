@@ -39,7 +39,7 @@ class Logbook:
             self._y_read[k] = y_read
         self._coldest, self._hottest = min(self._coldest, x.min()), max(self._hottest, x.max())
         self._modes.extend(
-            (NO_MODE if client.killed else client.mode) % 256 for client in self._clients.values()
+            (NO_MODE if client.away else client.mode) % 256 for client in self._clients.values()
         )
         self.steps += 1
 

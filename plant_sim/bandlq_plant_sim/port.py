@@ -31,8 +31,25 @@ class Client:
     left: bool = False  # of its own accord
     outages: list[dict[str, Any]] = field(default_factory=list)
 
+    @property
+    def away(self) -> bool:
+        return bool(self.outages) and self.outages[-1]["end"] is None
+
+    def watch(self, step: int, periods: int) -> None:
+        """Note a silence of so many periods as an outage, and an answer as its end."""
+        if step - self.answered >= periods:
+            self.goes(self.answered + 1)
+        elif self.away and not (self.killed or self.left):
+            self.outages[-1]["end"] = step
+
+    def is_killed(self, step: int) -> None:
+        if self.away:
+            self.outages[-1]["end"] = step
+        self.killed = True
+        self.goes(step)
+
     def goes(self, step: int) -> None:
-        if not self.outages or self.outages[-1]["end"] is not None:
+        if not self.away:
             outage = {"gateway": self.name, "start": step, "end": None, "scripted": self.killed}
             self.outages.append(outage)
 

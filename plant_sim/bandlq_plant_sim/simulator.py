@@ -21,6 +21,7 @@ from bandlq_plant_sim.sensors import Sensors
 
 _DIVERGED = 1e9  # a tracking error from which no run comes back
 _RESTART_S = 60.0
+_GONE_S = 3.0  # a shorter silence at the end may be a busy machine
 
 
 def simulate(
@@ -91,7 +92,7 @@ class _Run:
     ) -> None:
         self._experiment, self._port, self._on_cue = experiment, port, on_cue
         self._lockstep, self._timeout_s = experiment.mode == Mode.LOCKSTEP, timeout_s
-        self._patient = patient and not self._lockstep
+        self._patient = (patient or bool(experiment.faults.kill_broker)) and not self._lockstep
         plant, faults = experiment.truth.plant, experiment.faults
         self._integrator, self._integration_error = accurate_integrator(plant, experiment.period_s)
         self._x = np.zeros(plant.states)
@@ -119,14 +120,12 @@ class _Run:
         self._x = self._integrator.advance(self._x, u, experiment.truth.load(k))
 
     def save(self, folder: Path, failure: str | None) -> None:
-        left = [client.name for client in self._port.clients.values() if client.left]
-        absence = f"Gateway {left[0]} stopped before the run was over." if left else self._silence()
         record = self.log.record(self._actuators) | {
             "integrator": {
                 "substeps": self._integrator.substeps,
                 "estimated_error": self._integration_error,
             },
-            "error": failure or absence,
+            "error": failure or self._absence(),
         }
         with writing(folder):
             save_run(folder, self.log.trace(), record)
@@ -142,8 +141,7 @@ class _Run:
     def _cue(self, k: int) -> None:
         kills, clients = self._experiment.faults.kill, self._port.clients
         for client in (clients[kill.gateway] for kill in kills if kill.start == k):
-            client.killed = True
-            client.goes(k)
+            client.is_killed(k)
         self._on_cue(k)
         for client in (clients[kill.gateway] for kill in kills if kill.end == k):
             self._port.expect_back(client, k, monotonic() + _RESTART_S if self._lockstep else 0)
@@ -177,8 +175,18 @@ class _Run:
             self._actuators.command(k, actuators, values, max(end - now, 0) / period_s)
             self.log.note_answers(now)
         self.log.note_answers(monotonic())
+        for client in self._port.clients.values():
+            client.watch(k, self._experiment.faults.watchdog.periods)
         self.log.overruns += overrun
         self.log.missed += overrun or self.log.answered <= k or now > end
+
+    def _absence(self) -> str | None:
+        """Names a gateway that is gone at the end, unscripted."""
+        for client in self._port.clients.values():
+            silence_s = (self.log.steps - 1 - client.answered) * self._experiment.period_s
+            if client.left or (client.away and not client.killed and silence_s >= _GONE_S):
+                return f"Gateway {client.name} stopped before the run was over."
+        return None
 
     def _silence(self) -> str | None:
         """Names the gateways that have owed a command for too long."""

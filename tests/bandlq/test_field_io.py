@@ -100,16 +100,18 @@ def test_a_fleet_runs_in_hil_without_touching_its_real_devices(tmp_path):
 def test_the_files_of_a_fleet_run_unchanged_and_a_killed_gateway_is_taken_back(tmp_path):
     design, site, out = slow_design(), tmp_path / "site", tmp_path / "run"
     save_design(design, tmp_path / "design")
+    (faults := tmp_path / "faults.toml").write_text("watchdog.periods = 2")
     with loopback_addresses(3) as (address, *listen):
         paths = write_site(site, listen, lambda config: {"plc": registers(address, config)})
-        options = "--fleet", site, "--steps", 200, "-o", out, "--json"
+        options = "--fleet", site, "--faults", faults, "--steps", 200, "-o", out, "--json"
         with started("plant", tmp_path / "design", *options) as plant, started("node", paths[0]):
             with started("node", paths[1]):
                 read_until(plant.stderr, "Step ")
             with started("node", paths[1]):
                 record = json.loads(plant.communicate(timeout=PATIENCE_S)[0])
     assert (record["steps"], record["error"]) == (200, None)
-    assert record["missed_deadlines"] > 0
+    assert any(outage["gateway"] == "g1" and outage["end"] for outage in record["outages"])
+    assert min(record["watchdog_trips"], record["missed_deadlines"]) > 0
     assert nearest_approach(design, load_trace(out).y) < 0.01
 
 
@@ -118,7 +120,7 @@ def test_a_fleet_that_cannot_be_tested_is_refused(design, tmp_path):
         with pytest.raises(InputError, match=message):
             run_hil(design or slow_design(), tmp_path / "run", **{"fleet": site} | options)
 
-    site, listen = tmp_path / "site", ["tcp://127.0.0.1:1", "tcp://127.0.0.1:2"]
+    site, listen = tmp_path / "gateways", ["tcp://127.0.0.1:1", "tcp://127.0.0.1:2"]
     insecure = {"allow_insecure": True}
     paths = write_site(
         site, listen, lambda c: {"plc": registers("tcp://plc.invalid:502", c) | insecure}
@@ -129,6 +131,8 @@ def test_a_fleet_that_cannot_be_tested_is_refused(design, tmp_path):
     refused("holds no gateways", fleet=tmp_path)
     with pytest.raises(ConfigError, match=r"beyond loopback.*--allow-insecure"):
         check_servable([load_config(paths[0])], allow_insecure=False)
+    with pytest.raises(InputError, match="The run would replace"):
+        run_hil(slow_design(), tmp_path, fleet=site)
     paths[1].unlink()
     refused("g0 has the neighbour g1")
     assert not (tmp_path / "run").exists()

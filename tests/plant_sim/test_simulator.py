@@ -165,7 +165,7 @@ def test_against_the_clock_it_outlasts_a_silent_gateway_and_takes_it_back(runnin
     assert [value for value, _ in groupby(u[np.argmax(u == 4) :])][:3] == [4, 0, 5]
     assert (u == 4).sum() == 4
     assert record["missed_deadlines"] >= 49
-    assert [outage["scripted"] for outage in record["outages"]] == [False]
+    assert any(o["start"] < 50 <= (o["end"] or 0) and not o["scripted"] for o in record["outages"])
 
 
 def test_a_gateway_that_leaves_for_good_is_safe_at_once_and_fails_the_run(running, tmp_path):

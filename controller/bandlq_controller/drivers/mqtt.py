@@ -23,6 +23,8 @@ class MqttDevice:
         self._link.open()
         if not self._link.ready.is_set():
             self._spec.complain("read_error", self._link.problem)
+        elif self._link.denied:
+            self._spec.complain("read_error", f"the broker denies {self._link.denied[0]!r}")
         oldest = monotonic() - self._spec.max_age_s
         return [value if heard >= oldest else math.nan for heard, value in self._newest]
 

@@ -55,6 +55,7 @@ class MqttLink:
         self._folder = folder
         self.ready, self._acknowledged = Event(), Event()
         self.problem = f"not connected to {settings.broker} yet"
+        self.denied: list[str] = []
         self._client: Client | None = None
         self._last: MQTTMessageInfo | None = None
         self._opening = Lock()
@@ -112,6 +113,7 @@ class MqttLink:
             if certificate := self._file(settings.certificate):
                 context.load_cert_chain(certificate, self._file(settings.key))
             client.tls_set_context(context)
+        client.suppress_exceptions = True  # or one odd message would end its thread
         client.on_socket_open = _without_nagle
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_connect_fail, client.on_disconnect = self._failed, self._disconnected
@@ -134,6 +136,9 @@ class MqttLink:
             self.ready.set()
 
     def _subscribed(self, _client: Client, _data: Any, _id: int, reasons: Any, _: Any) -> None:
+        self.denied = [
+            t for t, reason in zip(self._topics, reasons, strict=False) if reason.is_failure
+        ]
         self.ready.set()  # a topic that the broker denies goes stale, and the others still work
 
     def _failed(self, *_: Any) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import contextmanager
+from functools import partial
 from math import nan
 from queue import SimpleQueue
 
@@ -10,9 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.publish import single
 
+from bandlq_controller.drivers import device, paced
 from bandlq_controller.drivers.device import Channel
 from bandlq_controller.drivers.payloads import Topics
+from bandlq_deploy.certificates import CA, CERTIFICATE, KEY, REVOKED, Authority
+from tests.support.brokers import start_broker
 from tests.support.devices import driving
 from tests.support.processes import PATIENCE_S
 
@@ -89,6 +94,39 @@ def test_it_subscribes_again_after_the_broker_restarts(mosquitto, caplog):
             mosquitto.stop()
         mosquitto.start()
     assert "Connection refused" in caplog.text
+
+
+def test_over_tls_it_shows_its_certificate_and_checks_the_brokers(tmp_path, caplog, monkeypatch):
+    (tmp_path / "other").mkdir()
+    authority = Authority(tmp_path)
+    authority.issue(tmp_path / "broker", "broker", "127.0.0.1")
+    authority.issue(tmp_path / "keys", "west")
+    Authority(tmp_path / "other").issue(tmp_path / "other/keys", "west")
+    (tmp_path / "broker" / REVOKED).write_bytes(authority.revoke())
+    (tmp_path / "broker/acl").write_text("pattern readwrite #\n")
+    files = {"ca": f"keys/{CA}", "certificate": f"keys/{CERTIFICATE}", "key": f"keys/{KEY}"}
+    with start_broker("mosquitto", tmp_path, tls=tmp_path / "broker") as broker:
+        with driving(room(broker, **files), folder=tmp_path) as loop:
+            publish = partial(
+                single,
+                "attic/t",
+                "415",
+                hostname="127.0.0.1",
+                port=broker.port,
+                tls=dict(
+                    zip(
+                        ("ca_certs", "certfile", "keyfile"),
+                        (str(tmp_path / f) for f in files.values()),
+                        strict=True,
+                    )
+                ),
+            )
+            loop.until(lambda reading: publish() or reading.values[0] == 21.5)
+        assert "safe_output_not_applied" not in loop.driver.counts
+        monkeypatch.setattr(paced, "_RELEASE_S", 0.1)
+        monkeypatch.setattr(device, "_QUIET_S", 0)
+        with driving(room(broker, **files | {"ca": f"other/keys/{CA}"}), folder=tmp_path) as loop:
+            loop.until(lambda _: "CERTIFICATE_VERIFY_FAILED" in caplog.text)
 
 
 def topics(*fields):
