@@ -75,12 +75,14 @@ def run_hil(
     fleet: PathLike | None = None,
     record: bool = False,
     junit: PathLike | None = None,
+    least_s: float = 0.0,
     progress: Progress = silent,
 ) -> HilRun:
     """Start the simulator and the gateways as processes, run from x = 0, and write `out`.
 
-    The arguments are the options of `bandlq hil`. Raises RunError if a process fails or the loop
-    diverges. No process is left when this returns or raises.
+    The arguments are the options of `bandlq hil`, and `least_s` stretches a lockstep run to so many
+    seconds, for someone to watch. Raises RunError if a process fails or the loop diverges. No
+    process is left when this returns or raises.
     """
     out = as_path(out)
     _check_design(design)
@@ -91,6 +93,8 @@ def run_hil(
     if given and period is None:
         period = given[0].period_s
     experiment = plan_experiment(design, steps, choose_mode(mode, rig.devices), period, faults)
+    if least_s:
+        experiment = replace(experiment, pace_s=as_positive(least_s, "least_s") / experiment.steps)
 
     with reporting(junit, faults) as report, ExitStack() as stack:
         try:

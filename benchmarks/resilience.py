@@ -34,7 +34,7 @@ def run_case(design, case, link):
             gateways=gateways,
             steps=round(seconds / design.period),
             mode=mode,
-            faults=faults,
+            faults=faults if text else None,
             broker=None if link == "zmq" else stack.enter_context(Broker(link)).url,
         )
 

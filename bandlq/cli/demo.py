@@ -8,6 +8,7 @@ import typer
 from bandlq.cli.console import reporting_errors, show, showing_progress
 from bandlq.cli.design import design_into
 from bandlq.cli.options import Json
+from bandlq.cli.watch import Watch, watching
 
 
 def demo(
@@ -15,6 +16,7 @@ def demo(
         Path, typer.Option("--out", "-o", metavar="DIR", help="Where to write everything.")
     ] = Path("out/demo"),
     as_json: Json = False,
+    watch: Watch = False,
 ) -> None:
     """Design for a built-in heated plate, test it, and draw the result."""
     with reporting_errors(as_json):
@@ -26,7 +28,7 @@ def demo(
         design = design_into(write_demo_problem(out), out / "design")
         if not as_json:
             typer.echo(design_text(design, out / "design") + "\n")
-        with showing_progress() as progress:
-            run = run_hil(design, out / "run", progress=progress)
+        with watching(out / "run", watch) as least_s, showing_progress() as progress:
+            run = run_hil(design, out / "run", least_s=least_s, progress=progress)
         figures = design_figures(design, out / "design")
         show(run.record | {"summary": figures}, run_text(run, design), as_json)

@@ -16,6 +16,7 @@ from bandlq.cli.options import (
     RunFolder,
     Steps,
 )
+from bandlq.cli.watch import Watch, watching
 
 
 def hil(
@@ -52,6 +53,7 @@ def hil(
         bool, typer.Option("--record", help="Record each gateway, for `bandlq replay`.")
     ] = False,
     junit: JUnitFile = None,
+    watch: Watch = False,
 ) -> None:
     """Test a design: run real gateways against a simulated plant."""
     with reporting_errors(as_json):
@@ -59,11 +61,11 @@ def hil(
         from bandlq.reports.run_summary import run_text
         from bandlq_design.folder import load_design
 
-        design = load_design(folder)
-        with showing_progress() as progress:
+        design, out = load_design(folder), out or folder / "run"
+        with watching(out, watch) as least_s, showing_progress() as progress:
             run = run_hil(
                 design,
-                out or folder / "run",
+                out,
                 gateways=int(gateways) if gateways and gateways.isdecimal() else gateways,
                 steps=steps,
                 mode=mode,
@@ -76,6 +78,7 @@ def hil(
                 fleet=fleet,
                 record=record,
                 junit=junit,
+                least_s=least_s,
                 progress=progress,
             )
         show(run.record, run_text(run, design), as_json)

@@ -50,6 +50,7 @@ class Experiment:
     faults: Faults = field(default_factory=Faults)
     limits: tuple[Floats, Floats] | None = None
     retargets: tuple[Target, ...] = ()  # in order of time
+    pace_s: float = 0.0  # the least wall time of a step in lockstep
 
     def __post_init__(self) -> None:
         as_positive(self.period_s, "period")
@@ -89,7 +90,8 @@ class Experiment:
     def save(self, path: Path) -> None:
         arrays = {name: getattr(self.plant, name) for name in "ABCE"} | {"y_ss": self.y_ss}
         starts = [target.start for target in self.retargets]
-        settings = self.design, self.period_s, self.steps, self.mode, to_table(self.faults), starts
+        script = to_table(self.faults), starts, self.pace_s
+        settings = self.design, self.period_s, self.steps, self.mode, *script
         for name, value in (("load", self.known_load), ("limits", self.limits)):
             if value is not None:
                 arrays[name] = value
@@ -100,7 +102,7 @@ class Experiment:
     @staticmethod
     def load(path: Path) -> "Experiment":
         stored = read_variables(path)
-        design, period_s, steps, mode, faults, starts = json.loads(str(stored["settings"]))
+        design, period_s, steps, mode, faults, starts, pace_s = json.loads(str(stored["settings"]))
         return Experiment(
             Plant(*(stored[name] for name in "ABCE")),
             stored["y_ss"],
@@ -112,6 +114,7 @@ class Experiment:
             from_table(Faults, faults),
             tuple(stored["limits"]) if "limits" in stored else None,
             tuple(Target(start, stored[f"y{start}"], stored[f"u{start}"]) for start in starts),
+            pace_s,
         )
 
 

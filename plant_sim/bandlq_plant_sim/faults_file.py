@@ -25,6 +25,8 @@ def load_faults(path: Path, plant: Plant, period_s: float) -> Faults:
 
 
 def _faults(document: dict[str, Any], plant: Plant, period_s: float) -> Faults:
+    if not document:
+        raise InputError("The file is empty, so it would test nothing.")
     known = [key.name for key in fields(Faults) if key.name != "criteria"]
     refuse_unknown(document, [*known, "pass"], "")
     names = {"sensors": Names(plant, "sensor"), "actuators": Names(plant, "actuator")}

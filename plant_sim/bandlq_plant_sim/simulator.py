@@ -150,7 +150,7 @@ class _Run:
 
     def _in_lockstep(self, k: int, y: Floats) -> None:
         """A command acts for the whole of its period."""
-        self._port.pause(until=0)
+        self._port.pause(until=self.log.sent[k - 1] + self._experiment.pace_s if k else 0)
         self.log.sent[k] = now = monotonic()
         self._port.send_readings(k, y, None)
         for actuators, values in self._port.commands(k, now + self._timeout_s):

@@ -64,6 +64,7 @@ def test_sensors_stick_fail_and_are_noisy_by_the_seed(load):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("# seed = 1", "empty"),
         ("[passs]", "Did you mean pass"),
         ("[pass]\ntracking = 1", r"under \[pass\]. Did you mean tracking_error"),
         ("[pass]\nsettled_by = 5", "needs a tracking_error"),

@@ -5,6 +5,7 @@ import os
 import struct
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import groupby
 from queue import SimpleQueue
 from time import monotonic
@@ -42,11 +43,12 @@ class Player:
 @pytest.fixture
 def running(tmp_path):
     @contextmanager
-    def running(mode, steps, period_s=1.0, faults=None, **timeouts):
+    def running(mode, steps, period_s=1.0, faults=None, pace_s=0, **timeouts):
         limits = np.array([-10.0]), np.array([10.0])
         experiment = Experiment(
             INTEGRATOR, np.ones(1), "d1", period_s, steps, mode, None, faults or Faults(), limits
         )
+        experiment = replace(experiment, pace_s=pace_s)
         context, players, (stop, stopper) = zmq.Context(), [], os.pipe()
         context.rcvtimeo, context.linger = 1000 * PATIENCE_S, 0
 
@@ -79,6 +81,16 @@ def test_in_lockstep_a_command_holds_until_the_next_sample(running, tmp_path):
     np.testing.assert_allclose(trace.t, [0, 0.5, 1])
     np.testing.assert_allclose(trace.y.ravel(), [0, 1, -2])
     np.testing.assert_array_equal(trace.u.ravel(), [2, -6, 1])
+
+
+def test_lockstep_can_be_slowed_down_for_someone_to_watch(running):
+    before = monotonic()
+    with running(Mode.LOCKSTEP, 3, pace_s=0.2) as (run, play):
+        player = play()
+        for _ in range(3):
+            player.send(Kind.COMMAND, player.next().step, [0])
+        run.result()
+    assert monotonic() - before >= 0.4
 
 
 def test_against_the_clock_a_late_command_is_missed_and_acts_late(running, tmp_path):
