@@ -72,8 +72,8 @@ class _Channels:
             "actuators_saturated",
             "Actuators whose last command is at a limit.",
             [
-                (_labels(limit="low"), np.count_nonzero(u <= law.low)),
-                (_labels(limit="high"), np.count_nonzero(u >= law.high)),
+                (_labels(limit="low"), int((u <= law.low).sum())),
+                (_labels(limit="high"), int((u >= law.high).sum())),
             ],
         )
         values = self._template % (*np.where(known, y, np.nan).tolist(), *u.tolist())

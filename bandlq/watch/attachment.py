@@ -1,0 +1,144 @@
+"""One fleet, for as long as it is watched."""
+
+import json
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from threading import Thread
+from time import monotonic
+from typing import Any
+
+from bandlq.fleet_status import summarise
+from bandlq.watch.figures import gateway_row, plant_state
+from bandlq.watch.finder import Found
+from bandlq.watch.listener import Listener
+from bandlq.watch.verdict import IN_CONTROL, LIVE, OFF_TARGET, Row, Trouble, Verdict, judge
+from bandlq_controller.errors import ConfigError
+from bandlq_deploy.fleet_file import load_fleet_file
+from bandlq_deploy.history import load_history
+from bandlq_model.errors import BandlqError
+
+_MOST_QUERIES_A_SECOND, _START_S = 400, 60.0
+
+
+class Attachment:
+    def __init__(self, found: Found, rate: float) -> None:
+        self.found, self.id = found, secrets.token_hex(4)
+        self._fleet = load_fleet_file(found.path)
+        self._history = load_history(self._fleet.operator_folder)
+        self.interval_s = max(1 / rate, len(self._fleet.gateways) / _MOST_QUERIES_A_SECOND)
+        self.listener = Listener(self._fleet, self.interval_s)
+        self.scene: tuple[str, bytes] | None = None  # its name, and its JSON
+        self._drawn, self._scene_problem = "", ""
+        self._tested = found.under_test  # and so its gateways are gone for good once it is over
+        self._settling_steps, self._off_target_since = 0, (0, -1)  # the revision and the step
+        self._draw()
+
+    def refresh(self, found: Found) -> None:
+        """Take in what has changed on disk. A folder that is being moved is tried again later."""
+        if found.path != self.found.path:
+            self._fleet = replace(self._fleet, folder=found.path.parent)
+            self._drawn = self._drawn if self.scene else ""
+        self.found, now = found, monotonic()
+        with suppress(ConfigError):
+            self._history = load_history(self._fleet.operator_folder)
+            if self.listener.answers(now).silent:
+                self.listener.redial(self._fleet, now)
+        self._draw()
+
+    def state(self) -> dict[str, Any]:
+        now, fleet, history, heard = monotonic(), self._fleet, self._history, self.listener.heard
+        answers = self.listener.answers(now)
+        statuses = summarise(fleet, history, answers)["gateways"]
+        rows = [gateway_row(name, each, heard.get(name), now) for name, each in statuses.items()]
+        live = {row["name"]: heard[row["name"]] for row in rows if row["mode"] in IN_CONTROL}
+        # With nothing live, the page keeps the last picture and marks it as past.
+        plant = plant_state(fleet, live or heard)
+        tracking, ours = plant.tracking(), (history.revision, history.order)
+        behind = [n for n, s in answers.statuses.items() if (s["revision"], s["order"]) != ours]
+        step = max((each.status["step"] for each in (live or heard).values()), default=-1)
+        verdict = judge(rows, behind, self._unsettled(tracking, step))
+        verdict = self._in_context(verdict, rows, now)
+        if self._scene_problem:
+            verdict.troubles.append(Trouble("warning", self._scene_problem))
+        ages = [now - each.asked + (each.status["idle_s"] or 0) for each in heard.values()]
+        return asdict(verdict) | {
+            "live": verdict.level in LIVE,
+            "age_s": min(ages, default=None),
+            "fleet": self.id,
+            "scene": self.scene and self.scene[0],
+            "design": history.stages[-1].design,
+            "revision": history.revision,
+            "period_s": fleet.period_s,
+            "transport": self._transport(),
+            "step": step,
+            "gateways": rows,
+            "tracking": tracking,
+            "saturated": plant.saturated,
+            "sensors": sum(member.sensors.size for member in fleet.gateways),
+            "actuators": sum(member.actuators.size for member in fleet.gateways),
+            "arrays": plant.arrays(),
+        }
+
+    def _in_context(self, verdict: Verdict, rows: Sequence[Row], now: float) -> Verdict:
+        """Silence is no alarm before a test has started, or after it has ended."""
+        found, listener = self.found, self.listener
+        never_heard = not listener.heard
+        over = found.record or found.broken_off or (self._tested and not found.under_test)
+        starting = now - listener.began < listener.patience_s
+        if over and (self._tested or (never_heard and not starting)):
+            return _ended(found)
+        if found.under_test and now - listener.began < _START_S:
+            starting |= never_heard or verdict.level == "waiting"
+        unheard = any(row["mode"] == "silent" and not row["silent_s"] for row in rows)
+        if starting and unheard:
+            return Verdict("waiting", "Waiting for the gateways")
+        return verdict
+
+    def _unsettled(self, tracking: dict[str, Any], step: int) -> float | None:
+        revision, since = self._off_target_since
+        off = tracking["relative"] and tracking["error"] > OFF_TARGET
+        if not off or revision != self._history.revision or not 0 <= since <= step:
+            self._off_target_since = self._history.revision, step
+            return None
+        return tracking["error"] if 0 < 3 * self._settling_steps < step - since else None
+
+    def _transport(self) -> str:
+        if mqtt := self._fleet.mqtt:
+            return "MQTT over TLS" if mqtt.broker.startswith("mqtts:") else "MQTT"
+        return "ZeroMQ with CURVE" if self._fleet.gateways[0].key else "ZeroMQ"
+
+    def _draw(self) -> None:
+        """On a thread, since a large plant takes a while and the gateways' state must not wait."""
+        fleet, stage = self._fleet, self._history.stages[-1]
+        if stage.copy == self._drawn:
+            return
+        self._drawn = stage.copy
+
+        def work() -> None:
+            from bandlq.watch.scene import scene
+            from bandlq_design.folder import load_design
+
+            try:
+                design = load_design(stage.folder(fleet.operator_folder))
+                content = json.dumps(scene(design.plant, fleet)).encode()
+            except BandlqError as error:
+                self._scene_problem = f"The field cannot be drawn. {error}"
+                return
+            if stage.copy == self._drawn:
+                self._settling_steps = max(design.settling_steps, 50)
+                self.scene, self._scene_problem = (f"{self.id}-{stage.copy}", content), ""
+
+        Thread(target=work, name="scene", daemon=True).start()
+
+
+def _ended(found: Found) -> Verdict:
+    record: dict[str, Any] = {}
+    with suppress(OSError, TypeError, ValueError):
+        record = dict(json.loads(found.record.read_bytes())) if found.record else {}
+    if error := record.get("error"):
+        return Verdict("ended", "The test has ended, and failed", [Trouble("alarm", str(error))])
+    if found.broken_off:
+        return Verdict("ended", "The test was broken off")
+    return Verdict("ended", f"The test has ended{', and passed' * ('checks' in record)}")

@@ -1,0 +1,49 @@
+// The tracking error over the last minutes, on a logarithmic scale. A gap is a time without data.
+
+import { byId, digits, duration, style, surface } from "./text.js";
+
+const LONGEST_S = 600, SPANS_S = [20, 60, 120, 240, LONGEST_S];
+let points = []; // the time, the error, and how many actuators are saturated
+
+export function clearTrend() {
+  points = [];
+}
+
+export function showTrend(added, relative, actuators) {
+  points = points.concat(added);
+  const end = points.at(-1)?.[0] ?? 0;
+  points = points.filter(([time]) => time >= end - LONGEST_S);
+  const [context, width, height] = surface(byId("trend"));
+  const errors = points.map(([, error]) => error).filter((error) => error !== null);
+  if (!errors.length) return;
+
+  const top = Math.ceil(Math.log10(Math.max(...errors) || 1) - 1e-9);
+  const bottom = Math.max(Math.min(Math.floor(Math.log10(Math.min(...errors))), top - 2), top - 5);
+  const span = SPANS_S.find((each) => each >= end - points[0][0]), left = 54, foot = height - 20;
+  const x = (time) => left + (1 + (time - end) / span) * (width - left - 4);
+  const y = (power) => 8 + ((top - Math.max(power, bottom)) / (top - bottom)) * (foot - 8);
+
+  context.fillStyle = "#f2b01e66";
+  points.forEach(([time, , saturated], i) => {
+    const from = Math.round(x(time)), to = Math.round(x(points[i + 1]?.[0] ?? time));
+    if (saturated && to > from) context.fillRect(from, foot, to - from, (-saturated / actuators) * (foot - 8));
+  });
+  Object.assign(context, { textAlign: "right", textBaseline: "middle" });
+  const [line, faint] = [style("--line"), style("--faint")];
+  for (let power = bottom; power <= top; power++) {
+    context.fillStyle = line;
+    context.fillRect(left, Math.round(y(power)), width - left, 1);
+    context.fillStyle = faint;
+    context.fillText(relative ? `${digits(100 * 10 ** power)}%` : digits(10 ** power), left - 6, y(power));
+  }
+  for (const share of [0, 0.25, 0.5, 0.75]) {
+    context.fillText(share ? `−${duration(share * span)}` : "latest", x(end - share * span), height - 7);
+  }
+  context.beginPath();
+  points.forEach(([time, error], i) => {
+    if (error === null) return;
+    context[points[i - 1]?.[1] === null ? "moveTo" : "lineTo"](x(time), y(Math.log10(error)));
+  });
+  Object.assign(context, { strokeStyle: style("--curve"), lineWidth: 2, lineJoin: "round" });
+  context.stroke();
+}

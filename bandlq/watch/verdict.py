@@ -1,0 +1,136 @@
+"""Whether all is well, in one line, and what is not."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bandlq.reports.words import count, percent
+
+Row = Mapping[str, Any]
+LIVE = "ok", "warning", "alarm"  # at the other levels, the page shows nothing as present
+IN_CONTROL = "normal", "degraded", "safe"
+OFF_TARGET = 0.05
+_NAMES_IN_A_LINE, _FEW = 8, 0.01
+_REFUSED = (
+    "refused_connection",
+    "unauthorised_order",
+    "replayed_order",
+    "malformed_frame",
+    "unknown_sender",
+    "wrong_topic",
+)
+_DEVICE_FAULTS = "read_error", "write_error"
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """Names stay apart from the text, since a user may have put anything in them."""
+
+    level: str
+    text: str
+    names: Sequence[str] = ()
+    more: int = 0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: str  # one of LIVE, or waiting, lost or ended
+    headline: str
+    troubles: list[Trouble] = field(default_factory=list)
+
+
+def judge(rows: Sequence[Row], behind: Sequence[str], unsettled: float | None) -> Verdict:
+    """`behind` run another revision. `unsettled` is a tracking error that should be gone by now."""
+    modes = {
+        mode: [row for row in rows if row["mode"] == mode]
+        for mode in ("silent", "waiting", *IN_CONTROL)
+    }
+    live = [row for row in rows if row["mode"] in IN_CONTROL]
+    troubles = [*_absences(modes["silent"], modes["waiting"]), *_faults(live)]
+    troubles += _listed("warning", "On another revision than this folder ordered", behind)
+    if unsettled is not None:
+        text = (
+            f"The tracking error is still {percent(unsettled)}, long after it should have settled."
+        )
+        troubles.append(Trouble("warning", text))
+    if not live:
+        return _not_live(modes["silent"], modes["waiting"], troubles)
+    worst = [
+        f"{len(modes[mode]):,} of {count(len(rows), 'gateway')} {words}"
+        for mode, words in (
+            ("silent", "silent"),
+            ("safe", "in safe mode"),
+            ("waiting", "without readings"),
+            ("degraded", "degraded"),
+        )
+        if modes[mode]
+    ]
+    if not troubles:
+        return Verdict("ok", "All is well")
+    troubles.sort(key=lambda trouble: trouble.level != "alarm")
+    headline = ", ".join(worst) or f"In control, with {count(len(troubles), 'warning')}"
+    return Verdict(troubles[0].level, headline, troubles)
+
+
+def _not_live(silent: Sequence[Row], waiting: Sequence[Row], troubles: list[Trouble]) -> Verdict:
+    if not waiting:
+        return Verdict("lost", "No gateway answers", troubles)
+    if any(row["idle_s"] for row in waiting) or any(row["silent_s"] for row in silent):
+        return Verdict("lost", "No gateway gets readings", troubles)
+    return Verdict(
+        "waiting", "The gateways wait for their first readings", troubles[: bool(silent)]
+    )
+
+
+def _absences(silent: Sequence[Row], waiting: Sequence[Row]) -> list[Trouble]:
+    troubles = _listed("alarm", "Silent", _names(silent))
+    reasons = _grouped((row["reason"], row["name"]) for row in silent)
+    if len(reasons) == 1:
+        troubles = _listed("alarm", *next(iter(reasons.items())))
+    return troubles + _listed("alarm", "No reading comes from the driver", _names(waiting))
+
+
+def _faults(rows: Sequence[Row]) -> list[Trouble]:
+    def union(key: str) -> list[str]:
+        return list(dict.fromkeys(str(label) for row in rows for label in row[key]))
+
+    def counting(keys: Iterable[str]) -> list[str]:
+        return _names(row for row in rows if any(key in row["new_counts"] for key in keys))
+
+    def often(row: Row, times: int) -> bool:
+        return bool(times > max(_FEW * row["new_counts"].get("commands", 0), 1))
+
+    links = [
+        f"{peer} → {row['name']}"
+        for row in rows
+        for peer, state in row["links"].items()
+        if state != "up"
+    ]
+    late = _names(row for row in rows if often(row, row["new_overruns"]))
+    warnings = _grouped((warning, row["name"]) for row in rows for warning in row["warnings"])
+    return [
+        *_listed("alarm", "Actuators at their safe output", union("safe")),
+        *_listed("alarm", "Devices fail", counting(_DEVICE_FAULTS)),
+        *_listed("warning", "Actuators that run without some sensors", union("degraded")),
+        *_listed("warning", "Sensors that are missed", union("missing_sensors")),
+        *_listed("warning", "Links that are down or stale", links),
+        *_listed("warning", "Missing deadlines", late),
+        *_listed("warning", "Refusing frames or connections", counting(_REFUSED)),
+        *(each for text, names in warnings.items() for each in _listed("warning", text, names)),
+    ]
+
+
+def _listed(level: str, text: str, names: Sequence[str]) -> list[Trouble]:
+    more = max(len(names) - _NAMES_IN_A_LINE, 0)
+    return [Trouble(level, text, names[:_NAMES_IN_A_LINE], more)] if names else []
+
+
+def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for text, name in pairs:
+        groups.setdefault(text, []).append(name)
+    return groups
+
+
+def _names(rows: Iterable[Row]) -> list[str]:
+    return [row["name"] for row in rows]

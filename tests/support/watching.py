@@ -1,0 +1,89 @@
+"""For tests of the live page."""
+
+import copy
+import json
+from contextlib import contextmanager
+from dataclasses import replace
+from http.client import HTTPConnection
+from threading import Event, Thread
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from bandlq_model.weights import Limits, Weights
+from tests.support.fleets import eventually
+from tests.support.processes import PATIENCE_S
+
+
+def fetch(url, path, method="GET", **headers):
+    """The response, with its `body` read. No proxy is asked."""
+    connection = HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE_S)
+    try:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+    finally:
+        connection.close()
+
+
+def state_when(url, condition):
+    """The first state that the page would be sent for which `condition` holds."""
+    number = 0
+
+    def look():
+        nonlocal number
+        answer = json.loads(fetch(url, f"/state?after={number}").body)
+        number, state = answer["number"], answer["state"]
+        return state and condition(state) and state
+
+    return eventually(look)
+
+
+def design_by_hand(template, plant, y_ss, **names):
+    """u = clip(y_ss − y, −1, 2) at each actuator's two nearest sensors, with no solver to wait for.
+
+    `names` are the plant's actuator_names and sensor_names.
+    """
+    points = np.arange(plant.states)[:, None] if plant.mesh is None else plant.mesh.points
+    sensors, actuators = (points[abs(M).argmax(axis=1)] for M in (plant.C, plant.B.T.tocsr()))
+    m, p = plant.actuators, plant.sensors
+    rows = np.r_[np.repeat(np.arange(m), 2), KDTree(actuators).query(sensors)[1]]
+    columns = np.r_[KDTree(sensors).query(actuators, 2)[1].ravel(), np.arange(p)]
+    gains = np.r_[np.full(2 * m, 0.5), np.full(p, 1e-30)]  # the latter have every sensor wired
+    plant = copy.copy(plant)
+    vars(plant).update(names)
+    return replace(
+        template,
+        plant=plant,
+        weights=Weights(sp.eye_array(p, format="csr"), sp.eye_array(m, format="csr")),
+        limits=Limits(np.full(m, -1.0), np.full(m, 2.0)),
+        setpoint=y_ss,
+        F=sp.csr_array((m, plant.states)),
+        K=sp.csr_array((gains, (rows, columns)), (m, p)),
+        x_ss=np.zeros(plant.states),
+        u_ss=np.zeros(m),
+        y_ss=y_ss,
+    )
+
+
+@contextmanager
+def playing(rig, y, pause_s=0.02):
+    """Keep the rig's gateways supplied with the readings `.y`. `.u` holds their last commands."""
+    plant, stop = SimpleNamespace(y=y, u=rig.step(y)[1], steps=0), Event()
+
+    def play():
+        while not stop.wait(pause_s):
+            plant.u = rig.step(plant.y() if callable(plant.y) else plant.y)[1]
+            plant.steps += 1
+
+    thread = Thread(target=play, daemon=True)
+    thread.start()
+    try:
+        yield plant
+    finally:
+        stop.set()
+        thread.join()
