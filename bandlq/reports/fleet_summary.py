@@ -20,7 +20,7 @@ _NAMES_IN_A_LINE = 8
 
 def status_text(figures: dict[str, Any]) -> str:
     gateways = figures["gateways"]
-    rows = [(*_HEADINGS, "Latency p99", "Jitter p99")]
+    rows: list[tuple[str, ...]] = [(*_HEADINGS, "Latency p99", "Jitter p99")]
     rows += [_row(name, status) for name, status in gateways.items()]
     widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(len(rows[0]))]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from queue import Empty, Full, Queue, SimpleQueue
 from threading import Thread
 
@@ -96,7 +96,8 @@ class Changes:
 
     def _taken(self, order: Order, frame: Frame) -> Taken:
         config = order.applied_to(self._base)
-        return Taken(config, order.id, encode(frame), frozenset(orders_in(frame)))
+        ours = encode(replace(frame, sender=config.name))  # as it will be passed on
+        return Taken(config, order.id, ours, frozenset(orders_in(frame)))
 
     def _restore(self) -> Taken:
         """Falling back on the configuration could bring back a set point that was lowered."""

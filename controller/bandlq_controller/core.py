@@ -25,7 +25,7 @@ OVERLAP_S = 5.0
 WATCHDOG_PERIODS = 10
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Reading:
     """One step's values of the sensors wired here. Without a period, the plant waits for us."""
 
@@ -37,13 +37,13 @@ class Reading:
     away: tuple[str, ...] = ()  # gateways that are known to be down
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Outgoing:
     peer: str
     data: bytes
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Command:
     step: int
     values: Floats

@@ -1,5 +1,7 @@
 """The one message format, between gateways and to the simulator. See docs/protocol.md."""
 
+import sys
+import threading
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, TypeAlias
@@ -14,7 +16,8 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 VERSION = 1
 MAX_FRAME_BYTES = 8 * 2**20
 NO_VALUES = np.empty(0)
-_FIELD_TYPES = [int, int, str, str, int, int, bytes, dict]
+_STEPS = 2**63
+_WIRE = NO_VALUES.dtype if sys.byteorder == "little" else np.dtype("<f8")
 
 
 class Kind(IntEnum):
@@ -34,7 +37,19 @@ class FrameError(ValueError):
     """The bytes are no frame that this version understands."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+class _Packer(threading.local):
+    """Making one for each frame would take longer than packing it."""
+
+    def __init__(self) -> None:
+        self.pack = msgpack.Packer().pack
+
+
+_KINDS, _PACKER = dict(enumerate(Kind)), _Packer()
+
+
+# Not frozen, which would triple the time that it takes to make one. The same goes for the other
+# records that are made in every step.
+@dataclass(slots=True, eq=False)
 class Frame:
     kind: Kind
     design: str
@@ -46,9 +61,11 @@ class Frame:
 
 
 def encode(frame: Frame) -> bytes:
-    header = VERSION, int(frame.kind), frame.design, frame.sender, frame.boot, frame.step
-    values = frame.values.astype("<f8", copy=False).tobytes()
-    return bytes(msgpack.packb((*header, values, frame.details)))
+    values = frame.values if frame.values.dtype is _WIRE else frame.values.astype(_WIRE)
+    kind, data = frame.kind, values.tobytes()
+    return _PACKER.pack(
+        (VERSION, kind, frame.design, frame.sender, frame.boot, frame.step, data, frame.details)
+    )
 
 
 def decode(data: bytes) -> Frame:
@@ -60,12 +77,19 @@ def decode(data: bytes) -> Frame:
         )
     except (ValueError, msgpack.UnpackException):
         raise FrameError("not msgpack, or over a limit") from None
-    if type(fields) is not list or fields[:1] != [VERSION]:
+    if type(fields) is not list or not fields or fields[0] != VERSION:
         raise FrameError("another version")
-    if list(map(type, fields)) != _FIELD_TYPES or not 0 <= fields[5] < 2**63:
+    if len(fields) != 8:
         raise FrameError("wrong fields")
-    _, kind, design, sender, boot, step, values, details = fields
-    try:
-        return Frame(Kind(kind), design, sender, boot, step, np.frombuffer(values, "<f8"), details)
-    except ValueError:
-        raise FrameError("unknown kind, or broken values") from None
+    version, kind, design, sender, boot, step, values, details = fields
+    if not (
+        type(version) is type(kind) is type(boot) is type(step) is int
+        and type(design) is type(sender) is str
+        and type(values) is bytes
+        and type(details) is dict
+        and 0 <= step < _STEPS
+    ):
+        raise FrameError("wrong fields")
+    if kind not in _KINDS or len(values) % 8:
+        raise FrameError("unknown kind, or broken values")
+    return Frame(_KINDS[kind], design, sender, boot, step, np.frombuffer(values, _WIRE), details)

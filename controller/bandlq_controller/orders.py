@@ -34,23 +34,26 @@ class Order:
     sensor_names: tuple[str, ...] = ()
 
     def applied_to(self, config: GatewayConfig) -> GatewayConfig:
-        """Where the gateway's own file knows a neighbour, its address and key there hold."""
+        """The neighbours in the gateway's own file stay, with their addresses and keys.
+
+        So two gateways on any two revisions still share the links that a change travels on.
+        """
         if not np.array_equal(self.law.actuators, config.law.actuators):
             raise ConfigError("The change is for other actuators than this gateway drives.")
         if self.period_s != config.period_s:
             raise ConfigError(
                 f"The change is for a period of {self.period_s:g} s, not {config.period_s:g} s."
             )
-        known = {peer.name: peer for peer in config.peers}
-        peers = tuple(
-            replace(known.get(peer.name, peer), sends=peer.sends, receives=peer.receives)
-            for peer in self.peers
-        )
+        none = np.empty(0, np.int64)
+        peers = {peer.name: replace(peer, sends=none, receives=none) for peer in config.peers}
+        for peer in self.peers:
+            known = peers.get(peer.name, peer)
+            peers[peer.name] = replace(known, sends=peer.sends, receives=peer.receives)
         changed = replace(
             config,
             revision=self.revision,
             design=self.design,
-            peers=peers,
+            peers=tuple(peers.values()),
             law=self.law,
             sensor_names=self.sensor_names,
         )

@@ -13,7 +13,7 @@ Socket: TypeAlias = zmq.Socket[bytes]
 
 QUEUE_LENGTH = 64
 HEARTBEAT_MS = 2000
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # enum arithmetic is slow
+_READABLE = int(zmq.POLLIN)
 
 
 def open_socket(context: Context, kind: int, *, linger_ms: int = 0) -> Socket:
@@ -48,12 +48,13 @@ def connect(socket: Socket, address: str) -> None:
 
 
 def readable(socket: Socket) -> bool:
-    return bool(int(socket.get(_EVENTS)) & _READABLE)
+    return bool(zmq.zmq_poll([(socket, _READABLE)], 0))
 
 
 def waiting(socket: Socket) -> Iterator[bytes]:
     """The messages that have arrived. A flood cannot keep the caller here."""
+    asked = [(socket, _READABLE)]
     for _ in range(16 * QUEUE_LENGTH):
-        if not readable(socket):
+        if not zmq.zmq_poll(asked, 0):
             return
         yield socket.recv()

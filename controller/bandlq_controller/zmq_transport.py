@@ -69,8 +69,9 @@ class ZmqTransport:
         for frame in frames:
             self.joins.send(topic(frame.peer) + frame.data)
 
-    def received(self) -> Iterator[bytes]:
-        return (message[len(self._topic) :] for message in waiting(self.inbox))
+    def received(self) -> list[bytes]:
+        start = len(self._topic)
+        return [message[start:] for message in waiting(self.inbox)]
 
     def joined(self) -> Iterator[str]:
         """The names that have subscribed since the last call."""

@@ -61,3 +61,4 @@ def _by_distance(start: str, orders: Mapping[str, Order]) -> Iterator[tuple[str,
         new = [peer.name for peer in orders[name].peers if peer.name not in seen]
         seen.update(new)
         reached += [(other, hops + 1) for other in new]
+    yield from ((name, len(orders)) for name in orders if name not in seen)

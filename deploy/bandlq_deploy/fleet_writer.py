@@ -4,7 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bandlq_controller.config import GatewayConfig
+import numpy as np
+
+from bandlq_controller.config import GatewayConfig, Peer
 from bandlq_controller.config_file import read_config
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.settings import Mqtt
@@ -37,6 +39,7 @@ def write_fleet(
         )
         for config in configs
     )
+    configs = _all_linked(configs, members)
     first, insecure = configs[0], any(config.allow_insecure for config in configs)
     fleet = FleetFile(first.period_s, members, first.mqtt, insecure, *plant_names(design), folder)
     operator = fleet.operator_folder
@@ -61,6 +64,24 @@ def secure_fleet(
         fleet = replace(fleet, mqtt=mqtt)
     discard_keys(fleet, rotate)
     return _write(fleet, [replace(c, curve=None) for c in configs], secure=True)
+
+
+def _all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> list[GatewayConfig]:
+    """Join the parts that trade no samples, so that a change can reach any gateway from another."""
+    peers = {config.name: list(config.peers) for config in configs}
+    none, reached, last = np.empty(0, np.int64), set[str](), None
+    for member in members:
+        if member.name in reached:
+            continue
+        part = [member.name]
+        for name in part:
+            if name not in reached:
+                reached.add(name)
+                part += [peer.name for peer in peers.get(name, ())]
+        for one, other in ((member, last), (last, member)) if last else ():
+            peers[one.name].append(Peer(other.name, other.address, none, none))
+        last = member
+    return [replace(config, peers=tuple(peers[config.name])) for config in configs]
 
 
 def _write(fleet: FleetFile, configs: list[GatewayConfig], secure: bool) -> dict[str, Path]:

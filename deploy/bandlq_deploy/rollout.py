@@ -1,4 +1,4 @@
-"""Take a deployment's bundles to their boards over ssh, all or none."""
+"""Take a deployment's bundles to their boards over ssh, and back if one fails."""
 
 import io
 import shlex
@@ -85,6 +85,7 @@ class Rollout:
         fates = {
             "The switch failed on": failed,
             "Taken back:": [target for target in switched if target not in stuck],
+            "Left as they are now:": [target for target in said if target not in switched],
             "Check by hand:": [*stuck, *lost],
         }
         return " ".join(f"{fate} {_names(these)}." for fate, these in fates.items() if these)

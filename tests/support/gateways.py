@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bandlq_controller.config import DriverConfig, GatewayConfig, Peer
+from bandlq_controller.core import Reading
 from bandlq_controller.frames import Frame, Kind, encode
 from bandlq_controller.law import Law
 
@@ -48,3 +49,12 @@ def small_config(**changes):
 def from_east(step, *values, **changes):
     frame = Frame(Kind.SAMPLES, "d1", "east", boot=1, step=step, values=np.array(values, float))
     return encode(replace(frame, **changes))
+
+
+def run_step(gateway, step, y3=10.0, y5=20.0, y8=None):
+    """One period against the clock. Without `y8`, east stays silent."""
+    now = 0.1 * step
+    gateway.sample(Reading(step, np.array([y3, y5], float), 0.1), now)
+    if y8 is not None:
+        gateway.receive(from_east(step, y8), now)
+    return gateway.tick(now + 0.051)

@@ -5,7 +5,7 @@ from time import monotonic, sleep
 
 from .bundle import Manifest
 from .errors import UnhealthyError
-from .service import Condition, Service
+from .service import Service
 
 MODES = ("normal", "degraded", "safe", "waiting")  # from the best to the worst
 DEVICES_FAILING = "devices failing"
@@ -29,20 +29,17 @@ class Demands:
         return None
 
 
-def demands(new: Manifest, old: Manifest | None, before: Condition, together: bool) -> Demands:
-    """No worse than before. `together` says that its neighbours are being switched too.
+def demands(new: Manifest, old: Manifest | None, before: str, together: bool) -> Demands:
+    """No worse than the status `before`. `together` says that its neighbours are switched too.
 
-    Without that, a new design or key parts it from them until their turn comes, by no fault of its.
+    Without that, a new design or key parts it from them until their turn comes.
     """
     worst = "safe" if new.devices else "waiting"
-    if (
-        old
-        and before.active
-        and old.devices == new.devices
-        and (together or old.links == new.links)
-    ):
-        worst = min(worst, _mode(before.status), key=MODES.index)
-    return Demands(worst, new.devices and not (before.active and DEVICES_FAILING in before.status))
+    if old and old.devices == new.devices:
+        same_links = old.links == new.links and new.design in before
+        if together or same_links:
+            worst = min(worst, _mode(before), key=MODES.index)
+    return Demands(worst, new.devices and DEVICES_FAILING not in before)
 
 
 def await_health(service: Service, wanted: Demands, settle_s: float, patience_s: float) -> None:

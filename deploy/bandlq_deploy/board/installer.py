@@ -47,6 +47,8 @@ class Installer:
             )
         changed = prepare(bundle, digests, layout, on_board=self.service is not None)
         if prepare_only:
+            if self.service:
+                put(layout.baseline, self.service.condition().status.encode())
             return f"Release {release} is ready to be switched to."
         if release == current and not changed and self._undisturbed():
             self._finish()
@@ -84,11 +86,9 @@ class Installer:
             put(self.layout.unit, unit, durable=True)
         else:
             new, before = read_manifest(self.layout.releases / release), self.service.condition()
-            wanted = (
-                Demands() if lenient else demands(new, self._old(), before, self.trial.together)
-            )
+            wanted = Demands() if lenient else self._demands(new, before.status)
             patience_s = new.patience_s if self.trial.patience_s is None else self.trial.patience_s
-            with self._undone_on_failure(self.service, release, before.active):
+            with self._undone_on_failure(self.service, release, before.wanted):
                 if self.layout.unit.exists() or self.layout.trial_unit.exists():
                     self.service.do("stop")  # under its own unit, which knows its own wiring
                 put(self.layout.trial_unit, unit)
@@ -98,6 +98,12 @@ class Installer:
                 _ignore_interrupts()
                 put(self.layout.unit, unit, durable=True)
         self._finish()
+
+    def _demands(self, new: Manifest, status: str) -> Demands:
+        if self.trial.together and self.layout.baseline.exists():
+            status = self.layout.baseline.read_text("utf-8")
+            self.layout.baseline.unlink()
+        return demands(new, self._old(), status, self.trial.together)
 
     def _old(self) -> Manifest | None:
         current, _ = self.layout.installed()

@@ -47,6 +47,11 @@ class Layout:
         return self.root / "run/systemd/system" / self.manifest.unit
 
     @property
+    def baseline(self) -> Path:
+        """Its status when it was prepared, before the switch of any neighbour disturbed it."""
+        return self.root / "run/bandlq" / f"{self.manifest.name}.status"
+
+    @property
     def boot_link(self) -> Path:
         return self.root / "etc/systemd/system/multi-user.target.wants" / self.manifest.unit
 

@@ -10,9 +10,18 @@ _PATIENCE_S = 180
 
 @dataclass(frozen=True)
 class Condition:
-    active: bool
+    state: str
     pid: str
     status: str  # the daemon's own words, such as "degraded; devices failing"
+
+    @property
+    def active(self) -> bool:
+        return self.state == "active"
+
+    @property
+    def wanted(self) -> bool:
+        """Whether it runs, or systemd is trying to make it."""
+        return self.state in ("active", "activating")
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,9 @@ class Service:
         command = self.systemctl, "show", "--property=ActiveState,MainPID,StatusText", self.unit
         output = run(*command, failure="systemd does not answer.", timeout_s=_PATIENCE_S)
         shown = {key: text for key, _, text in (row.partition("=") for row in output.splitlines())}
-        active = shown.get("ActiveState") == "active"
-        return Condition(active, shown.get("MainPID", ""), shown.get("StatusText", ""))
+        state = shown.get("ActiveState", "")
+        status = shown.get("StatusText", "") if state == "active" else ""
+        return Condition(state, shown.get("MainPID", ""), status)
 
     def last_words(self) -> str:
         command = self.systemctl, "status", "--no-pager", "--full", self.unit

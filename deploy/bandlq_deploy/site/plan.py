@@ -79,7 +79,8 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
             )
             _check_devices(config, gateway)  # before an opt-out for the broker could cover them
         plan.append(Planned(gateway, member, replace(config, allow_insecure=insecure), secrets))
-    refuse_shared_outputs(site, [each.config for each in plan])
+    if not site.simulator:
+        refuse_shared_outputs(site, [each.config for each in plan])
     return plan
 
 

@@ -1,0 +1,42 @@
+"""Resident memory of a gateway with 500 controllers, over many steps.
+
+Usage: python -m benchmarks.gateway_memory [STEPS [zmq|mosquitto|amqtt ...]]
+
+Two such gateways run in lockstep with a bare plant. The floor is an interpreter that has only
+imported the same libraries.
+"""
+
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+
+from benchmarks.latency import BarePlant, mqtt_for, plate_design
+
+_FLOOR = "import numpy, zmq, msgpack{}, psutil; print(psutil.Process().memory_info().rss)"
+
+
+def main(steps: str = "1000000", *transports: str) -> None:
+    design, marks = plate_design(45, 1000), (1000, int(steps) // 2, int(steps))
+    print(f"MB after {', '.join(f'{mark:,}' for mark in marks)} steps")
+    for transport in transports or ("zmq", "mosquitto"):
+        code = _FLOOR.format("" if transport == "zmq" else ", aiomqtt")
+        floor = int(subprocess.check_output([sys.executable, "-c", code])) / 1e6
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            mqtt = mqtt_for(stack, transport)("bandlq")
+            plant = BarePlant(stack, design, 2, folder, "gateways", mqtt)
+            processes, sizes = [psutil.Process(child.process.pid) for child in plant.children], []
+            for step in range(1, marks[-1] + 1):
+                plant.step({})
+                if step in marks:
+                    sizes.append(max(process.memory_info().rss for process in processes) / 1e6)
+        listed = ", ".join(f"{size:.1f}" for size in sizes)
+        print(f"{transport}: {listed}; {sizes[-1] / floor:.2f} times the floor of {floor:.1f}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,21 @@
+import pytest
+
+import bandlq
+from tests.support.plants import rod
+
+
+def rod_design(**options):
+    settings = {"Q": 9, "limits": (-3, 3), "setpoint": 1, "period": 0.05} | options
+    return bandlq.make_design(bandlq.Problem(rod(12), **settings))
+
+
+@pytest.fixture(scope="session")
+def first():
+    """Cut in three, it gives a chain of gateways whose ends are no neighbours."""
+    return rod_design(neighbours=3)
+
+
+@pytest.fixture(scope="session")
+def second():
+    """Other gains, limits and set point, and a link between the ends."""
+    return rod_design(Q=4, limits=(-2, 2.5), setpoint=0.8, neighbours=12)

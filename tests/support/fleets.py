@@ -1,0 +1,114 @@
+"""Real gateway processes, with a plant that the test plays in lockstep."""
+
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from time import monotonic, sleep
+
+import numpy as np
+import zmq
+
+from bandlq import partition
+from bandlq.fleet import open_fleet
+from bandlq_controller.frames import Frame, Kind, decode, encode
+from bandlq_controller.settings import Mqtt
+from bandlq_deploy.fleet_writer import write_fleet
+from bandlq_deploy.gateways import gateway_configs
+from bandlq_plant_sim.ports import loopback_addresses
+from tests.support.brokers import start_broker
+from tests.support.processes import PATIENCE_S
+
+TRANSPORTS = ["zmq", "amqtt", "mosquitto"]
+
+
+def eventually(condition):
+    """The first true value of `condition()`."""
+    give_up = monotonic() + PATIENCE_S
+    while not (value := condition()):
+        assert monotonic() < give_up, "it never happened"
+        sleep(0.005)
+    return value
+
+
+@contextmanager
+def running_fleet(design, folder, transport="zmq", gateways=3, secure=False, safety=None, **keys):
+    """`keys` are set in each gateway's configuration."""
+    with ExitStack() as stack:
+        plant, spare, *listen = stack.enter_context(loopback_addresses(gateways + 2))
+        url = spare.replace("tcp", "mqtts" if secure else "mqtt")
+        mqtt = None if transport == "zmq" else Mqtt(url)
+        split = partition(design.K, gateways)
+        configs = gateway_configs(
+            design, split, listen, plant, design.period, mqtt=mqtt, safety=safety
+        )
+        write_fleet(design, [replace(config, **keys) for config in configs], folder, secure)
+        rig = Rig(stack, design, folder, plant, configs)
+        for config in configs:  # before there is a broker
+            rig.start(config.name)
+        if mqtt:
+            options = {"tls": folder / "broker" if secure else None, "port": int(url.split(":")[2])}
+            rig.broker = stack.enter_context(start_broker(transport, folder, **options))
+        rig.await_all()
+        yield rig
+
+
+class Rig:
+    def __init__(self, stack, design, folder, address, configs):
+        self.folder, self.fleet, self.broker = folder, open_fleet(folder), None
+        self.configs = {config.name: config for config in configs}
+        self.processes, self._routes, self._step = {}, {}, 0
+        self._design, self._random = design, np.random.default_rng(0)
+        context = zmq.Context()
+        stack.callback(context.destroy, linger=0)
+        stack.callback(lambda: [self.kill(name) for name in list(self.processes)])
+        self._socket = context.socket(zmq.ROUTER)
+        self._socket.rcvtimeo = 1000 * PATIENCE_S
+        self._socket.bind(address)
+
+    def start(self, name):
+        command = [sys.executable, "-m", "bandlq_controller", self.folder / name / "gateway.toml"]
+        with (self.folder / f"{name}.log").open("ab") as log:
+            self.processes[name] = subprocess.Popen(command, stderr=log)
+
+    def kill(self, name):
+        self._routes.pop(name, None)
+        with self.processes.pop(name) as process:
+            process.kill()
+
+    def await_all(self):
+        while len(self._routes) < len(self.processes):
+            route, data = self._socket.recv_multipart()
+            self._routes[decode(data).sender] = route
+
+    def step(self, y=None, period_s=None):
+        """Gives the readings, random by default, and the commands, NaN where no gateway runs."""
+        y = self._random.normal(self._design.y_ss, 0.05) if y is None else y
+        details = {"away": "\0".join(self.configs.keys() - self._routes.keys()).encode()}
+        details |= {"period_s": period_s} if period_s else {}
+        for name, route in self._routes.items():
+            values = y[self.configs[name].sensors]
+            frame = Frame(
+                Kind.READING, self._design.id, "simulator", 1, self._step, values, details
+            )
+            self._socket.send_multipart([route, encode(frame)])
+        u = np.full(self._design.plant.actuators, np.nan)
+        for _ in self._routes:
+            frame = decode(self._socket.recv_multipart()[1])
+            assert (frame.kind, frame.step) == (Kind.COMMAND, self._step)
+            u[self.configs[frame.sender].law.actuators] = frame.values
+        self._step += 1
+        return y, u
+
+    def status(self):
+        return self.fleet.status(PATIENCE_S)["gateways"]
+
+    def await_revision(self, revision):
+        """Until every gateway runs it, and knows that its neighbours do."""
+
+        def everywhere():
+            statuses = self.status().values()
+            links = [link for status in statuses for link in status["links"].values()]
+            return all(each["revision"] == revision for each in (*statuses, *links))
+
+        eventually(everywhere)
