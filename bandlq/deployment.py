@@ -91,8 +91,8 @@ def deploy(
             libraries_for(each.config, replace(each.site.board, **given), path.parent)  # type: ignore[arg-type]
             for each in plan
         ]
-        if starter:
-            record = replace(record, starter=_digest(starter))
+        if starter or digest_of(path) != record.starter:
+            record = replace(record, starter=_digest(starter) if starter else "")
         job = Job(out, described, design, history, plan, libraries, earlier, record, rotate)
 
         if not locked:
@@ -161,7 +161,12 @@ def _check_unedited(path: Path, starter: str, record: Record) -> None:
     if os.path.lexists(path) and digest_of(path) not in (record.starter, _digest(starter)):
         raise InputError(
             f"{path} has your own changes, which --gateways would overwrite. Deploy with "
-            f"--site {path}, or move it away."
+            f"--site {path}, or choose another folder."
+        )
+    if record.bundles and not record.starter:
+        raise InputError(
+            f"{path.parent} holds the keys of a fleet from your own site file, which --gateways "
+            "would replace. Deploy with --site, or choose another folder."
         )
 
 

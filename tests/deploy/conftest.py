@@ -1,9 +1,15 @@
+import os
+import shutil
+import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+from bandlq_plant_sim.ports import loopback_addresses
 from tests.support import wheels
-from tests.support.sites import require, slow_design, unavailable
+from tests.support.boards import Board
+from tests.support.sites import deployed, require, slow_design, sysfs, unavailable, wired_site
 
 
 @pytest.fixture(scope="session")
@@ -31,3 +37,40 @@ def wheelhouse(tmp_path_factory):
 @pytest.fixture
 def offline(wheelhouse, monkeypatch):
     wheels.offline(monkeypatch, wheelhouse)
+
+
+@pytest.fixture(scope="session")
+def field(slow, cooler, wheelhouse, tmp_path_factory):
+    """Bundles of one gateway on sysfs, and a root folder in which `first` is installed."""
+    folder = tmp_path_factory.mktemp("field")
+    made = SimpleNamespace(sysfs=folder / "sys", root=folder / "root")
+
+    def bundle(name, design, **changes):
+        table = sysfs(made.sysfs) | {"max_age_s": 1}
+        table["sensors"][0] |= changes
+        site = wired_site(["oven"], boards=wheels.HERE, safety={"safe_output": -1})
+        site["gateways"]["oven"] = {"address": address, "devices": {"board": table}}
+        own = deployed(design, folder, site).bundles["oven"]
+        setattr(made, name, shutil.copytree(own, folder / name))
+
+    with pytest.MonkeyPatch.context() as patch, loopback_addresses(1) as (address,):
+        wheels.offline(patch, wheelhouse)
+        bundle("first", slow)
+        bundle("second", cooler)
+        bundle("miswired", slow, path=str(folder / "absent_input"))
+        install = ["sh", made.first / "install.sh", "--root", made.root]
+        subprocess.run(install, env=os.environ | {"PYTHON": sys.executable}, check=True)
+        made.address = address
+        yield made
+
+
+@pytest.fixture
+def board(field, tmp_path):
+    """It has booted with the first release."""
+    sysfs(field.sysfs)
+    subprocess.run(["cp", "-al", field.root, tmp_path / "root"], check=True)
+    (tmp_path / "root/opt/bandlq/oven/lock").unlink()
+    with Board(tmp_path / "root", "oven") as board:
+        assert board.boot(), board.log.read_text()
+        board.until_status("normal")
+        yield board

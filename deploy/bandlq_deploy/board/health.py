@@ -21,11 +21,9 @@ class Demands:
 
     def unmet(self, status: str) -> str | None:
         if self.working_devices and DEVICES_FAILING in status:
-            return "Its devices fail"
+            return "Its devices still fail"
         if MODES.index(mode := _mode(status)) > MODES.index(self.worst_mode):
-            return (
-                f"Its mode is {mode}, not {' or '.join(MODES[: MODES.index(self.worst_mode) + 1])},"
-            )
+            return f"Its mode is still {mode}"
         return None
 
 
@@ -53,7 +51,7 @@ def await_health(service: Service, wanted: Demands, settle_s: float, patience_s:
             if (problem := wanted.unmet(now.status)) is None:
                 return
             if age_s >= settle_s + patience_s:
-                raise UnhealthyError(f"{problem} after {age_s:.0f} s. --lenient accepts that.")
+                raise UnhealthyError(f"{problem} after {age_s:.0f} s. --lenient would accept that.")
         sleep(_POLL_S)
 
 
