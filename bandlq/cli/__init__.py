@@ -7,12 +7,14 @@ import typer
 from bandlq import __version__
 from bandlq.cli import interrupts
 from bandlq.cli.demo import demo
+from bandlq.cli.deploy import deploy
 from bandlq.cli.design import design
 from bandlq.cli.hil import hil
 from bandlq.cli.keys import keys
 from bandlq.cli.node import node
 from bandlq.cli.plant import plant
 from bandlq.cli.replay import replay
+from bandlq.cli.rollout import rollout
 from bandlq.cli.setpoint import setpoint
 from bandlq.cli.status import status
 from bandlq.cli.update import update
@@ -24,7 +26,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, design, hil, node, plant, status, setpoint, update, keys, replay):
+for command in (
+    demo,
+    design,
+    hil,
+    node,
+    plant,
+    deploy,
+    rollout,
+    status,
+    setpoint,
+    update,
+    keys,
+    replay,
+):
     # So that a negative set point is not taken for an option.
     app.command(context_settings={"ignore_unknown_options": command is setpoint})(command)
 

@@ -7,7 +7,7 @@ import typer
 from bandlq.cli.console import reporting_errors, show
 from bandlq.cli.fleet_options import FleetFolder
 from bandlq.cli.options import Json
-from bandlq_model.errors import writing
+from bandlq_model.errors import InputError, writing
 
 
 def keys(
@@ -23,10 +23,16 @@ def keys(
     """Secure a fleet's folder: CURVE keys for ZeroMQ, or TLS certificates for MQTT."""
     with reporting_errors(as_json):
         from bandlq.reports.fleet_summary import keys_text
+        from bandlq_deploy.bundles.record import RECORD
         from bandlq_deploy.fleet_file import load_fleet_file
         from bandlq_deploy.fleet_writer import secure_fleet
 
         fleet = load_fleet_file(folder)
+        if (fleet.folder / RECORD).exists():
+            raise InputError(
+                f"{fleet.folder} holds bundles, which have their keys. To replace some, run "
+                "bandlq deploy again with --rotate GATEWAY."
+            )
         with writing(fleet.folder):
             paths = secure_fleet(fleet, broker, rotate or ())
         security = "tls" if broker or fleet.mqtt else "curve"

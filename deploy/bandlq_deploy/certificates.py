@@ -43,8 +43,9 @@ class Authority:
         if host:
             builder = builder.add_extension(x509.SubjectAlternativeName([_host(host)]), False)
         old = _certificate(folder / CERTIFICATE) if (folder / CERTIFICATE).exists() else None
-        # A client keeps its certificate, so that revoking that one shuts its key out.
-        if host or not old or (old.public_key(), old.issuer) != (key.public_key(), issuer):
+        # One that fits is kept, so that revoking it shuts its key out, and no bundle changes idly.
+        wanted = key.public_key(), issuer, [_host(host)] if host else []
+        if not old or (old.public_key(), old.issuer, _hosts(old)) != wanted:
             self._save(builder, folder / CERTIFICATE)
         write_durably(folder / CA, self._certificate.public_bytes(_PEM))
 
@@ -55,7 +56,10 @@ class Authority:
             {_certificate(c).serial_number for c in certificates},
         )
         if path.exists():
-            serials |= {entry.serial_number for entry in x509.load_pem_x509_crl(read_bytes(path))}
+            listed = {entry.serial_number for entry in x509.load_pem_x509_crl(read_bytes(path))}
+            if serials <= listed:
+                return read_bytes(path)
+            serials |= listed
         entries = [x509.RevokedCertificateBuilder(n, _FROM).build() for n in sorted(serials)]
         builder = x509.CertificateRevocationListBuilder(
             self._certificate.subject, _FROM, _UNTIL, [], entries
@@ -111,6 +115,11 @@ def _name(common_name: str) -> x509.Name:
     if len(common_name.encode()) > 64:
         raise ConfigError(f"The name {common_name} is over the 64 bytes that a certificate holds.")
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
+
+
+def _hosts(certificate: x509.Certificate) -> list[x509.GeneralName]:
+    values = (extension.value for extension in certificate.extensions)
+    return [n for names in values if isinstance(names, x509.SubjectAlternativeName) for n in names]
 
 
 def _host(host: str) -> x509.GeneralName:
