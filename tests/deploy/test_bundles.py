@@ -37,7 +37,9 @@ def test_a_bundle_has_its_own_rows_and_secrets_and_nobody_elses(keys, slow, tmp_
         manifest = json.loads(files[Path("bundle.json")])
         assert (manifest["format"], manifest["version"]) == ("bandlq-bundle", 1)
         assert not [path for path, text in files.items() if str(tmp_path).encode() in text]
-        with_names = {p.name for p, text in files.items() if b"(reboot)" in text or b"../up" in text}
+        with_names = {
+            p.name for p, text in files.items() if b"(reboot)" in text or b"../up" in text
+        }
         assert with_names <= {"gateway.toml"}
         if name != "broker":
             own = load_config(folder / "gateway.toml")
@@ -48,7 +50,9 @@ def test_a_bundle_has_its_own_rows_and_secrets_and_nobody_elses(keys, slow, tmp_
 
 def test_a_bundle_asks_for_the_libraries_that_it_uses_in_the_projects_own_ranges(slow, tmp_path):
     def names(document):
-        text = (deployed(slow, tmp_path, document).bundles["north"] / "requirements.txt").read_text()
+        text = (
+            deployed(slow, tmp_path, document).bundles["north"] / "requirements.txt"
+        ).read_text()
         return re.findall(r"^[\w-]+", text, re.MULTILINE)
 
     assert names(site()) == ["msgpack", "numpy", "pyzmq"]
@@ -88,7 +92,9 @@ def test_a_devices_password_goes_to_its_own_gateway_only(slow, tmp_path):
     document = wired(devices={"rack": modbus(sensors=range(1, 8))})
     document["gateways"]["north"]["devices"] = {"room": room}
     out = deployed(slow, tmp_path, document).folder
-    copy = "north" / Path(load_config(out / "north/gateway.toml").driver.devices["room"]["password_file"])
+    copy = "north" / Path(
+        load_config(out / "north/gateway.toml").driver.devices["room"]["password_file"]
+    )
     assert [path for path, text in snapshot(out).items() if b"swordfish" in text] == [copy]
     assert (out / copy).stat().st_mode & 0o777 == 0o600
 

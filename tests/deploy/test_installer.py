@@ -8,8 +8,6 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
 from bandlq_deploy.board.bundle import release_name
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support import sites, wheels
@@ -200,6 +198,8 @@ def test_without_wheels_pip_installs_the_libraries_and_the_users_own_driver(
     document = sites.wired_site(["oven"], boards={"requirements": [package.name]})
     with loopback_addresses(1) as (address,), Board(tmp_path / "root", "oven") as board:
         document["gateways"]["oven"] = {"address": address, "devices": {"own": table}}
-        succeeds(board.install(sites.deployed(slow, tmp_path, document).bundles["oven"], "--lenient"))
+        succeeds(
+            board.install(sites.deployed(slow, tmp_path, document).bundles["oven"], "--lenient")
+        )
         assert board.alive
     assert "PrivateDevices" not in read_unit(board.root / UNIT)

@@ -66,7 +66,9 @@ def test_a_lost_bundle_is_not_given_new_keys_unasked_and_can_still_be_revoked(sl
     assert revoked(out) == {old}
 
 
-@pytest.mark.parametrize("file", ["operator/operator.key", "operator/curve.key", "south/keys/curve.key"])
+@pytest.mark.parametrize(
+    "file", ["operator/operator.key", "operator/curve.key", "south/keys/curve.key"]
+)
 @pytest.mark.parametrize("content", [None, "half a k"])
 def test_a_missing_or_damaged_key_stops_everything(file, content, slow, tmp_path):
     path = deployed(slow, tmp_path, site()).folder / file

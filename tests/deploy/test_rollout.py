@@ -31,7 +31,9 @@ def fleet(field, offline, tmp_path):
             libraries = field.root / "opt/bandlq/oven/environments"
             subprocess.run(["cp", "-al", libraries, board.home], check=True)
         (tmp_path / "out/operator").mkdir(parents=True)
-        (tmp_path / "out/deployment.json").write_text('{"format": "bandlq-deployment", "version": 1}')
+        (tmp_path / "out/deployment.json").write_text(
+            '{"format": "bandlq-deployment", "version": 1}'
+        )
         cache = field.root.parent / "out/operator/wheels"
         subprocess.run(["cp", "-al", cache, tmp_path / "out/operator"], check=True)
         yield SimpleNamespace(site=document, boards=boards, ssh=ssh, spare=addresses[2])

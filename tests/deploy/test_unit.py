@@ -1,12 +1,8 @@
 """The units, by systemd's own tools, and what the daemon tells systemd."""
 
-import os
 import re
-import shutil
-import signal
 import subprocess
 from itertools import pairwise
-from time import monotonic
 
 import pytest
 

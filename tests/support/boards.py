@@ -37,7 +37,7 @@ _SSH = """#!/bin/sh
 while [ $# -gt 2 ]; do shift; done
 cd {hosts}/"$1" 2>/dev/null || {{ echo "ssh: No route to host $1" >&2; exit 255; }}
 . ./.profile
-exec $ENTER sh -c "$(printf %s "$2" | sed 's|/install.sh |&$OPTIONS |; s| /opt/| $ROOT/opt/|')"
+exec $ENTER sh -c "$(printf %s "$2" | sed 's|/install.sh|& $OPTIONS|; s| /opt/| $ROOT/opt/|')"
 """
 
 
@@ -105,7 +105,7 @@ class Board:
     def reachable_by_ssh(self, hosts, *options):
         """Gives an ssh to which this board is the host NAME."""
         (home := hosts / self.name).mkdir(parents=True, exist_ok=True)
-        sudo = script(hosts / "bin/sudo", '#!/bin/sh\nshift\nexec "$@"\n')
+        sudo = script(hosts / "bin/sudo", '#!/bin/sh\n[ "$1" != -n ] || shift\nexec "$@"\n')
         variables = {
             "ENTER": " ".join(self.enter),
             "OPTIONS": " ".join([*self.options, *options]),

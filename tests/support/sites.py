@@ -38,9 +38,9 @@ def slow_design(setpoint=1.0, Q=25):
     )
 
 
-def named(design):
+def named(design, actuators=ACTUATORS, sensors=SENSORS):
     plant = copy.copy(design.plant)
-    vars(plant).update(actuator_names=ACTUATORS, sensor_names=SENSORS)
+    vars(plant).update(actuator_names=tuple(actuators), sensor_names=tuple(sensors))
     return replace(design, plant=plant)
 
 
