@@ -5,6 +5,7 @@ It does no I/O and reads no clock, so the same core runs over any transport and 
 
 import math
 from collections import Counter, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -141,11 +142,15 @@ class Gateway:
         reading, controllers = self.reading, self.controllers
         if self._impaired:
             self._deliver(self._impaired, now)
-        late = [link for link in self._needed if not self._is_in(link)]
-        if late and self._waits_for(late, now):
-            return None
-        self._due, self.deadline = False, None
-        dropped = sum([self._age(link) for link in self._needed])
+        late: list[Link] = []
+        for link in self._needed:
+            if not self._is_in(link):
+                if self._waits_for(link, now):
+                    return None
+                late.append(link)
+        self._due, self.deadline, dropped = False, None, 0
+        for link in self._needed:
+            dropped += self._age(link)
         if reading.step - self._commanded > WATCHDOG_PERIODS:
             controllers.start_from_safe()
         self._commanded = reading.step
@@ -153,7 +158,7 @@ class Gateway:
         self.counts["commands"] += 1
         if late or controllers.missing:
             self._count_trouble(late, controllers.missing - dropped)
-        names = tuple([link.name for link in late])
+        names = tuple(link.name for link in late) if late else ()
         return Command(reading.step, values, names, controllers.modes, controllers.mode)
 
     def _configure(self, config: GatewayConfig) -> None:
@@ -228,7 +233,8 @@ class Gateway:
             return "old_frame"
         link.step, link.design, link.unused = frame.step, frame.design, True
         link.frames += 1
-        link.date(now, self.config.period_s)
+        if self.reading.free_running or self.reading.step < 0:  # else steps give its age
+            link.date(now, self.config.period_s)
         values = frame.values
         if layout.picks is not None:
             values = np.append(values, np.nan).take(layout.picks[link.name])
@@ -237,15 +243,18 @@ class Gateway:
 
     def _deliver(self, impaired: ImpairedLinks, now: float) -> None:
         step, period_s = self.reading.step, self.reading.period_s
+        due: Iterator[tuple[Frame, float]]
         if period_s is None:
             due = ((frame, now) for frame, _ in impaired.due_by_step(step + _WAIT_SHARE))
         else:
-            due = (pair for pair in impaired.due_by_clock(now, period_s))
+            due = impaired.due_by_clock(now, period_s)
         for frame, time in due:
             link, layout = self.links.get(frame.sender), self._layout_of(frame)
-            usable = link and layout and frame.boot == link.boot
-            if not (link and layout and usable) or self._store(link, frame, layout, time):
-                self.counts["old_frame"] += 1
+            dropped: str | None = "old_frame"
+            if link and layout and frame.boot == link.boot:
+                dropped = self._store(link, frame, layout, time)
+            if dropped:
+                self.counts[dropped] += 1
         if period_s is not None:
             self.deadline = min(self._started + _WAIT_SHARE * period_s, impaired.next_due(period_s))
 
@@ -255,12 +264,13 @@ class Gateway:
             return link.unused and link.arrived > self._started - _WAIT_SHARE * self.config.period_s
         return link.step == reading.step or (link.unused and link.step > reading.step)
 
-    def _waits_for(self, late: list[Link], now: float) -> bool:
+    def _waits_for(self, link: Link, now: float) -> bool:
         reading = self.reading
-        late = [link for link in late if link.name not in reading.away]
+        if link.name in reading.away:
+            return False
         if reading.period_s is None:
-            return any(link.answered < reading.step for link in late)
-        return bool(late) and now < self._started + _WAIT_SHARE * reading.period_s
+            return link.answered < reading.step
+        return now < self._started + _WAIT_SHARE * reading.period_s
 
     def _age(self, link: Link) -> int:
         """Drop the link's values if their hold is over. Gives how many are dropped."""

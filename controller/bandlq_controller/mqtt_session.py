@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 from bandlq_controller.addresses import split_broker
 from bandlq_controller.errors import ConfigError
@@ -68,10 +69,12 @@ class MqttSession:
 
     def receive(self) -> None:
         """Hand over the messages that have arrived. A flood cannot keep the caller here."""
+        if self._client:
+            self._client.read_at_once()
         for _ in range(_PACKETS_AT_ONCE):
-            self._step()
             if not self._activity.poll(0):
                 return
+            self._step()
 
     def maintain(self) -> None:
         """Run timers and the steps of connecting, for which the descriptor gives no sign."""
@@ -96,7 +99,8 @@ class MqttSession:
         while True:
             # Two clients with one id would evict each other for ever.
             identifier = "bandlq" + secrets.token_hex(8)
-            client = _Client(identifier=identifier, queue_type=self._queue(), **self._options)
+            client = _Client(identifier=identifier, **self._options)
+            client.deliver_to(self._take)
             began = self._loop.time()
             try:
                 await self._serve(client)
@@ -122,26 +126,37 @@ class MqttSession:
         self.counts["broker_connections"] += 1
         await anext(client.messages)  # none is queued, so this ends with the connection
 
-    def _queue(self) -> type[asyncio.Queue[aiomqtt.Message]]:
-        """aiomqtt's own queue is unbounded, or else drops the newest message. This keeps none."""
-        counts, on_message = self.counts, self._on_message
-
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, message: aiomqtt.Message) -> None:
-                if message.retain:  # it may be hours old
-                    counts["retained_message"] += 1
-                else:
-                    on_message(message.topic.value, message.payload)
-
-        return Direct
+    def _take(self, _client: object, _data: object, message: MQTTMessage) -> None:
+        if message.retain:  # it may be hours old
+            self.counts["retained_message"] += 1
+        else:
+            self._on_message(message.topic, message.payload)
 
 
 class _Client(aiomqtt.Client):
-    """aiomqtt's `publish` takes four passes of the event loop, and queues without a bound."""
+    """aiomqtt connects, subscribes and keeps alive. Messages bypass its queues.
+
+    Those are unbounded, or else drop the newest message, and its `publish` takes four passes of
+    the event loop.
+    """
+
+    def deliver_to(self, take: Callable[[Any, Any, MQTTMessage], None]) -> None:
+        self._client.on_message = take
 
     def write_at_once(self) -> None:
-        self._client.on_socket_register_write = None
+        self._client.on_socket_register_write = self._client.on_publish = None
         self._client.disable_logger()
+
+    def read_at_once(self) -> None:
+        """Take a packet, and any that TLS has already deciphered."""
+        paho = self._client
+        try:
+            paho.loop_read()
+            while isinstance(tls := paho.socket(), ssl.SSLSocket) and tls.pending():
+                paho.loop_read()
+        except Exception as error:  # as in aiomqtt: a packet that paho cannot read ends the link
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
 
     def drain(self, outbox: deque[tuple[str, bytes]]) -> None:
         """Publish until the socket is full, and go on when it has room."""
