@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -102,6 +102,22 @@ class Fleet:
             if design_setpoint or undone.setpoint is not None:
                 stage = replace(stage, setpoint=None if design_setpoint else undone.setpoint)
             return self._order(history, (*earlier, stage), self._design(stage), timeout_s)
+
+    def secure(self, broker: str | None = None, rotate: Collection[str] = ()) -> None:
+        """Add CURVE or TLS to the folder, as `bandlq keys` does. No gateway need be running."""
+        from bandlq.fleet_targets import retargeted
+        from bandlq_deploy.change_frames import keep_change, orders_for
+        from bandlq_deploy.fleet_writer import secure_fleet
+
+        with self._history() as history:
+            stage = history.stages[-1]
+            design = self._design(stage)
+            secure_fleet(self.file, broker, rotate)
+            self.file = load_fleet_file(self.file.folder)
+            if rotate and history.order:  # every copy of the last change is sealed for the old keys
+                target = design if stage.setpoint is None else retargeted(design, stage.setpoint)
+                orders = orders_for(self.file, target, design.id, history.order, history.revision)
+                keep_change(self.file, orders, rotate)
 
     @contextmanager
     def _history(self) -> Iterator[History]:

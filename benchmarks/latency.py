@@ -25,7 +25,7 @@ from bandlq_plant_sim.children import Children
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support.plants import square_plate
 
-PAUSE_S, BLOCK, BLOCKS = 0.002, 100, 30
+PAUSE_S, BLOCK, BLOCKS = 0.002, 100, 20
 PROGRAMS = {
     "gateways": ("bandlq_controller", "--stop-with-stdin"),
     "relay": ("benchmarks.relay",),

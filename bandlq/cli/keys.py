@@ -7,7 +7,7 @@ import typer
 from bandlq.cli.console import reporting_errors, show
 from bandlq.cli.fleet_options import FleetFolder
 from bandlq.cli.options import Json
-from bandlq_model.errors import InputError, writing
+from bandlq_model.errors import InputError
 
 
 def keys(
@@ -22,19 +22,18 @@ def keys(
 ) -> None:
     """Secure a fleet's folder: CURVE keys for ZeroMQ, or TLS certificates for MQTT."""
     with reporting_errors(as_json):
+        from bandlq.fleet import open_fleet
         from bandlq.reports.fleet_summary import keys_text
         from bandlq_deploy.bundles.record import RECORD
-        from bandlq_deploy.fleet_file import load_fleet_file
-        from bandlq_deploy.fleet_writer import secure_fleet
 
-        fleet = load_fleet_file(folder)
-        if (fleet.folder / RECORD).exists():
+        fleet = open_fleet(folder)
+        if (fleet.file.folder / RECORD).exists():
             raise InputError(
-                f"{fleet.folder} holds bundles, which have their keys. To replace some, run "
+                f"{fleet.file.folder} holds bundles, which have their keys. To replace some, run "
                 "bandlq deploy again with --rotate GATEWAY."
             )
-        with writing(fleet.folder):
-            paths = secure_fleet(fleet, broker, rotate or ())
-        security = "tls" if broker or fleet.mqtt else "curve"
-        figures = {"security": security, "gateways": list(paths), "rotated": rotate or []}
-        show(figures, keys_text(figures, fleet.folder), as_json)
+        fleet.secure(broker, rotate or ())
+        security = "tls" if fleet.file.mqtt else "curve"
+        names = [member.name for member in fleet.file.gateways]
+        figures = {"security": security, "gateways": names, "rotated": rotate or []}
+        show(figures, keys_text(figures, fleet.file.folder), as_json)

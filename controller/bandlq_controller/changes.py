@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from queue import Empty, Full, Queue, SimpleQueue
 from threading import Thread
 
@@ -34,10 +35,14 @@ class Verdict:
     taken: Taken | None = None  # None after a refusal or a trial
 
 
+def change_path(config: GatewayConfig) -> Path:
+    return config.folder / config.state / "change.bin"
+
+
 class Changes:
     def __init__(self, config: GatewayConfig) -> None:
         self.counts: Counter[str] = Counter()
-        self._base, self._path = config, config.folder / config.state / "change.bin"
+        self._base, self._path = config, change_path(config)
         key_file = config.order_key_file
         self.key = read_hex_key(config.folder / key_file) if key_file else None
         self.restored = self._restore()

@@ -87,12 +87,17 @@ class MqttSession:
         while tasks := asyncio.all_tasks(self._loop):
             for task in tasks:
                 task.cancel()
-            self._loop.run_until_complete(asyncio.wait(tasks))
+            self._step()
         self._loop.close()
 
     def _step(self) -> None:
-        self._loop.stop()  # so that the next call runs one pass, and does not wait
-        self._loop.run_forever()
+        outer = asyncio._get_running_loop()  # a notebook has one, and asyncio refuses a second
+        asyncio._set_running_loop(None)
+        try:
+            self._loop.stop()  # so that the next call runs one pass, and does not wait
+            self._loop.run_forever()
+        finally:
+            asyncio._set_running_loop(outer)
 
     async def _stay_connected(self) -> None:
         pause_s = FIRST_RETRY_S
@@ -104,7 +109,7 @@ class MqttSession:
             began = self._loop.time()
             try:
                 await self._serve(client)
-            except aiomqtt.MqttError as error:
+            except (aiomqtt.MqttError, UnicodeError) as error:  # the last for a bad host name
                 self.problem = "the connection was lost" if self.connected else str(error)
                 self.counts["broker_lost" if self.connected else "broker_unreachable"] += 1
                 if self.connected and self._loop.time() - began > LONGEST_RETRY_S:

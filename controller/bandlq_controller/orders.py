@@ -58,7 +58,19 @@ class Order:
             sensor_names=self.sensor_names,
         )
         check_addresses(changed)
+        _check_targets(changed)
         return changed
+
+
+def _check_targets(config: GatewayConfig) -> None:
+    """The loop would drive such a sensor out of its range, lose it, and start again."""
+    low, high = config.sensor_range()
+    targets = config.law.y_ss[config.law.sensors.searchsorted(config.sensors)]
+    for place in np.flatnonzero((targets < low) | (targets > high))[:1]:
+        raise ConfigError(
+            f"The change would hold sensor {config.sensor_label(config.sensors[place])} at "
+            f"{targets[place]:g}, outside its sensor_low and sensor_high."
+        )
 
 
 def seal_order(order: Order, key: bytes) -> bytes:

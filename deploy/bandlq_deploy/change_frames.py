@@ -1,12 +1,16 @@
 """Turn a design into a sealed order for each gateway, and pack the orders into frames."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
+from bandlq_controller.changes import change_path
+from bandlq_controller.config_file import read_config
+from bandlq_controller.durable import write_durably
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import MAX_FRAME_BYTES
 from bandlq_controller.orders import Order, change_frame, seal_order
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_deploy.gateways import cut, pick
+from bandlq_deploy.operator import order_keys
 from bandlq_design.design import Design
 
 _ENTRY_BYTES, _HEADER_BYTES = 272, 1024  # at most, for a name with its framing, and for the frame
@@ -52,6 +56,13 @@ def change_frames(orders: Mapping[str, Order], keys: Mapping[str, bytes]) -> dic
             shared[members] = change_frame(order.revision, carried)
         frames[name] = shared[members]
     return frames
+
+
+def keep_change(fleet: FleetFile, orders: Mapping[str, Order], names: Collection[str]) -> None:
+    """Put a change into these gateways' folders, as if they had taken it."""
+    frames = change_frames(orders, order_keys(fleet))
+    for name in names:
+        write_durably(change_path(read_config(fleet.folder / name / "gateway.toml")), frames[name])
 
 
 def _by_distance(start: str, orders: Mapping[str, Order]) -> Iterator[tuple[str, int]]:

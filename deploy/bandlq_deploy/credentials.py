@@ -53,9 +53,7 @@ def with_tls(fleet: FleetFile, configs: Sequence[GatewayConfig], mqtt: Mqtt) -> 
         files = (f"{folder}/{name}" for name in (CA, CERTIFICATE, KEY))
         return Mqtt(mqtt.broker, mqtt.prefix, None, None, *files)
 
-    host, _, tls = split_broker(mqtt.broker)
-    if not tls:
-        raise ConfigError(f"To be secured, the broker {mqtt.broker} must start with mqtts://.")
+    host = tls_host(mqtt)
     authority, broker = Authority(fleet.operator_folder), fleet.folder / BROKER
     authority.issue(broker, BROKER, host)
     authority.issue(fleet.operator_folder, OPERATOR)
@@ -68,6 +66,13 @@ def with_tls(fleet: FleetFile, configs: Sequence[GatewayConfig], mqtt: Mqtt) -> 
         replace(fleet, mqtt=settings(OPERATOR)),
         [replace(config, mqtt=settings(KEYS)) for config in configs],
     )
+
+
+def tls_host(mqtt: Mqtt) -> str:
+    host, _, tls = split_broker(mqtt.broker)
+    if not tls:
+        raise ConfigError(f"To be secured, the broker {mqtt.broker} must start with mqtts://.")
+    return host
 
 
 def discard_keys(fleet: FleetFile, names: Collection[str]) -> None:

@@ -11,7 +11,7 @@ from bandlq_controller.config_file import read_config
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.settings import Mqtt
 from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.credentials import discard_keys, with_curve, with_order_keys, with_tls
+from bandlq_deploy.credentials import discard_keys, tls_host, with_curve, with_order_keys, with_tls
 from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, Member, load_fleet_file, save_fleet_file
 from bandlq_deploy.gateways import plant_names
 from bandlq_deploy.history import HISTORY_FILE, History, Stage, load_history, save_history
@@ -62,6 +62,8 @@ def secure_fleet(
     if broker:
         mqtt = Mqtt(broker, fleet.mqtt.prefix) if fleet.mqtt else Mqtt(broker)
         fleet = replace(fleet, mqtt=mqtt)
+    if fleet.mqtt:
+        tls_host(fleet.mqtt)  # before any key is discarded
     discard_keys(fleet, rotate)
     return _write(fleet, [replace(c, curve=None) for c in configs], secure=True)
 

@@ -25,10 +25,14 @@ class Answers:
     silent: dict[str, str] = field(default_factory=dict)  # why, for each that gave none
 
 
+def order_keys(fleet: FleetFile) -> dict[str, bytes]:
+    secret = read_hex_key(fleet.operator_folder / OPERATOR_KEY)
+    return {member.name: order_key(secret, member.name, member.salt) for member in fleet.gateways}
+
+
 class Operator:
     def __init__(self, fleet: FleetFile) -> None:
-        secret = read_hex_key(fleet.operator_folder / OPERATOR_KEY)
-        self.keys = {m.name: order_key(secret, m.name, m.salt) for m in fleet.gateways}
+        self.keys = order_keys(fleet)
         self._lines = open_lines(fleet)
 
     def __enter__(self) -> Self:

@@ -38,6 +38,17 @@ def test_a_configuration_comes_back_as_written(path):
         ("127.0.0.1:1", "192.0.2.1:1", "allow_insecure"),
         ('sha256 = "', 'sha256 = "0', "checksum"),
         ("law.npz", "gone.npz", "Cannot read gone.npz"),
+        ("[safety]", "[safety]\nsafe_output = 1", "safe output 1 of actuator 7 is outside"),
+        ("[safety]", "[safety]\nsafe_output = nan", r"must be finite under \[safety\]"),
+        ("[safety]", "[safety]\nrate_limit = [1, 2, 3]", "one for each actuator"),
+        ("[safety]", "[safety]\nrate_limit = 0", "rate_limit must be positive"),
+        ("[safety]", "[safety]\nsensor_low = [0, 9]\nsensor_high = 5", "for sensor 5"),
+        ("max_lost_weight = 0.5", "max_lost_weight = 50", "below 1"),
+        ("[realtime]", "[realtime]\npriority = 100", "from 1 to 99"),
+        ("[realtime]", '[mqtt]\nbroker = "localhost"\n[realtime]', "must look like mqtt://"),
+        ("[realtime]", '[mqtt]\nbroker = "mqtt://u:pw@h"\n[realtime]', "'mqtt://…@h' must"),
+        ("[realtime]", '[mqtt]\nbroker = ""\nprefix = "a/#"\n[realtime]', "prefix 'a/#'"),
+        ("[realtime]", '[curve]\nsecret_key_file = ""\noperator = "x"\n[realtime]', "CURVE key"),
     ],
 )
 def test_a_mistake_is_named(path, old, new, message):

@@ -1,6 +1,8 @@
 """The daemon as a process, against a simulator and a neighbour that the test plays."""
 
+import json
 import signal
+import socket
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -32,7 +34,11 @@ def bench(tmp_path):
         )
         east.bind(east_address)
         yield SimpleNamespace(
-            path=write_config(config, tmp_path), plant=plant, east=east, address=plant_address
+            path=write_config(config, tmp_path),
+            plant=plant,
+            east=east,
+            address=plant_address,
+            listen=own,
         )
     context.destroy()
 
@@ -90,6 +96,40 @@ def test_however_it_stops_it_applies_the_safe_output(bench, cause, status):
         assert next_frame(bench) == (Kind.LEAVE, [0, 2])
         assert daemon.wait(PATIENCE_S) == status
         assert "Traceback" not in daemon.stderr.read()
+
+
+def test_it_tells_systemd_and_leaves_a_report_and_its_configured_safe_output(bench, monkeypatch):
+    monkeypatch.chdir(bench.path.parent)
+    monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+    monkeypatch.setenv("WATCHDOG_USEC", "100000")
+    text = bench.path.read_text().replace("[safety]", "[safety]\nsafe_output = [-1, 4]")
+    bench.path.write_text(text)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("notify")
+        systemd.settimeout(PATIENCE_S)
+        with started(bench.path, "--report", "last.json", program=CONTROLLER) as daemon:
+            said = (word for word in iter(lambda: systemd.recv(999), None) if b"STATUS" not in word)
+            assert [next(said) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+            shake_hands(bench)(Kind.READING, [np.nan, 19], period_s=0.01)
+            assert next_frame(bench) == (Kind.COMMAND, [-1, 7])
+            daemon.terminate()
+            assert next_frame(bench) == (Kind.LEAVE, [-1, 4])
+            assert daemon.wait(PATIENCE_S) == 0
+    report = json.loads(bench.path.with_name("last.json").read_text())
+    assert (report["mode"], report["safe"], report["missing_sensors"]) == ("safe", [0], [3, 8])
+    assert report["latency_us"]["max"] >= 5000  # half a period, waiting for east
+
+
+def test_an_observer_that_floods_it_and_reads_nothing_does_not_stall_it(bench):
+    with started(bench.path, program=CONTROLLER), bench.plant.context.socket(zmq.XSUB) as observer:
+        send, observer.rcvhwm = shake_hands(bench), 1
+        observer.send(b"\1operator\0")
+        observer.connect(bench.listen)
+        for number in range(20_000):
+            observer.send(encode(Frame(Kind.QUERY, "", "operator", 0, number)))
+        assert observer.poll(1000 * PATIENCE_S)
+        send(Kind.READING, [10.5, 19], period_s=0.01)
+        assert next_frame(bench) == (Kind.COMMAND, [0, 7])
 
 
 def test_unsent_frames_do_not_keep_it_from_exiting(bench):

@@ -127,3 +127,14 @@ def test_the_pause_between_attempts_doubles_up_to_a_limit(monkeypatch):
     for attempt, pause in enumerate(pauses):
         most = min(mqtt_session.FIRST_RETRY_S * 2**attempt, mqtt_session.LONGEST_RETRY_S)
         assert most / 2 <= pause <= most
+
+
+def test_it_works_under_a_running_event_loop_as_in_a_notebook():
+    async def cell(address):
+        west = MqttTransport(Mqtt(address.replace("tcp", "mqtt")), small_config())
+        eventually(lambda: west.maintain(monotonic()) or west.counts["broker_unreachable"])
+        west.close()
+        return await asyncio.sleep(0, "still running")
+
+    with loopback_addresses(1) as (nobody,):
+        assert asyncio.run(cell(nobody)) == "still running"

@@ -1,14 +1,16 @@
 """One test for each of ZeroMQ's traps, on real sockets."""
 
+from time import monotonic
+
 import pytest
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from bandlq_controller import sockets
 from bandlq_controller.core import Outgoing
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.zmq_transport import ZmqTransport
 from bandlq_plant_sim.ports import loopback_addresses
+from tests.support.fleets import eventually
 from tests.support.gateways import peer, small_config
 from tests.support.processes import PATIENCE_S
 from tests.support.wiretap import Wiretap
@@ -73,16 +75,16 @@ def test_a_stalled_neighbour_neither_blocks_the_sender_nor_grows_a_queue(transpo
     assert frames.index(b"last") < 1000  # two queues of 64, and the kernel's buffers
 
 
-def test_an_oversized_frame_drops_the_link_unread(transport):
+def test_an_oversized_frame_drops_the_link_unread_and_the_link_is_made_again(transport):
     hub, address = transport("hub")
     g1, _ = transport("g1", address)
     next_joins(hub)
-    with g1.inbox.get_monitor_socket(zmq.EVENT_DISCONNECTED) as monitor:
-        hub.send([Outgoing("g1", bytes(sockets.MAX_FRAME_BYTES))])
-        assert monitor.poll(PATIENCE_MS)
-        assert recv_monitor_message(monitor)["event"] == zmq.EVENT_DISCONNECTED
-        g1.inbox.disable_monitor()
-    assert list(g1.received()) == []
+    hub.send([Outgoing("g1", bytes(sockets.MAX_FRAME_BYTES))])
+    eventually(lambda: g1.received() or g1.maintain(monotonic()) or g1.counts["broken_link"])
+    assert next_joins(hub) == ["g1"]
+    hub.send([Outgoing("g1", b"again")])
+    assert received_until(g1, b"again") == [b"again"]
+    assert g1.counts == {"broken_link": 1}
 
 
 def test_a_link_that_falls_silent_is_made_again(transport, monkeypatch):

@@ -15,6 +15,8 @@ from tests.support.fleets import TRANSPORTS, eventually, running_fleet
 from tests.support.oracle import central_law
 from tests.support.processes import PATIENCE_S
 
+HISTORY = shutil.ignore_patterns("history.json")
+
 
 def moved(design, setpoint, Q):
     limits = design.limits.low, design.limits.high
@@ -96,6 +98,8 @@ def test_a_change_outlives_a_power_cut_and_a_doubtful_one_changes_nothing(first,
             rig.kill(name)
         with pytest.raises(bandlq.RunError, match="Nothing was changed, since no gateway answered"):
             rig.fleet.setpoint(2, timeout_s=0.05)
+        rig.fleet.secure(rotate=["g1"])  # nor is the change lost with the key that sealed it
+        shutil.copytree(rig.folder, tmp_path / "old copy", ignore=HISTORY, dirs_exist_ok=True)
         for name in rig.configs:
             rig.start(name)
         rig.await_all()
