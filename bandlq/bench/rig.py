@@ -127,6 +127,7 @@ class Plan:
             peers=tuple(replace(p, address=listen[p.name], key=None) for p in config.peers),
             mqtt=mqtt,
             curve=None,
+            metrics=None,
             order_key_file=None,
             state="state",
             revision=0,

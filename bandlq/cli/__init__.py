@@ -18,6 +18,7 @@ from bandlq.cli.rollout import rollout
 from bandlq.cli.setpoint import setpoint
 from bandlq.cli.status import status
 from bandlq.cli.update import update
+from bandlq.cli.watch import watch
 
 app = typer.Typer(
     add_completion=False,
@@ -37,6 +38,7 @@ for command in (
     status,
     setpoint,
     update,
+    watch,
     keys,
     replay,
 ):

@@ -2,10 +2,12 @@
 
 import argparse
 import sys
+import traceback
 from pathlib import Path
 
 from bandlq_controller.daemon import serve
 from bandlq_controller.errors import GatewayError
+from bandlq_controller.journal import say_error
 from bandlq_controller.shutdown import stop_when_stdin_closes
 
 
@@ -24,8 +26,11 @@ def main() -> int:
     try:
         serve(arguments.config, arguments.report)
     except GatewayError as error:
-        print(error, file=sys.stderr)
+        say_error(str(error))
         return error.exit_status
+    except Exception:
+        say_error(traceback.format_exc())
+        return 1
     return 0
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Indices
 from bandlq_controller.law import Law
-from bandlq_controller.settings import Curve, Impairment, Mqtt, RealTime, Safety
+from bandlq_controller.settings import Curve, Impairment, Metrics, Mqtt, RealTime, Safety
 
 OPERATOR = "operator"
 _NAME = re.compile(r"\w[\w.-]{0,62}")
@@ -51,6 +51,7 @@ class GatewayConfig:
     realtime: RealTime = field(default_factory=RealTime)
     mqtt: Mqtt | None = None  # without it, ZeroMQ
     curve: Curve | None = None
+    metrics: Metrics | None = None
     order_key_file: str | None = None  # without it, no live change is taken
     state: str = "state"  # the folder that keeps the newest live change
     record: str | None = None  # the folder for recordings

@@ -21,6 +21,7 @@ from bandlq_controller.drivers import Driver, open_driver
 from bandlq_controller.errors import GatewayError
 from bandlq_controller.housekeeping import Housekeeping
 from bandlq_controller.notify import Notifier
+from bandlq_controller.observers import observers
 from bandlq_controller.recording import RecordingGateway
 from bandlq_controller.shutdown import stop_signal
 from bandlq_controller.sockets import Context
@@ -70,6 +71,7 @@ def _run(written: GatewayConfig, stop: int, warnings: list[str]) -> dict[str, An
             chores = Housekeeping(gateway, transport, driver, changes)
             chores.warnings = warnings + realtime.lock_memory(config.realtime)
             _introduce(config, chores.warnings)
+            chores.observers = stack.enter_context(observers(gateway, chores, notifier))
             gc.freeze()  # a collection inside the loop then has next to nothing to scan
             notifier.send("READY=1")
             _loop(gateway, transport, driver, chores, notifier, stop)

@@ -5,6 +5,7 @@ It runs in the slack after a command, and does a bounded amount each time.
 
 import logging
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from bandlq_controller.changes import Changes, Verdict
@@ -29,6 +30,7 @@ class Housekeeping:
     ) -> None:
         self.timing = Timing()
         self.warnings: list[str] = []
+        self.observers: list[Callable[[float], None]] = []
         self._gateway, self._transport, self._driver = gateway, transport, driver
         self._changes, self._taken, self._verdict = changes, changes.restored, Verdict("")
         self._offers: dict[str, tuple[float, float]] = {}  # when the next is due, and the pause
@@ -44,6 +46,8 @@ class Housekeeping:
             self._pass_on(now)
         if self._gateway.controllers.mode is not self._logged and now >= self._next_log:
             self._log_mode(now)
+        for observe in self.observers:
+            observe(now)
 
     def counts(self) -> dict[str, int]:
         total: Counter[str] = Counter()

@@ -2,7 +2,9 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address, ip_address
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Indices
 
 _PREFIX = re.compile(r"[\w.-]+(/[\w.-]+)*")
+_LISTEN = re.compile(r"tcp://(?:\[([0-9a-fA-F:]+)\]|([\w.*]+)):(\d{1,5})", re.ASCII)
+_WORDS = {"*": "0.0.0.0", "localhost": "127.0.0.1"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,3 +102,31 @@ class Curve:
 
     secret_key_file: str
     operator: str  # the public key
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Where Prometheus scrapes. It is plain HTTP, so going beyond loopback takes an opt-out."""
+
+    listen: str
+    allow_insecure: bool = False
+    hosts: tuple[str, ...] = ()  # more names that a scraper may call this board by
+
+    def __post_init__(self) -> None:
+        if not (self.address()[0].is_loopback or self.allow_insecure):
+            raise ConfigError(
+                f"{self.listen} is beyond loopback, and metrics are plain HTTP that anyone can "
+                "read. On a network that you trust, set allow_insecure = true."
+            )
+
+    def address(self) -> tuple[IPv4Address | IPv6Address, int]:
+        """No name is resolved, since that could keep the loop waiting."""
+        match = _LISTEN.fullmatch(self.listen)
+        if match and 0 < int(match[3]) < 2**16:
+            host = match[1] or match[2]
+            with suppress(ValueError):
+                return ip_address(_WORDS.get(host, host)), int(match[3])
+        raise ConfigError(
+            "listen must be an IP address and a port, like tcp://127.0.0.1:9560, "
+            f"not {self.listen!r}."
+        )

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
+from bandlq_controller.journal import formatter_for
+
 _FLUSH_S = 1.0
 
 
@@ -66,6 +68,7 @@ def spooled_logging(descriptor: int = 2) -> Iterator[None]:
     """Log to standard error, unless the program has set up logging of its own."""
     root, spool = logging.getLogger(), Spool(descriptor, length=256)
     handler = _SpooledLog(spool)
+    handler.setFormatter(formatter_for(descriptor))
     logging.basicConfig(level=logging.INFO, format="%(message)s", handlers=[handler])
     try:
         yield

@@ -44,7 +44,11 @@ def describe(gateway: Gateway, timing: Timing, now: float) -> dict[str, Any]:
 def status_frame(gateway: Gateway, status: dict[str, Any], query: int, key: bytes) -> bytes:
     """Its values are the wired sensors' readings, and then the commands."""
     config, controllers = gateway.config, gateway.controllers
-    values = np.concatenate([controllers.y[: config.sensors.size], controllers.u])
+    law, wired = config.law, config.sensors
+    targets = law.y_ss[law.sensors.searchsorted(wired)]
+    values = np.concatenate(
+        [controllers.y[: wired.size], controllers.u, targets, law.low, law.high]
+    )
     details = {"status": seal(key, _PURPOSE, msgpack.packb(status | {"query": query}))}
     return encode(
         Frame(Kind.STATUS, config.design, config.name, gateway.boot, query, values, details)

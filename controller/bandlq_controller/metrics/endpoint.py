@@ -11,7 +11,6 @@ import select
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
-from ipaddress import ip_address
 
 from bandlq_controller.host_header import is_own_host
 from bandlq_controller.settings import Metrics
@@ -39,11 +38,10 @@ class Endpoint:
     def __init__(
         self, settings: Metrics, name: str, render: Callable[[float], bytes], warnings: list[str]
     ) -> None:
-        host, _, port = settings.listen.removeprefix("tcp://").rpartition(":")
-        host = {"*": "0.0.0.0", "localhost": "127.0.0.1"}.get(host, host.strip("[]"))
-        self._address, self._url = (host, int(port)), f"http{settings.listen[3:]}/metrics"
+        host, port = settings.address()
+        self._address, self._url = (str(host), port), f"http{settings.listen[3:]}/metrics"
         self._name, self._render, self._warnings = name, render, warnings
-        self._public = not ip_address(host).is_loopback
+        self._public = not host.is_loopback
         self._hosts = (*settings.hosts, *([socket.gethostname()] if self._public else []))
         self._clients: list[_Client] = []
         self._listener: socket.socket | None = None
