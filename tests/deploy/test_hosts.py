@@ -1,7 +1,6 @@
 """Three boards and a plant, each in a network namespace of its own."""
 
 import json
-import signal
 import subprocess
 from contextlib import ExitStack, closing
 from time import monotonic, sleep
@@ -35,17 +34,24 @@ def field_site(transport, plant, hosts):
     return site
 
 
-def await_steady_state(host, design):
-    """By the plant's own registers, which no gateway has a say in."""
+def registers(host):
+    """The plant's own account of its sensors and its actuators."""
     with closing(ModbusTcpClient(host, port=1502)) as rack:
-        give_up, near = monotonic() + PATIENCE_S, 0
-        while near < 3:
-            words = rack.read_input_registers(0, count=16).registers
-            y = np.array(words, ">u2").view(">f4")
-            error = np.linalg.norm(y - design.y_ss) / np.linalg.norm(design.y_ss)
-            near = near + 1 if error < 0.01 else 0
-            assert monotonic() < give_up, f"The error stays at {error}."
-            sleep(design.period)
+        replies = [
+            read(0, count=16) for read in (rack.read_input_registers, rack.read_holding_registers)
+        ]
+    return [np.array(reply.registers, ">u2").view(">f4") for reply in replies]
+
+
+def await_steady_state(host, design):
+    give_up, near = monotonic() + PATIENCE_S, 0
+    while near < 3:
+        y, u = registers(host)
+        assert -1.5 <= u.min() <= u.max() <= 4
+        error = np.linalg.norm(y - design.y_ss) / np.linalg.norm(design.y_ss)
+        near = near + 1 if error < 0.01 else 0
+        assert monotonic() < give_up, f"The error stays at {error}."
+        sleep(design.period)
 
 
 @pytest.mark.parametrize("transport", ["zmq", "mqtt"])
@@ -113,8 +119,7 @@ def test_a_secured_fleet_settles_survives_a_cut_and_takes_changes(
         status = json.loads(subprocess.run(command, capture_output=True).stdout)
         assert {each["revision"] for each in status["gateways"].values()} == {status["revision"]}
 
-        simulator.send_signal(signal.SIGINT)
-        simulator.communicate(timeout=PATIENCE_S)
-    u = np.load(tmp_path / "run/trace.npz")["u"]
-    assert u.min() >= -1.5
-    assert u.max() <= 4
+        assert plant.call(registers, plant.address)[1].all()
+        for name in NAMES:
+            subprocess.run([boards[name].systemctl, "stop", f"bandlq-{name}.service"], check=True)
+        assert not plant.call(registers, plant.address)[1].any()

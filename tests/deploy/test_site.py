@@ -81,6 +81,14 @@ def test_a_channel_stays_with_its_gateway_under_a_new_design(slow, cooler, tmp_p
     assert (north.law.actuators.tolist(), north.sensors.tolist()) == ([0, 2, 4, 6], [7])
 
 
+def test_keys_under_boards_hold_for_each_gateway_without_its_own(slow, tmp_path):
+    common = {"realtime": {"priority": 10}, "metrics": {"listen": "tcp://127.0.0.1:9560"}}
+    document = with_keys(site(boards=common), south={"realtime": {"priority": 20}})
+    made = configs(deployed(slow, tmp_path, document)).values()
+    assert [config.realtime.priority for config in made] == [10, 20]
+    assert {config.metrics.listen for config in made} == {"tcp://127.0.0.1:9560"}
+
+
 def test_a_host_name_listens_on_every_interface(slow, tmp_path):
     document = with_keys(site(), north={"address": "tcp://north.example:5601"})
     made = configs(deployed(slow, tmp_path, document))

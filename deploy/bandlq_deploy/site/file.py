@@ -12,7 +12,7 @@ from typing import Any
 from bandlq_controller.addresses import check_address, check_broker, split_broker
 from bandlq_controller.config import OPERATOR
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Mqtt, RealTime
+from bandlq_controller.settings import Metrics, Mqtt, RealTime
 from bandlq_controller.tables import (
     check_format,
     from_table,
@@ -38,6 +38,7 @@ class Board:
     requirements: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     realtime: RealTime = field(default_factory=RealTime)
+    metrics: Metrics | None = None
 
     def __post_init__(self) -> None:
         for group in self.groups:

@@ -73,6 +73,7 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
                 law=law,
                 safety=own_safety,
                 realtime=gateway.board.realtime,
+                metrics=gateway.board.metrics,
                 mqtt=Mqtt(site.mqtt.broker, site.mqtt.prefix) if site.mqtt else None,
                 actuator_names=pick(actuators.channels.names, law.actuators),
                 sensor_names=pick(sensors.channels.names, law.sensors),
