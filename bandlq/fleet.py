@@ -33,12 +33,16 @@ class Change:
     taken: tuple[str, ...]
     missed: dict[str, str]  # why, by gateway
     live_setpoint: bool  # whether the set point is the operator's, and not the design's
+    dry_run: bool = False  # then `taken` has those that would take it
 
 
-def open_fleet(folder: str | os.PathLike[str]) -> Fleet:
-    """The fleet in a folder with a `fleet.toml`, or in the folder of a run."""
+def open_fleet(folder: str | os.PathLike[str], *, dry_run: bool = False) -> Fleet:
+    """The fleet in a folder with a `fleet.toml`, or in the folder of a run.
+
+    With `dry_run`, the gateways check each change and none takes it.
+    """
     with _as_input_error():
-        return Fleet(load_fleet_file(Path(folder)))
+        return Fleet(load_fleet_file(Path(folder)), dry_run)
 
 
 def with_setpoint(design: Design, setpoint: Setpoint) -> Design:
@@ -55,8 +59,8 @@ class Fleet:
     It raises RunError, and changes nothing, if no gateway answers or if one would refuse.
     """
 
-    def __init__(self, file: FleetFile) -> None:
-        self.file, self._folder = file, file.operator_folder
+    def __init__(self, file: FleetFile, dry_run: bool = False) -> None:
+        self.file, self._folder, self._dry_run = file, file.operator_folder, dry_run
 
     def status(self, timeout_s: float = TIMEOUT_S) -> dict[str, Any]:
         """What `bandlq status --json` prints."""
@@ -155,14 +159,17 @@ class Fleet:
                 raise RunError(f"Nothing was changed. {reasons(refusals)}")
             if not tried.statuses:
                 raise RunError(f"Nothing was changed. {reasons(tried.silent)}")
-            # On disk first: a crash must not leave a fleet that is ahead of its history.
-            if not stage.folder(self._folder).exists():
-                save_design(design, stage.folder(self._folder))
-            save_history(self._folder, History(revision, stages, order))
-            done = operator.deliver(order, {n: frames[n] for n in present.statuses}, timeout_s)
+            done = tried
+            if not self._dry_run:
+                # On disk first: a crash must not leave a fleet that is ahead of its history.
+                if not stage.folder(self._folder).exists():
+                    save_design(design, stage.folder(self._folder))
+                save_history(self._folder, History(revision, stages, order))
+                done = operator.deliver(order, {n: frames[n] for n in present.statuses}, timeout_s)
         missed = present.silent | done.silent | _refusals(done)
         taken = tuple(member.name for member in self.file.gateways if member.name not in missed)
-        return Change(revision, design.id, target, taken, missed, stage.setpoint is not None)
+        live = stage.setpoint is not None
+        return Change(revision, design.id, target, taken, missed, live, self._dry_run)
 
 
 def reasons(by_gateway: dict[str, str]) -> str:

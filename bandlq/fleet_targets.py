@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bandlq.fleet_status import label
+from bandlq_controller.law import ABSURD
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_deploy.gateways import plant_names
 from bandlq_design.design import _FAINT_RHO, Design
@@ -38,7 +39,10 @@ def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...])
         if len(changes) < len(setpoint):
             raise InputError("The set point names a sensor twice.")
         setpoint = [changes.get(number, value) for number, value in enumerate(present.tolist())]
-    return as_vector(setpoint, present.size, "setpoint", "sensor")
+    wanted = as_vector(setpoint, present.size, "setpoint", "sensor")
+    if abs(wanted).max() >= ABSURD:
+        raise InputError(f"The setpoint must be within ±{ABSURD:g}.")
+    return wanted
 
 
 def sensor_number(sensor: str | int, count: int, names: tuple[str, ...]) -> int:

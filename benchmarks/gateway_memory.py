@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.gateway_memory [STEPS [zmq|mosquitto|amqtt ...]]
 
 Two such gateways run in lockstep with a bare plant. The floor is an interpreter that has only
-imported the same libraries.
+imported the same libraries. A secured pair then takes ten set points, which is the worst case.
 """
 
 import subprocess
@@ -15,8 +15,20 @@ from pathlib import Path
 import psutil
 
 from benchmarks.latency import BarePlant, mqtt_for, plate_design
+from tests.support.fleets import running_fleet
 
 _FLOOR = "import numpy, zmq, msgpack{}, psutil; print(psutil.Process().memory_info().rss)"
+
+
+def after_changes(design, transport):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running_fleet(design, Path(folder), transport, gateways=2, secure=True) as rig,
+    ):
+        for tenths in range(10):
+            rig.step()
+            assert not rig.fleet.setpoint(tenths / 10, timeout_s=60).missed
+        return max(psutil.Process(p.pid).memory_info().rss for p in rig.processes.values()) / 1e6
 
 
 def main(steps: str = "1000000", *transports: str) -> None:
@@ -36,6 +48,7 @@ def main(steps: str = "1000000", *transports: str) -> None:
                     sizes.append(max(process.memory_info().rss for process in processes) / 1e6)
         listed = ", ".join(f"{size:.1f}" for size in sizes)
         print(f"{transport}: {listed}; {sizes[-1] / floor:.2f} times the floor of {floor:.1f}")
+        print(f"{transport}, secured and changed: {after_changes(design, transport):.1f}")
 
 
 if __name__ == "__main__":

@@ -9,3 +9,6 @@ FleetFolder = Annotated[
     Path, typer.Argument(metavar="FLEET", help="A folder with a fleet.toml, or a run folder.")
 ]
 Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for a gateway.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Show what would change, and have the gateways check it.")
+]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show
-from bandlq.cli.fleet_options import FleetFolder, Timeout
+from bandlq.cli.fleet_options import DryRun, FleetFolder, Timeout
 from bandlq.cli.options import Json
 from bandlq_model.errors import InputError, located
 
@@ -24,6 +24,7 @@ def setpoint(
         Path | None,
         typer.Option("--file", metavar="FILE", help="A text file with a value for each sensor."),
     ] = None,
+    dry_run: DryRun = False,
     timeout: Timeout = 3.0,
     as_json: Json = False,
 ) -> None:
@@ -34,7 +35,7 @@ def setpoint(
 
         if (file is None) == (not values):
             raise InputError("Give a value, or SENSOR=VALUE pairs, or --file.")
-        fleet = open_fleet(folder)
+        fleet = open_fleet(folder, dry_run=dry_run)
         change = fleet.setpoint(_from_file(file) if file else _parsed(values or []), timeout)
         show(change_figures(change), change_text(change, fleet.file), as_json)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show
-from bandlq.cli.fleet_options import FleetFolder, Timeout
+from bandlq.cli.fleet_options import DryRun, FleetFolder, Timeout
 from bandlq.cli.options import Json
 from bandlq_model.errors import InputError
 
@@ -25,6 +25,7 @@ def update(
             "--design-setpoint", help="Take the design's set point, not one from bandlq setpoint."
         ),
     ] = False,
+    dry_run: DryRun = False,
     timeout: Timeout = 3.0,
     as_json: Json = False,
 ) -> None:
@@ -36,7 +37,7 @@ def update(
 
         if rollback == (design is not None):
             raise InputError("Give either a design folder or --rollback.")
-        fleet = open_fleet(folder)
+        fleet = open_fleet(folder, dry_run=dry_run)
         if design is None:
             change = fleet.rollback(timeout, design_setpoint=design_setpoint)
         else:

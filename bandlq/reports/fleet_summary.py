@@ -35,11 +35,14 @@ def change_figures(change: Change) -> dict[str, Any]:
         f"Not every gateway took the change. {reasons(change.missed)} One that is away catches up "
         "from its neighbours when it returns."
     )
+    if change.dry_run:
+        error = f"Not every gateway checked the change. {reasons(change.missed)}"
     return {
         "revision": change.revision,
         "design": change.design_id,
         "taken": list(change.taken),
         "missed": change.missed,
+        "dry_run": change.dry_run,
         "live_setpoint": change.live_setpoint,
         "setpoint_error": {"rms": float((distance**2).mean() ** 0.5), "max": float(distance.max())},
         "error": error if change.missed else None,
@@ -58,9 +61,11 @@ def change_text(change: Change, fleet: FleetFile) -> str:
     period = f"at the fleet's period of {duration(fleet.period_s)}"
     if design.period != fleet.period_s:
         period += f", not its own {duration(design.period)}"
+    share = f"{len(change.taken)} of {count(len(fleet.gateways), 'gateway')}"
     return labelled(
-        f"Revision {change.revision}: {len(change.taken)} of "
-        f"{count(len(fleet.gateways), 'gateway')} took it",
+        f"Nothing was changed: {share} would take it"
+        if change.dry_run
+        else f"Revision {change.revision}: {share} took it",
         {
             "Design": f"{change.design_id}, {period}.",
             "Set point": f"{low if low == high else f'{low} to {high}'}, {source}. The steady "

@@ -51,6 +51,9 @@ def test_an_operators_day(first, second, tmp_path):
     with running_fleet(first, fleet, gateways=2, record="recordings") as rig:
         moved = run("setpoint", fleet, "left end=0.5", "a=b=-0.25", "7=0.75", "11=0", *PATIENT)
         assert "2 of 2 gateways took it" in moved.stdout
+        assert (
+            "2 of 2 gateways would take" in run("setpoint", fleet, 9, "--dry-run", *PATIENT).stdout
+        )
         wanted = np.array([0.5, -0.25, 0.75, *[1] * 8, 0])
         target = bandlq.steady_state(first.plant, wanted, Q=9, limits=(-3, 3))
         y, u = rig.step(target.y)
@@ -98,6 +101,7 @@ def test_an_operators_day(first, second, tmp_path):
         (["setpoint", "hot"], "'hot' is not a number"),
         (["setpoint", "1,5"], "'1,5' is not a number"),
         (["setpoint", "nan"], "setpoint"),
+        (["setpoint", "1e200"], "must be within"),
         (["setpoint", 1, 2], "12"),
         (["setpoint", 1, "--jsn"], "'--jsn' is not an option"),
         (["setpoint", "left", "end=1"], "name with spaces in quotes"),
