@@ -124,7 +124,8 @@ class Attachment:
                 design = load_design(stage.folder(fleet.operator_folder))
                 content = json.dumps(scene(design.plant, fleet)).encode()
             except BandlqError as error:
-                self._scene_problem = f"The field cannot be drawn. {error}"
+                if fleet is self._fleet:  # or else it has moved, and is being read again
+                    self._scene_problem = f"The field cannot be drawn. {error}"
                 return
             if stage.copy == self._drawn:
                 self._settling_steps = max(design.settling_steps, 50)

@@ -20,7 +20,7 @@ from bandlq_deploy.operator import Answers, Status
 
 SILENT_S = 2.0
 _WINDOW_S, _MARKS = 5.0, 5
-_REDIAL_S, _GLANCE_S = 10.0, 0.05
+_REDIAL_S, _EAGER_S, _GLANCE_S = 10.0, 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +49,24 @@ class Listener:
         self._keys = {m.name: order_key(secret, m.name, m.salt) for m in fleet.gateways}
         self._members: Mapping[str, Member] = {m.name: m for m in fleet.gateways}
         self._fleet, self._lines = fleet, open_lines(fleet)
-        self.patience_s = SILENT_S + interval_s
+        self._interval_s, self.patience_s = interval_s, SILENT_S + interval_s
         self.began = self._dialled = monotonic()
         self.heard: dict[str, Heard] = {}
         self._queries: dict[int, float] = {}  # when each was sent
         self._number = -1
-        self._pending: set[str] = set()
+        self._pending = set(self._members)
         self._problems: dict[str, tuple[float, str]] = {}
 
-    def ask(self) -> None:
+    def ask(self) -> float:
+        """Gives the time to ask again: soon, if the query may have come before the connection."""
         now, self._number = monotonic(), secrets.randbits(62)
+        connecting = self._pending and now - self._dialled < SILENT_S
         self._queries = {n: t for n, t in self._queries.items() if now - t < self.patience_s}
         self._queries[self._number], self._pending = now, set(self._members)
         query = encode(Frame(Kind.QUERY, "", OPERATOR, 0, self._number))
         for name in self._members:
             self._lines.send(name, query)
+        return now + (min(self._interval_s, _EAGER_S) if connecting else self._interval_s)
 
     def listen(self, until: float) -> None:
         """It ends early if every gateway has answered the last query."""
@@ -90,7 +93,7 @@ class Listener:
 
     def redial(self, fleet: FleetFile, now: float) -> None:
         """ZeroMQ never tries again after a refused handshake, as from a gateway with old keys."""
-        if not fleet.mqtt and now - self._dialled > _REDIAL_S:
+        if any(member.key for member in fleet.gateways) and now - self._dialled > _REDIAL_S:
             self._dialled, lines = now, open_lines(fleet)
             self._lines.close()
             self._lines = lines

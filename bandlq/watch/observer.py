@@ -38,8 +38,7 @@ class Observer:
                 # At a slow rate too, a silence is posted as soon as it has lasted.
                 until = now + min(attached.interval_s, _LOOK_EVERY_S)
                 if now >= next_round:
-                    next_round = now + attached.interval_s
-                    attached.listener.ask()
+                    next_round = attached.listener.ask()
                 attached.listener.listen(until)
             self._bulletin.post(self._state(), attached.scene if attached else None)
             stop.wait(min(next_round if attached else next_look, now + _LOOK_EVERY_S) - monotonic())

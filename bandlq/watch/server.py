@@ -62,7 +62,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
-        bulletin, asked = self.server.bulletin, dict(parse_qsl(query))
+        bulletin, asked = self.server.bulletin, dict(parse_qsl(query, keep_blank_values=True))
         if self.server.closing:
             self.close_connection = True
         elif not is_own_host(self.headers.get("Host", "")):
@@ -70,7 +70,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/state":
             after = asked.get("after", "")
             number = int(after) if after.isascii() and after.isdecimal() and len(after) < 19 else 0
-            bulletin.note_reader(number)
+            if "fleet" in asked:  # a page, which will ask again
+                bulletin.note_reader(number)
             self._send(bulletin.after(number, asked.get("fleet", ""), _POLL_S), "application/json")
         elif path == "/scene" and (scene := bulletin.scene):
             self._send(scene[1], "application/json")

@@ -10,7 +10,7 @@ Row = Mapping[str, Any]
 LIVE = "ok", "warning", "alarm"  # at the other levels, the page shows nothing as present
 IN_CONTROL = "normal", "degraded", "safe"
 OFF_TARGET = 0.05
-_NAMES_IN_A_LINE, _FEW = 8, 0.01
+_NAMES_IN_A_LINE, _REASONS, _FEW = 8, 3, 0.01
 _REFUSED = (
     "refused_connection",
     "unauthorised_order",
@@ -74,7 +74,11 @@ def judge(rows: Sequence[Row], behind: Sequence[str], unsettled: float | None) -
 
 def _not_live(silent: Sequence[Row], waiting: Sequence[Row], troubles: list[Trouble]) -> Verdict:
     if not waiting:
-        return Verdict("lost", "No gateway answers", troubles)
+        reasons = list(_grouped((row["reason"], row["name"]) for row in silent).items())
+        explained = [each for pair in reasons[:_REASONS] for each in _listed("alarm", *pair)]
+        return Verdict(
+            "lost", "No gateway answers", explained + troubles * (len(reasons) > _REASONS)
+        )
     if any(row["idle_s"] for row in waiting) or any(row["silent_s"] for row in silent):
         return Verdict("lost", "No gateway gets readings", troubles)
     return Verdict(
@@ -83,16 +87,16 @@ def _not_live(silent: Sequence[Row], waiting: Sequence[Row], troubles: list[Trou
 
 
 def _absences(silent: Sequence[Row], waiting: Sequence[Row]) -> list[Trouble]:
-    troubles = _listed("alarm", "Silent", _names(silent))
-    reasons = _grouped((row["reason"], row["name"]) for row in silent)
-    if len(reasons) == 1:
-        troubles = _listed("alarm", *next(iter(reasons.items())))
-    return troubles + _listed("alarm", "No reading comes from the driver", _names(waiting))
+    return [
+        *_listed("alarm", "Silent", _names(silent)),
+        *_listed("alarm", "No reading comes from the driver", _names(waiting)),
+    ]
 
 
 def _faults(rows: Sequence[Row]) -> list[Trouble]:
-    def union(key: str) -> list[str]:
-        return list(dict.fromkeys(str(label) for row in rows for label in row[key]))
+    def union(key: str, noun: str) -> list[str]:
+        labels = dict.fromkeys(label for row in rows for label in row[key])
+        return [label if isinstance(label, str) else f"{noun} {label}" for label in labels]
 
     def counting(keys: Iterable[str]) -> list[str]:
         return _names(row for row in rows if any(key in row["new_counts"] for key in keys))
@@ -109,10 +113,10 @@ def _faults(rows: Sequence[Row]) -> list[Trouble]:
     late = _names(row for row in rows if often(row, row["new_overruns"]))
     warnings = _grouped((warning, row["name"]) for row in rows for warning in row["warnings"])
     return [
-        *_listed("alarm", "Actuators at their safe output", union("safe")),
+        *_listed("alarm", "At the safe output", union("safe", "actuator")),
         *_listed("alarm", "Devices fail", counting(_DEVICE_FAULTS)),
-        *_listed("warning", "Actuators that run without some sensors", union("degraded")),
-        *_listed("warning", "Sensors that are missed", union("missing_sensors")),
+        *_listed("warning", "Running without some sensors", union("degraded", "actuator")),
+        *_listed("warning", "No usable reading", union("missing_sensors", "sensor")),
         *_listed("warning", "Links that are down or stale", links),
         *_listed("warning", "Missing deadlines", late),
         *_listed("warning", "Refusing frames or connections", counting(_REFUSED)),

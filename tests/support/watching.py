@@ -13,7 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
+from bandlq import partition
+from bandlq_deploy.fleet_writer import write_fleet
+from bandlq_deploy.gateways import gateway_configs
 from bandlq_model.weights import Limits, Weights
+from bandlq_plant_sim.ports import loopback_addresses
 from tests.support.fleets import eventually
 from tests.support.processes import PATIENCE_S
 
@@ -30,30 +34,38 @@ def fetch(url, path, method="GET", **headers):
         connection.close()
 
 
-def state_when(url, condition):
+def state_when(url, condition, query=""):
     """The first state that the page would be sent for which `condition` holds."""
     number = 0
 
     def look():
         nonlocal number
-        answer = json.loads(fetch(url, f"/state?after={number}").body)
+        answer = json.loads(fetch(url, f"/state?after={number}{query}").body)
         number, state = answer["number"], answer["state"]
         return state and condition(state) and state
 
     return eventually(look)
 
 
+def written_fleet(design, folder):
+    """Of one gateway, which does not run."""
+    with loopback_addresses(2) as (listen, plant):
+        configs = gateway_configs(design, partition(design.K, 1), [listen], plant, design.period)
+    write_fleet(design, configs, folder)
+    return folder
+
+
 def design_by_hand(template, plant, y_ss, **names):
-    """u = clip(y_ss − y, −1, 2) at each actuator's two nearest sensors, with no solver to wait for.
+    """u = clip(y_ss − y, −1, 2) at each actuator's five nearest sensors, with no solver.
 
     `names` are the plant's actuator_names and sensor_names.
     """
     points = np.arange(plant.states)[:, None] if plant.mesh is None else plant.mesh.points
     sensors, actuators = (points[abs(M).argmax(axis=1)] for M in (plant.C, plant.B.T.tocsr()))
     m, p = plant.actuators, plant.sensors
-    rows = np.r_[np.repeat(np.arange(m), 2), KDTree(actuators).query(sensors)[1]]
-    columns = np.r_[KDTree(sensors).query(actuators, 2)[1].ravel(), np.arange(p)]
-    gains = np.r_[np.full(2 * m, 0.5), np.full(p, 1e-30)]  # the latter have every sensor wired
+    rows = np.r_[np.repeat(np.arange(m), 5), KDTree(actuators).query(sensors)[1]]
+    columns = np.r_[KDTree(sensors).query(actuators, 5)[1].ravel(), np.arange(p)]
+    gains = np.r_[np.full(5 * m, 0.2), np.full(p, 1e-30)]  # the latter have every sensor wired
     plant = copy.copy(plant)
     vars(plant).update(names)
     return replace(

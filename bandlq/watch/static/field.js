@@ -16,6 +16,7 @@ export function showField(newScene, newArrays) {
     view = null;
     stage.classList.toggle("solid", newScene?.dimensions === 3);
     byId("cut-control").hidden = newScene?.dimensions !== 3;
+    byId("cut").value = newScene?.triangles.length ? 0 : 50; // a solid's skin may say little
     byId("scale").hidden = newScene?.dimensions === 1;
   }
   [scene, arrays] = [newScene, newArrays];
@@ -71,8 +72,8 @@ function showTip() {
     element("p", "", name(channels.label(n)), ` on ${scene.gateways[channels.owners[n]]}: ${text}`);
   if (pointer && view) {
     const { y, target, u, flags } = arrays, { sensors, actuators } = scene;
-    for (const n of under(sensors)) lines.push(line(sensors, n, `${digits(y[n], 5)}, target ${digits(target[n], 5)}`));
-    for (const n of under(actuators)) lines.push(line(actuators, n, digits(u[n], 5) + DOING[flags[n]]));
+    for (const n of under(sensors)) lines.push(line(sensors, n, `reads ${digits(y[n], 5)}, target ${digits(target[n], 5)}`));
+    for (const n of under(actuators)) lines.push(line(actuators, n, `command ${digits(u[n], 5)}${DOING[flags[n]]}`));
   }
   tip.hidden = !lines.length;
   if (tip.hidden) return;

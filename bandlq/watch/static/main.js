@@ -38,7 +38,7 @@ function show(next, trend) {
   const about = next.fleet ? [`design ${next.design}`, `revision ${next.revision}`, next.transport] : [];
   say("about", [next.title, ...about].join(" · "));
   if (next.fleet !== state?.fleet) clearTrend();
-  showTrend(trend, next.tracking?.relative, next.actuators);
+  showTrend(trend, next.tracking?.relative);
   showField(scene, arrays);
   showLists(scene, arrays);
   showGateways(next.gateways ?? []);

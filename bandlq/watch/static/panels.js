@@ -26,7 +26,8 @@ export function showFigures({ tracking, saturated, sensors, actuators, gateways,
   say("saturated-note", `of ${whole(actuators)} actuators`);
   say("normal", `${gateways.filter(({ mode }) => mode === "normal").length} of ${gateways.length}`);
   const links = gateways.flatMap((row) => Object.values(row.links ?? {}));
-  say("normal-note", `${whole(links.filter((state) => state === "up").length)} of ${whole(links.length)} links up`);
+  const up = links.filter((state) => state === "up").length;
+  say("normal-note", links.length ? `${whole(up)} of ${whole(links.length)} links up` : "");
   say("latency", time(Math.max(...gateways.map((row) => row.latency_us?.p99 ?? -Infinity))));
   say("latency-note", `period ${duration(period_s)}`);
 }
@@ -70,7 +71,7 @@ export function showLists(scene, arrays) {
   )));
   const limited = [...flags.keys()].filter((n) => flags[n] === AT_LOW || flags[n] === AT_HIGH);
   const chips = limited.slice(0, MOST_NAMES)
-    .map((n) => name(`${flags[n] === AT_HIGH ? "▲" : "▼"} ${scene.actuators.label(n)}`, "chip"));
+    .map((n) => name(`${flags[n] === AT_HIGH ? "△" : "▽"} ${scene.actuators.label(n)}`, "chip"));
   const none = limited.length ? [] : [element("span", "note", "None")];
   fill(byId("at-limit"), [...chips, ...more(limited.length - MOST_NAMES), ...none]);
 }

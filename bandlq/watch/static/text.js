@@ -6,7 +6,7 @@ export const style = (name) => getComputedStyle(document.body).getPropertyValue(
 
 export function digits(value, significant = 3) {
   if (!Number.isFinite(value)) return "–";
-  const size = Math.abs(value), plain = size === 0 || (size >= 1e-4 && size < 1e7);
+  const size = Math.abs(value), plain = size === 0 || (size > 9e-5 && size < 1e7);
   const text = plain ? String(+value.toPrecision(significant)) : value.toExponential(1);
   return text.replace(/^-/, "−");
 }

@@ -1,15 +1,15 @@
 // The tracking error over the last minutes, on a logarithmic scale. A gap is a time without data.
 
-import { byId, digits, duration, style, surface } from "./text.js";
+import { byId, digits, duration, style, surface, whole } from "./text.js";
 
-const LONGEST_S = 600, SPANS_S = [20, 60, 120, 240, LONGEST_S];
+const LONGEST_S = 600, SPANS_S = [20, 60, 120, 240, LONGEST_S], STRIP = 30;
 let points = []; // the time, the error, and how many actuators are saturated
 
 export function clearTrend() {
   points = [];
 }
 
-export function showTrend(added, relative, actuators) {
+export function showTrend(added, relative) {
   points = points.concat(added);
   const end = points.at(-1)?.[0] ?? 0;
   points = points.filter(([time]) => time >= end - LONGEST_S);
@@ -19,23 +19,30 @@ export function showTrend(added, relative, actuators) {
 
   const top = Math.ceil(Math.log10(Math.max(...errors) || 1) - 1e-9);
   const bottom = Math.max(Math.min(Math.floor(Math.log10(Math.min(...errors))), top - 2), top - 5);
-  const span = SPANS_S.find((each) => each >= end - points[0][0]), left = 54, foot = height - 20;
+  const span = SPANS_S.find((each) => each >= end - points[0][0]) ?? LONGEST_S;
+  const left = 54, foot = height - 20, middle = foot - STRIP - 16;
   const x = (time) => left + (1 + (time - end) / span) * (width - left - 4);
-  const y = (power) => 8 + ((top - Math.max(power, bottom)) / (top - bottom)) * (foot - 8);
+  const y = (power) => 8 + ((top - Math.max(power, bottom)) / (top - bottom)) * (middle - 8);
 
-  context.fillStyle = "#f2b01e66";
+  const most = Math.max(...points.map(([, , saturated]) => saturated ?? 0), 1);
+  context.fillStyle = style("--warning");
   points.forEach(([time, , saturated], i) => {
     const from = Math.round(x(time)), to = Math.round(x(points[i + 1]?.[0] ?? time));
-    if (saturated && to > from) context.fillRect(from, foot, to - from, (-saturated / actuators) * (foot - 8));
+    if (saturated) context.fillRect(from, foot, Math.max(to - from, 1), -Math.ceil((STRIP * saturated) / most));
   });
   Object.assign(context, { textAlign: "right", textBaseline: "middle" });
   const [line, faint] = [style("--line"), style("--faint")];
-  for (let power = bottom; power <= top; power++) {
+  const rule = (level, label) => {
     context.fillStyle = line;
-    context.fillRect(left, Math.round(y(power)), width - left, 1);
+    context.fillRect(left, Math.round(level), width - left, 1);
     context.fillStyle = faint;
-    context.fillText(relative ? `${digits(100 * 10 ** power)}%` : digits(10 ** power), left - 6, y(power));
+    context.fillText(label, left - 6, level);
+  };
+  for (let power = bottom; power <= top; power++) {
+    rule(y(power), relative ? `${digits(100 * 10 ** power)}%` : digits(10 ** power));
   }
+  rule(foot - STRIP, whole(most));
+  rule(foot, "0");
   for (const share of [0, 0.25, 0.5, 0.75]) {
     context.fillText(share ? `−${duration(share * span)}` : "latest", x(end - share * span), height - 7);
   }

@@ -29,7 +29,7 @@ export class ShapeView {
     }
     scene.spacing.forEach((spacing, node) => {
       if (covered.has(node) || !kept(points, node)) return;
-      const size = Math.min(spacing * (solid ? 0.75 : scene.edges.length ? 0.5 : 0.6), 0.045);
+      const size = solid ? Math.min(0.75 * spacing, 0.12) : Math.min(0.5 * spacing, 0.045);
       raster.ball(seen, node, Math.max(zoom * size, 1.5), solid ? 0.45 : 0);
     });
     if (!solid && scene.edges.length) this.#lines = lines(scene.edges, seen, canvas);

@@ -1,0 +1,165 @@
+"""The page in Chromium, on real gateways. Screenshots are left in each test's folder."""
+
+import numpy as np
+import pytest
+from selenium.webdriver import ActionChains
+
+from bandlq import Plant, models
+from bandlq.watch import open_watch
+from tests.support.browser import browser  # noqa: F401
+from tests.support.fleets import running_fleet
+from tests.support.plants import rod
+from tests.support.watching import design_by_hand, playing
+
+# ruff: noqa: F811
+NAME = '<img src=x onerror="document.body.remove()"> & \u202e温度'
+_DARK, _BRIGHT, _UNKNOWN = [24, 18, 66], [252, 240, 180], [150, 153, 158]
+_PIXEL = """
+const [canvas, x, y] = [document.getElementById("field"), ...arguments];
+const { width, height } = canvas, size = 0.92 * Math.min(width, height);
+const [left, top] = [width / 2 + x * size, height / 2 - y * size];
+return [...canvas.getContext("2d").getImageData(left, top, 1, 1).data];
+"""
+_PAINTED = """
+const canvas = document.getElementById(arguments[0]);
+const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+let painted = 0, bright = 0;
+for (let i = 0; i < data.length; i += 4) painted += data[i + 3] > 0, bright += data[i] > 180;
+return [painted / (data.length / 4), bright / (painted || 1)];
+"""
+
+
+def pixel(browser, x, y):
+    """At a share of a square plant's width from its centre."""
+    return browser.run(_PIXEL, x, y)[:3]
+
+
+def looks_live(browser, path):
+    """By the screenshot alone: is there colour in the middle of the field's panel?"""
+    picture = browser.screenshot(path)[200:330, 150:600, :3]
+    return np.ptp(picture, axis=2).mean() > 0.1
+
+
+def sites(plant):
+    return plant.mesh.points[plant.C.argmax(axis=1)]
+
+
+def test_a_fleet_from_health_through_faults_to_silence(browser, small_design, tmp_path):
+    plant = models.heat((50, 50), fraction=1.0)
+    x, y = ((sites(plant) - 0.5) / np.ptp(sites(plant), axis=0)).T
+    y_ss = np.where((x > 0) & (y > 0), 30.0, 10.0)
+    names = (*(f"T{n}" for n in range(2499)), NAME)
+    design = design_by_hand(small_design, plant, y_ss, sensor_names=names, actuator_names=names)
+    with running_fleet(design, tmp_path / "oven", gateways=2, secure=True) as rig:
+        with open_watch(rig.folder, port=0) as page:
+            with playing(rig, y_ss) as played:
+                browser.open(page.url)
+                browser.until_text("#caption", "Readings, on the mesh")
+                browser.until(lambda: "All is well" in browser.text("h1"))
+                assert browser.text("#about") == (
+                    f"oven · design {design.id} · revision 0 · ZeroMQ with CURVE"
+                )
+                corners = [pixel(browser, a, b) for a in (-0.3, 0.3) for b in (-0.3, 0.3)]
+                assert corners == [_DARK, _DARK, _DARK, _BRIGHT]
+                assert browser.texts("#scale span") == ["10", "30"]
+                browser.until(lambda: looks_live(browser, tmp_path / "well.png"))
+
+                cold = y_ss - 5 * (x > 0.4) * (y > 0.4)
+                cold[-1] -= 1
+                played.y = cold
+                error = np.linalg.norm(cold - y_ss) / np.linalg.norm(y_ss)
+                browser.until(lambda: browser.text("#error") == f"{100 * error:.2g}%")
+                browser.until(lambda: browser.text("#saturated") == str((played.u == 2).sum()))
+                assert (played.u == 2).sum() >= 16
+                assert browser.run(_PAINTED, "marks")[0] > 0
+                assert browser.texts("#furthest td")[:3] == [NAME, "24", "−6"]
+                browser.until(lambda: browser.text("#latency").endswith("s"))
+                browser.find("[data-layer=error]").click()
+                assert browser.texts("#scale span") == ["−10", "10"]
+                red, _, blue = pixel(browser, 0.43, 0.43)
+                assert blue > red + 50
+                ActionChains(browser.driver).move_to_element(browser.find("#stage")).perform()
+                browser.until_text("#tip", ", target ")
+                browser.screenshot(tmp_path / "error.png")
+                browser.find("[data-layer=y]").click()
+
+                played.y = np.where(np.arange(2500) == 2499, np.nan, y_ss)
+                browser.until(lambda: NAME in browser.texts("#troubles bdi"))
+                browser.until_text("#error-note", "2,499 of 2,500")
+                assert not browser.texts("img")
+
+            rig.kill("g1")
+            with playing(rig, y_ss):
+                browser.until_text("h1", "1 of 2 gateways silent")
+                browser.until_text("#gateways", "g1 down")
+                assert browser.texts("#gateways td")[:2] == ["g1", "silent"]
+                lost = rig.configs["g1"].sensors
+                assert pixel(browser, x[lost].mean(), y[lost].mean()) == _UNKNOWN
+                browser.screenshot(tmp_path / "silent.png")
+            rig.kill("g0")
+            browser.until_text("h1", "No gateway answers")
+            assert browser.text("#liveness").startswith("Not live: last data")
+            assert not looks_live(browser, tmp_path / "lost.png")
+            assert not browser.errors()
+            loaded = browser.run("return performance.getEntriesByType('resource').map(e => e.name)")
+            assert {url[: len(page.url)] for url in loaded} == {page.url}
+        browser.until_text("h1", "No contact with bandlq watch")
+
+
+def test_the_page_notices_by_itself_when_the_observer_hangs(
+    browser, small_design, tmp_path, monkeypatch
+):
+    with (
+        running_fleet(small_design, tmp_path / "fleet", gateways=1) as rig,
+        open_watch(rig.folder, port=0) as page,
+        playing(rig, small_design.y_ss),
+    ):
+        browser.open(page.url)
+        browser.until_text("#liveness", "● Live")
+        with monkeypatch.context() as patch:
+            patch.setattr("bandlq.watch.bulletin.Bulletin.post", lambda *_: None)
+            browser.until_text("h1", "No contact")
+            browser.open(page.url)  # nor does a reload pass the old state off as new
+            browser.until_text("#about", "ZeroMQ")
+            assert browser.text("#liveness").startswith("Not live")
+            assert browser.find("#stamp").is_displayed()
+        browser.until_text("#liveness", "● Live")
+
+
+def test_solids_graphs_rods_and_membranes_are_drawn(browser, small_design, tmp_path):
+    def hot_middle(plant):
+        return 10.0 + 20 * (abs(sites(plant) - 0.5).max(axis=1) < 0.25)
+
+    solid, plate = models.heat((9, 9, 9), fraction=1.0), models.heat((20, 20))
+    membrane = models.membrane((20, 20))
+    wild = hot_middle(membrane) + 1e3 * (np.arange(400) >= 200)  # the velocities
+    cases = {
+        "solid": (solid, hot_middle(solid), "Readings, on the mesh. Drag"),
+        "graph": (Plant(plate.A, plate.B, plate.C, plate.E), hot_middle(plate), "layout of the"),
+        "membrane": (membrane, wild, "Displacements, on the mesh"),
+        "rod": (rod(30), np.linspace(10, 30, 30), "layout of the"),
+    }
+    for name, (plant, y_ss, caption) in cases.items():
+        design = design_by_hand(small_design, plant, y_ss)
+        with (
+            running_fleet(design, tmp_path / name, gateways=1) as rig,
+            playing(rig, y_ss),
+            open_watch(rig.folder, port=0) as page,
+        ):
+            browser.open(page.url)
+            browser.until_text("#caption", caption)
+            browser.until(lambda: browser.texts("#scale span") == ["10", "30"])
+            browser.screenshot(tmp_path / f"{name}.png")
+            painted, bright = browser.run(_PAINTED, "field")
+            if name == "rod":
+                assert 0.005 < painted < 0.05
+            else:
+                assert painted > 0.2
+                assert bright == pytest.approx(0.25 if name != "solid" else 0.1, abs=0.08)
+            if name == "solid":  # whole, it hides its hot core
+                browser.run("cut.value = 0; cut.dispatchEvent(new Event('input'))")
+                browser.until(lambda: browser.run(_PAINTED, "field")[1] < 0.01)
+                whole, stage = browser.run(_PAINTED, "field")[0], browser.find("#stage")
+                ActionChains(browser.driver, 0).drag_and_drop_by_offset(stage, -90, -75).perform()
+                browser.until(lambda less=0.9 * whole: browser.run(_PAINTED, "field")[0] < less)
+            assert not [error for error in browser.errors() if "CONNECTION" not in error]

@@ -1,0 +1,56 @@
+"""The banner, by the table in docs/watch.md."""
+
+from collections import deque
+
+import pytest
+
+from bandlq.watch.figures import gateway_row
+from bandlq.watch.listener import Heard
+from bandlq.watch.verdict import judge
+from bandlq_controller.timing import Histogram
+
+
+def status(**changes):
+    empty = Histogram().summary()
+    lists = {key: [] for key in ("warnings", "degraded", "safe", "missing_sensors")}
+    figures = {"step": 9, "revision": 0, "overruns": 7, "idle_s": 0.0, "links": {}}
+    old = {"counts": {"commands": 10**6, "malformed_frame": 5}, "latency_us": empty}
+    return {"mode": "normal", "jitter_us": empty} | lists | figures | old | changes
+
+
+def row(now, before=None):
+    heard = Heard(now, 1, 0.0, *[None] * 5, deque([(0.0, before or status())]))
+    return gateway_row("g0", now, heard, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "level", "named"),
+    [
+        ({}, "ok", []),  # overruns and bad frames that are long past
+        ({"overruns": 12, "counts": {"commands": 10**6 + 1000}}, "ok", []),
+        ({"overruns": 27, "counts": {"commands": 10**6 + 1000}}, "warning", ["g0"]),
+        ({"counts": {"unauthorised_order": 1}}, "warning", ["g0"]),
+        ({"warnings": ["Cannot lock memory."]}, "warning", ["g0"]),
+        ({"links": {"g1": {"state": "stale"}}}, "warning", ["g1 → g0"]),
+        ({"mode": "degraded", "degraded": ["rim"]}, "warning", ["rim"]),
+        ({"mode": "safe", "degraded": [1], "safe": [4]}, "alarm", ["actuator 4", "actuator 1"]),
+        ({"counts": {"write_error": 1}}, "alarm", ["g0"]),
+        ({"mode": "waiting", "idle_s": 5.0}, "alarm", ["g0"]),
+        ({"mode": "silent", "reason": "No answer."}, "alarm", ["g0"]),
+    ],
+)
+def test_one_gateway_in_trouble_sets_the_banner(changes, level, named):
+    verdict = judge([row(status()), row(status(**changes))], [], None)
+    assert verdict.level == level
+    assert [name for trouble in verdict.troubles for name in trouble.names] == named
+
+
+def test_a_long_good_past_does_not_hide_the_latency_of_now():
+    histogram = Histogram()
+    for _ in range(50_000):
+        histogram.add(1e-4)
+    before = status(latency_us=histogram.summary())
+    for latency in [0.01] * 90 + [0.05] * 10:
+        histogram.add(latency)
+    recent = row(status(latency_us=histogram.summary()), before)["latency_us"]
+    assert recent == pytest.approx({"p50": 1e4, "p99": 5e4}, rel=0.09)
