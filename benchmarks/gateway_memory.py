@@ -11,6 +11,7 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from time import sleep
 
 import psutil
 
@@ -20,7 +21,12 @@ from tests.support.fleets import running_fleet
 _FLOOR = "import numpy, zmq, msgpack{}, psutil; print(psutil.Process().memory_info().rss)"
 
 
+def resident(processes):
+    return max(process.memory_info().rss for process in processes) / 1e6
+
+
 def after_changes(design, transport):
+    """Right after the last change, and two seconds later."""
     with (
         tempfile.TemporaryDirectory() as folder,
         running_fleet(design, Path(folder), transport, gateways=2, secure=True) as rig,
@@ -28,7 +34,10 @@ def after_changes(design, transport):
         for tenths in range(10):
             rig.step()
             assert not rig.fleet.setpoint(tenths / 10, timeout_s=60).missed
-        return max(psutil.Process(p.pid).memory_info().rss for p in rig.processes.values()) / 1e6
+        processes = [psutil.Process(process.pid) for process in rig.processes.values()]
+        at_once = resident(processes)
+        sleep(2)
+        return at_once, resident(processes)
 
 
 def main(steps: str = "1000000", *transports: str) -> None:
@@ -45,10 +54,11 @@ def main(steps: str = "1000000", *transports: str) -> None:
             for step in range(1, marks[-1] + 1):
                 plant.step({})
                 if step in marks:
-                    sizes.append(max(process.memory_info().rss for process in processes) / 1e6)
+                    sizes.append(resident(processes))
         listed = ", ".join(f"{size:.1f}" for size in sizes)
         print(f"{transport}: {listed}; {sizes[-1] / floor:.2f} times the floor of {floor:.1f}")
-        print(f"{transport}, secured and changed: {after_changes(design, transport):.1f}")
+        at_once, later = after_changes(design, transport)
+        print(f"{transport}, secured: {at_once:.1f} at the last set point, and then {later:.1f}")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,10 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Frame, FrameError, decode, encode
 from bandlq_controller.keys import read_hex_key
 from bandlq_controller.orders import Order, open_order, orders_in
+from bandlq_controller.realtime import give_back_memory
 from bandlq_controller.tables import read_bytes
+
+_SETTLE_S = 0.5  # by then the loop has let go of the old law
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,10 @@ class Changes:
     def _work(self) -> None:
         while True:
             self._results.put(self._judge(self._inbox.get()))
+            with suppress(Empty):
+                while True:
+                    self._results.put(self._judge(self._inbox.get(timeout=_SETTLE_S)))
+            give_back_memory()
 
     def _judge(self, frame: Frame) -> Verdict | str:
         """A verdict, or the reason for which the frame is dropped."""

@@ -40,6 +40,7 @@ def serve(path: Path, report: Path | None = None) -> dict[str, int]:
     with stop_signal() as stop:
         config = load_config(path)
         warnings = realtime.schedule(config.realtime)
+        realtime.share_one_heap()
         sys.setswitchinterval(_SWITCH_S)
         with spooled_logging():
             status = _run(config, stop, warnings)
@@ -67,8 +68,10 @@ def _run(written: GatewayConfig, stop: int, warnings: list[str]) -> dict[str, An
         stack.callback(transport.close)
         driver = open_driver(context, written, boot)
         try:
-            driver.retune(config)
+            if config is not written:
+                driver.retune(config)
             chores = Housekeeping(gateway, transport, driver, changes)
+            realtime.give_back_memory()
             chores.warnings = warnings + realtime.lock_memory(config.realtime)
             _introduce(config, chores.warnings)
             chores.observers = stack.enter_context(observers(gateway, chores, notifier))

@@ -135,7 +135,7 @@ class MqttSession:
         if message.retain:  # it may be hours old
             self.counts["retained_message"] += 1
         else:
-            self._on_message(message.topic, message.payload)
+            self._on_message(message.topic, bytes(message.payload))
 
 
 class _Client(aiomqtt.Client):

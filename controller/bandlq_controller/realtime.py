@@ -7,6 +7,7 @@ import resource
 from bandlq_controller.settings import RealTime
 
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+_M_ARENA_MAX = -8
 
 
 def schedule(settings: RealTime) -> list[str]:
@@ -47,6 +48,18 @@ def lock_memory(settings: RealTime) -> list[str]:
         f"Cannot lock memory: {os.strerror(ctypes.get_errno())}. Its pages can be swapped out. "
         "Grant CAP_IPC_LOCK, or raise the memlock limit."
     ]
+
+
+def share_one_heap() -> None:
+    """Call it before any thread starts. glibc gives each a heap, whose top is never given back."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_ARENA_MAX, 1)
+
+
+def give_back_memory() -> None:
+    """glibc keeps what has been freed, and loading a law frees several times the law's size."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _why(error: Exception) -> str:

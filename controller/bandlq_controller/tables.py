@@ -4,7 +4,7 @@ import codecs
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
-from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -15,6 +15,7 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Indices
 
 _Record = TypeVar("_Record")
+_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -38,14 +39,16 @@ def check_format(document: dict[str, Any], name: str, newest: int, words: str) -
     if document.pop("format", None) != name:
         raise ConfigError(f'This is not {words}: it lacks format = "{name}".')
     if (version := document.pop("version", None)) not in range(1, newest + 1):
-        raise ConfigError(f"The format version is {version}, but this bandlq reads up to {newest}.")
+        raise ConfigError(
+            f"The format version is {version!r}, but this bandlq reads up to {newest}."
+        )
 
 
 def from_table(record: type[_Record], table: Any, where: str = "", **given: Any) -> _Record:
     """The dataclass `record`, with the fields that are not `given` taken from a table."""
     if not isinstance(table, dict):
         raise ConfigError(f"Expected keys{where}.")
-    types, values = get_type_hints(record), dict(given)
+    types, values = _hints(record), dict(given)
     wanted = [field for field in fields(record) if field.name not in given]  # type: ignore[arg-type]
     refuse_unknown(table, [field.name for field in wanted], where)
     for field in wanted:
@@ -72,6 +75,8 @@ def to_table(record: Any, *left_out: str) -> dict[str, Any]:
 def refuse_unknown(keys: Iterable[str], known: Iterable[str], where: str) -> None:
     by_lower_case = {key.lower(): key for key in known}
     if unknown := sorted(set(keys) - set(by_lower_case.values())):
+        from difflib import get_close_matches  # a gateway with no mistake need not carry it
+
         guesses = get_close_matches(unknown[0].lower(), by_lower_case, n=1, cutoff=0)
         hint = f" Did you mean {by_lower_case[guesses[0]]}?" if guesses else ""
         raise ConfigError(f"Unknown key {unknown[0]}{where}.{hint}")

@@ -71,7 +71,8 @@ def secure_fleet(
 def _all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> list[GatewayConfig]:
     """Join the parts that trade no samples, so that a change can reach any gateway from another."""
     peers = {config.name: list(config.peers) for config in configs}
-    none, reached, last = np.empty(0, np.int64), set[str](), None
+    none, reached = np.empty(0, np.int64), set[str]()
+    last: Member | None = None
     for member in members:
         if member.name in reached:
             continue
@@ -80,8 +81,9 @@ def _all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> 
             if name not in reached:
                 reached.add(name)
                 part += [peer.name for peer in peers.get(name, ())]
-        for one, other in ((member, last), (last, member)) if last else ():
-            peers[one.name].append(Peer(other.name, other.address, none, none))
+        if last:
+            peers[member.name].append(Peer(last.name, last.address, none, none))
+            peers[last.name].append(Peer(member.name, member.address, none, none))
         last = member
     return [replace(config, peers=tuple(peers[config.name])) for config in configs]
 
