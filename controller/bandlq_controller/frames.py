@@ -68,6 +68,11 @@ def encode(frame: Frame) -> bytes:
     )
 
 
+def head(frame: Frame) -> bytes:
+    """Bytes that start a frame only if it is of this kind, design and sender."""
+    return b"\x98" + _PACKER.pack((VERSION, frame.kind, frame.design, frame.sender))[1:]
+
+
 def decode(data: bytes) -> Frame:
     if len(data) > MAX_FRAME_BYTES:
         raise FrameError("too long")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from bandlq_controller.config import OPERATOR, GatewayConfig, Peer
 from bandlq_controller.core import Outgoing
-from bandlq_controller.frames import FrameError, decode
+from bandlq_controller.frames import FrameError, decode, head
 from bandlq_controller.mqtt_session import MqttSession
 from bandlq_controller.settings import Mqtt
 
@@ -19,6 +19,7 @@ class MqttTransport:
         self._name, self._broker = config.name, settings.broker
         self._from_here = f"{settings.prefix}/{config.name}/"
         self._frames: deque[bytes] = deque(maxlen=1024)
+        self._heads: dict[str, tuple[bytes, ...]] = {peer.name: () for peer in config.peers}
         self._session = MqttSession(
             settings, config.folder, f"{settings.prefix}/+/{config.name}", self._sort
         )
@@ -27,6 +28,7 @@ class MqttTransport:
 
     def add_peers(self, peers: Iterable[Peer]) -> None:
         """One subscription covers every sender."""
+        self._heads |= {peer.name: () for peer in peers}
 
     def send(self, frames: list[Outgoing]) -> None:
         for frame in frames:
@@ -62,12 +64,22 @@ class MqttTransport:
     def _sort(self, topic: str, payload: bytes) -> None:
         """The broker's access rules vouch for the topic, so the frame must name the same sender."""
         sender = topic.rpartition("/")[0].rpartition("/")[2]
+        if sender == OPERATOR:
+            self.requests.append(payload)
+        elif payload.startswith(self._heads.get(sender, ())):  # which spares decoding it twice
+            self._frames.append(payload)
+        else:
+            self._check(sender, payload)
+
+    def _check(self, sender: str, payload: bytes) -> None:
         try:
-            if sender == OPERATOR:
-                self.requests.append(payload)
-            elif decode(payload).sender == sender:
-                self._frames.append(payload)
-            else:
-                self.counts["wrong_topic"] += 1
+            frame = decode(payload)
         except FrameError:
             self.counts["malformed_frame"] += 1
+            return
+        if frame.sender != sender:
+            self.counts["wrong_topic"] += 1
+            return
+        self._frames.append(payload)
+        if sender in self._heads:
+            self._heads[sender] = (head(frame),)

@@ -2,8 +2,10 @@
 
 import asyncio
 import secrets
+import select
 import signal
 import socket
+import sys
 from contextlib import ExitStack
 from time import monotonic
 
@@ -14,10 +16,12 @@ from bandlq_controller import mqtt_session
 from bandlq_controller.core import Outgoing
 from bandlq_controller.mqtt_transport import MqttTransport
 from bandlq_controller.settings import Mqtt
+from bandlq_deploy.keys import write_secret
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support.brokers import other_client
 from tests.support.fleets import eventually
 from tests.support.gateways import from_east, small_config
+from tests.support.processes import PATIENCE_S, started
 
 
 @pytest.fixture
@@ -61,11 +65,12 @@ def test_retained_misaddressed_and_malformed_messages_are_dropped(broker, prefix
         for sender in ("east", "operator"):
             client.publish(f"{prefix}/{sender}/west", from_east(0, 99), 1, True).wait_for_publish()
         west = join("west")
-        client.publish(f"{prefix}/north/west", from_east(1, 99))
+        client.publish(f"{prefix}/east/west", from_east(1, 31))
+        client.publish(f"{prefix}/east/west", from_east(1, 99, sender="north"))
         client.publish(f"{prefix}/east/west10", from_east(2, 99))
         client.publish(f"{prefix}/east/west", b"noise")
         client.publish(f"{prefix}/east/west", from_east(3, 31))
-        assert received_until(west, from_east(3, 31)) == [from_east(3, 31)]
+        assert received_until(west, from_east(3, 31)) == [from_east(1, 31), from_east(3, 31)]
     assert not west.requests
     counts = [west.counts[k] for k in ("retained_message", "wrong_topic", "malformed_frame")]
     assert counts == [2, 1, 1]
@@ -138,3 +143,29 @@ def test_it_works_under_a_running_event_loop_as_in_a_notebook():
 
     with loopback_addresses(1) as (nobody,):
         assert asyncio.run(cell(nobody)) == "still running"
+
+
+def test_it_connects_with_its_password_a_clean_session_and_no_last_will(tmp_path):
+    write_secret(tmp_path / "password", b"secret\n")
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"mqtt://127.0.0.1:{listener.getsockname()[1]}"
+        settings = Mqtt(url, username="west", password_file="password")
+        west = MqttTransport(settings, small_config(folder=tmp_path))
+        eventually(lambda: west.maintain(0) or select.select([listener], [], [], 0)[0])
+        with listener.accept()[0] as connection:
+            eventually(lambda: west.maintain(0) or select.select([connection], [], [], 0)[0])
+            packet = connection.recv(999)
+        west.close()
+    assert packet[2:12] == b"\0\4MQTT\4" + bytes([0b1100_0010]) + b"\0\5"
+    assert packet.endswith(b"\0\4west\0\6secret")
+
+
+def test_a_broker_dies_with_a_parent_that_is_killed(broker):
+    code = f"from bandlq_plant_sim.broker import Broker\nwith Broker({broker.kind!r}) as b:"
+    code += " print(b.port, flush=True); input()"
+    with started("-c", code, program=[sys.executable]) as parent:
+        address = "127.0.0.1", int(parent.stdout.readline())
+        socket.create_connection(address).close()
+        children = parent.children(recursive=True)
+        parent.kill()
+    assert not psutil.wait_procs(children, PATIENCE_S)[1]

@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import pytest
+import scipy.sparse as sp
+
+from bandlq import partition
+from bandlq.fleet import open_fleet
+from bandlq_controller.config_file import load_config
+from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import decode
+from bandlq_controller.orders import orders_in
+from bandlq_deploy import change_frames as packing
+from bandlq_deploy.fleet_writer import write_fleet
+from bandlq_deploy.gateways import gateway_configs
+from bandlq_deploy.operator import order_keys
+
+
+def one_gateway_an_actuator(design, folder):
+    addresses = [f"tcp://127.0.0.1:{1 + g}" for g in range(12)]
+    split = partition(design.K, "per-actuator")
+    configs = gateway_configs(design, split, addresses, "tcp://127.0.0.1:99", design.period)
+    paths = write_fleet(design, configs, folder)
+    return {name: [peer.name for peer in load_config(path).peers] for name, path in paths.items()}
+
+
+def test_gateways_that_trade_no_samples_are_still_linked_for_catching_up(first, tmp_path):
+    peers = one_gateway_an_actuator(replace(first, K=sp.eye_array(12, format="csr")), tmp_path)
+    assert (peers["g0"], peers["g5"], peers["g11"]) == (["g1"], ["g4", "g6"], ["g10"])
+
+
+def test_in_a_large_fleet_a_frame_carries_the_nearest_orders_only(first, tmp_path, monkeypatch):
+    peers, fleet = one_gateway_an_actuator(first, tmp_path), open_fleet(tmp_path).file
+    orders = packing.orders_for(fleet, first, first.id, "a", 1)
+
+    def carried():
+        return set(orders_in(decode(packing.change_frames(orders, order_keys(fleet))["g5"])))
+
+    assert carried() == set(peers)
+    monkeypatch.setattr(packing, "_FAR_BYTES", 0)
+    assert carried() == {"g5", *peers["g5"]}
+    monkeypatch.setattr(packing, "MAX_FRAME_BYTES", 1100)
+    with pytest.raises(ConfigError, match="The law of g0 takes"):
+        carried()
