@@ -28,7 +28,7 @@ from tests.support.plants import rod
 from tests.support.processes import started
 from tests.support.watching import design_by_hand, fetch, playing, state_when
 
-BLOCKS, BLOCK_S, PAGE_S = 20, 1.0, 8.0
+BLOCKS, BLOCK_S, PAGE_S = 10, 1.0, 6.0
 # It stops by itself, and needs none of the libraries that would slow its start.
 CLIENT = """
 import http.client, json, sys, time

@@ -27,10 +27,11 @@ from tests.support.gateways import run_step, small_config
 GET = b"GET /metrics HTTP/1.1\r\nHost: localhost:1\r\n\r\n"
 
 
-def scraped(gateway, timing=None, now=0.0):
+def scraped(gateway, timing=None, now=0.0, page=None):
     """The samples, by their name and then the values of their labels."""
     status = describe(gateway, timing or Timing(), now) | {"counts": gateway.counts, "warnings": []}
-    families = list(text_string_to_metric_families(Exposition(gateway).render(status).decode()))
+    text = (page or Exposition(gateway)).render(status).decode()
+    families = list(text_string_to_metric_families(text))
     assert all(family.documentation and family.type != "unknown" for family in families)
     samples = [sample for family in families for sample in family.samples]
     found = {(s.name.removeprefix("bandlq_"), *s.labels.values()): s.value for s in samples}
@@ -77,6 +78,13 @@ def test_a_missing_reading_is_not_a_number_and_stays_out_of_the_error():
     assert math.isnan(found["sensor_value", "5"])
     assert found["tracking_error_ratio",] == pytest.approx(0.1)
     assert (found["sensors_missing",], found["controllers", "safe"]) == (1, 1)
+
+
+def test_the_targets_follow_a_live_change():
+    gateway = Gateway(config := small_config(), boot=1)
+    page = Exposition(gateway)
+    gateway.adopt(replace(config, law=replace(config.law, y_ss=np.array([1.0, 2.0, 3.0]))), 0.0)
+    assert scraped(gateway, page=page)["sensor_target", "5"] == 2
 
 
 def test_any_name_comes_back_as_it_was_written():

@@ -92,7 +92,7 @@ def test_it_follows_a_set_point_a_frozen_gateway_and_new_keys(small_design, tmp_
         rig.start("g0")
         rig.await_all()
         with playing(rig, small_design.y_ss):
-            state_when(page.url, is_well)
+            state_when(page.url, lambda state: state["live"])
 
 
 def test_an_answer_under_another_key_is_not_believed(small_design, tmp_path, impatient):

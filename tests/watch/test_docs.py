@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 
 import bandlq
 from bandlq.cli import app
+from bandlq.models import perforated_plate
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support.bench import no_pictures
 from tests.support.browser import browser  # noqa: F401
@@ -55,6 +56,7 @@ def test_the_demo_opens_the_page_and_a_second_page_attaches(
     run_watched, browser, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bandlq.demo.perforated_plate", lambda: perforated_plate(0.05))  # quicker
     demo, watch = (shlex.split(block)[1:] for block in blocks("sh"))
     with started(*watch, "--port", 0) as second:
         other = re.search(r"http\S+", read_until(second.stdout, "Watching"))[0]
@@ -81,8 +83,9 @@ def test_the_demo_opens_the_page_and_a_second_page_attaches(
 
 def test_a_watched_test_over_mqtt_shows_why_it_failed(run_watched, small_design, tmp_path):
     bandlq.save_design(small_design, tmp_path)
-    options = "--gateways", 2, "--steps", 4, "--transport", "mqtt", "--watch"
-    url, result = run_watched("hil", tmp_path, *options)
+    (faults := tmp_path / "faults.toml").write_text("[pass]\ntracking_error = 1e-6\n")
+    options = "--gateways", 2, "--steps", 4, "--transport", "mqtt", "--faults", faults
+    url, result = run_watched("hil", tmp_path, *options, "--watch")
     assert state_when(url, lambda state: state["live"], "&fleet=")["transport"] == "MQTT"
     state = state_when(url, lambda state: state.get("last"), "&fleet=")
     with suppress(OSError):  # the page has shown it, so the command may end

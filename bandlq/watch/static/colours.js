@@ -3,7 +3,8 @@
 function ramp(...stops) {
   const colours = new Uint8ClampedArray(4 * 256).fill(255);
   for (let i = 0; i < 256; i++) {
-    const place = (i / 255) * (stops.length - 1), k = Math.min(Math.floor(place), stops.length - 2);
+    const place = (i / 255) * (stops.length - 1),
+      k = Math.min(Math.floor(place), stops.length - 2);
     for (let c = 0; c < 3; c++) {
       colours[4 * i + c] = stops[k][c] + (place - k) * (stops[k + 1][c] - stops[k][c]);
     }
@@ -12,12 +13,26 @@ function ramp(...stops) {
 }
 
 // The first rises in lightness throughout, so it can be read without telling hues apart.
-const RISING = ramp([24, 18, 66], [92, 30, 122], [176, 52, 104], [234, 112, 52], [250, 190, 70], [252, 240, 180]);
-const SIGNED = ramp([28, 72, 156], [116, 164, 216], [236, 234, 228], [232, 146, 108], [168, 32, 40]);
+const RISING = ramp(
+  [24, 18, 66],
+  [92, 30, 122],
+  [176, 52, 104],
+  [234, 112, 52],
+  [250, 190, 70],
+  [252, 240, 180],
+);
+const SIGNED = ramp(
+  [28, 72, 156],
+  [116, 164, 216],
+  [236, 234, 228],
+  [232, 146, 108],
+  [168, 32, 40],
+);
 export const UNKNOWN = [150, 153, 158];
 
 function extent(numbers, ...arrays) {
-  let low = Infinity, high = -Infinity;
+  let low = Infinity,
+    high = -Infinity;
   for (const values of arrays) {
     for (const number of numbers) {
       if (Number.isFinite(values[number])) {

@@ -1,9 +1,13 @@
 // Unpack what the server sends.
 
-export const FREE = 0, AT_LOW = 1, AT_HIGH = 2, SAFE = 3;
+export const FREE = 0,
+  AT_LOW = 1,
+  AT_HIGH = 2,
+  SAFE = 3;
 
 function unpack(text, Type = Float32Array) {
-  const binary = atob(text), bytes = new Uint8Array(binary.length);
+  const binary = atob(text),
+    bytes = new Uint8Array(binary.length);
   for (let i = 0; i < binary.length; i++) bytes[i] = binary.charCodeAt(i);
   return new Type(bytes.buffer);
 }
@@ -35,9 +39,11 @@ export function unpackScene(scene) {
 
 // A value for each node. It is unknown where most of the weight is on channels that are.
 export function interpolate({ near, weights }, values, nodes) {
-  const field = new Float32Array(nodes), k = near.length / nodes;
+  const field = new Float32Array(nodes),
+    k = near.length / nodes;
   for (let node = 0; node < nodes; node++) {
-    let sum = 0, known = 0;
+    let sum = 0,
+      known = 0;
     for (let i = node * k; i < (node + 1) * k; i++) {
       const value = values[near[i]];
       if (Number.isFinite(value)) {

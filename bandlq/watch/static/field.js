@@ -7,9 +7,21 @@ import { byId, digits, element, fill, name, say, surface } from "./text.js";
 import { LineView, ShapeView } from "./views.js";
 
 const REACH = 14;
-const DOING = { [FREE]: "", [AT_LOW]: ", its lower limit", [AT_HIGH]: ", its upper limit", [SAFE]: ", its safe output" };
+const DOING = {
+  [FREE]: "",
+  [AT_LOW]: ", its lower limit",
+  [AT_HIGH]: ", its upper limit",
+  [SAFE]: ", its safe output",
+};
 const stage = byId("stage");
-let scene, arrays, view, pointer, chosen, layer = "y", turn = [0.6, 0.5], queued = false;
+let scene,
+  arrays,
+  view,
+  pointer,
+  chosen,
+  layer = "y",
+  turn = [0.6, 0.5],
+  queued = false;
 
 export function showField(newScene, newArrays) {
   if (newScene !== scene) {
@@ -34,14 +46,17 @@ function draw() {
     view = null;
     return;
   }
-  view ??= scene.dimensions === 1
-    ? new LineView(byId("field"))
-    : new ShapeView(scene, byId("field"), turn, byId("cut").value / 100);
+  view ??=
+    scene.dimensions === 1
+      ? new LineView(byId("field"))
+      : new ShapeView(scene, byId("field"), turn, byId("cut").value / 100);
   const channels = layer === "u" ? scene.actuators : scene.sensors;
   const scale = scaleFor(layer, arrays, channels.coloured);
   view.draw(channels, arrays[layer], scale, layer === "y" ? arrays.target : null);
   drawMarks(byId("marks"), scene, view, arrays, chosen);
-  byId("ramp").getContext("2d").putImageData(new ImageData(scale.colours, 256, 1), 0, 0);
+  byId("ramp")
+    .getContext("2d")
+    .putImageData(new ImageData(scale.colours, 256, 1), 0, 0);
   say("scale-low", digits(scale.low, 6));
   say("scale-high", digits(scale.high, 6));
   const what = { y: scene.quantity, error: `${scene.quantity} less their targets`, u: "Commands" };
@@ -61,19 +76,27 @@ function redraw(anew = false) {
 
 // The few channels on the spot that is nearest the pointer.
 function under(channels) {
-  const distances = view.places(channels).map(([x, y]) => Math.hypot(x - pointer[0], y - pointer[1]));
+  const distances = view
+    .places(channels)
+    .map(([x, y]) => Math.hypot(x - pointer[0], y - pointer[1]));
   const least = distances.reduce((a, b) => (b < a ? b : a), REACH);
-  return [...distances.keys()].filter((n) => distances[n] === least && channels.owners[n] >= 0).slice(0, 3);
+  return [...distances.keys()]
+    .filter((n) => distances[n] === least && channels.owners[n] >= 0)
+    .slice(0, 3);
 }
 
 function showTip() {
-  const tip = byId("tip"), lines = [];
+  const tip = byId("tip"),
+    lines = [];
   const line = (channels, n, text) =>
     element("p", "", name(channels.label(n)), ` on ${scene.gateways[channels.owners[n]]}: ${text}`);
   if (pointer && view) {
-    const { y, target, u, flags } = arrays, { sensors, actuators } = scene;
-    for (const n of under(sensors)) lines.push(line(sensors, n, `reads ${digits(y[n], 5)}, target ${digits(target[n], 5)}`));
-    for (const n of under(actuators)) lines.push(line(actuators, n, `command ${digits(u[n], 5)}${DOING[flags[n]]}`));
+    const { y, target, u, flags } = arrays,
+      { sensors, actuators } = scene;
+    for (const n of under(sensors))
+      lines.push(line(sensors, n, `reads ${digits(y[n], 5)}, target ${digits(target[n], 5)}`));
+    for (const n of under(actuators))
+      lines.push(line(actuators, n, `command ${digits(u[n], 5)}${DOING[flags[n]]}`));
   }
   tip.hidden = !lines.length;
   if (tip.hidden) return;
@@ -83,11 +106,15 @@ function showTip() {
 }
 
 stage.addEventListener("pointermove", (event) => {
-  const box = stage.getBoundingClientRect(), last = pointer;
+  const box = stage.getBoundingClientRect(),
+    last = pointer;
   pointer = [event.clientX - box.left, event.clientY - box.top];
   if (!(event.buttons && last && scene?.dimensions === 3)) return showTip();
   const tilt = turn[1] + (pointer[1] - last[1]) / 150;
-  turn = [turn[0] + (pointer[0] - last[0]) / 150, Math.min(Math.max(tilt, -Math.PI / 2), Math.PI / 2)];
+  turn = [
+    turn[0] + (pointer[0] - last[0]) / 150,
+    Math.min(Math.max(tilt, -Math.PI / 2), Math.PI / 2),
+  ];
   redraw(true);
 });
 stage.addEventListener("pointerleave", () => {

@@ -6,10 +6,20 @@ import { showFigures, showGateways, showLists, showTroubles } from "./panels.js"
 import { ago, say, whole } from "./text.js";
 import { clearTrend, showTrend } from "./trend.js";
 
-const STALE_MS = 2500, RETRY_MS = 500, TIMEOUT_MS = 10_000;
+const STALE_MS = 2500,
+  RETRY_MS = 500,
+  TIMEOUT_MS = 10_000;
 const SIGNS = { ok: "✓", warning: "!", alarm: "✕", lost: "✕", waiting: "…", ended: "■" };
-const CUT_OFF = { level: "lost", headline: "No contact with bandlq watch", live: false, troubles: [] };
-let state = null, number = 0, scene = null, sceneName = null;
+const CUT_OFF = {
+  level: "lost",
+  headline: "No contact with bandlq watch",
+  live: false,
+  troubles: [],
+};
+let state = null,
+  number = 0,
+  scene = null,
+  sceneName = null;
 let shownAt = Date.now(); // by the wall clock, which goes on while a computer sleeps
 
 async function get(path) {
@@ -19,14 +29,17 @@ async function get(path) {
 }
 
 function showVerdict() {
-  const waited = Math.abs(Date.now() - shownAt), final = state?.last && state.level === "ended";
+  const waited = Math.abs(Date.now() - shownAt),
+    final = state?.last && state.level === "ended";
   const cutOff = !final && (state?.last || waited > STALE_MS);
   if (!state && !cutOff) return;
   const { level, headline, live, troubles } = cutOff ? CUT_OFF : state;
   Object.assign(document.body.dataset, { level, live });
   say("sign", SIGNS[level]);
   say("headline", headline);
-  const age = Number.isFinite(state?.age_s) ? `: last data ${ago(state.age_s + waited / 1000)}` : "";
+  const age = Number.isFinite(state?.age_s)
+    ? `: last data ${ago(state.age_s + waited / 1000)}`
+    : "";
   say("liveness", live ? `● Live, step ${whole(state.step)}` : `Not live${age}`);
   say("stamp", level === "ended" ? "Ended" : level === "waiting" ? "Waiting" : "Not live");
   showTroubles(troubles);
@@ -35,7 +48,9 @@ function showVerdict() {
 
 function show(next, trend) {
   const arrays = next.arrays && unpackArrays(next.arrays);
-  const about = next.fleet ? [`design ${next.design}`, `revision ${next.revision}`, next.transport] : [];
+  const about = next.fleet
+    ? [`design ${next.design}`, `revision ${next.revision}`, next.transport]
+    : [];
   say("about", [next.title, ...about].join(" · "));
   if (next.fleet !== state?.fleet) clearTrend();
   showTrend(trend, next.tracking?.relative);
@@ -47,7 +62,8 @@ function show(next, trend) {
 
 async function advance() {
   const asked = Date.now();
-  const answer = await get(`state?after=${number}&fleet=${state?.fleet ?? ""}`), next = answer.state;
+  const answer = await get(`state?after=${number}&fleet=${state?.fleet ?? ""}`),
+    next = answer.state;
   if (!next || answer.number === number) return;
   if ((next.scene ?? null) !== sceneName) {
     scene = next.scene ? unpackScene(await get("scene")) : null;

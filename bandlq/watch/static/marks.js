@@ -4,28 +4,32 @@ import { AT_HIGH, AT_LOW, SAFE } from "./data.js";
 import { surface } from "./text.js";
 
 const FEW = 200;
+// The colour, and the outline as an SVG path within about one unit of the origin.
 const SHAPES = {
-  [AT_HIGH]: ["#fff", [[0, -1.1], [1, 0.8], [-1, 0.8]]],
-  [AT_LOW]: ["#fff", [[0, 1.1], [1, -0.8], [-1, -0.8]]],
-  [SAFE]: ["#ff4d4d", [[-0.8, -0.8], [0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]]],
-  missing: ["#000", [[-1, -0.6], [-0.6, -1], [0, -0.4], [0.6, -1], [1, -0.6], [0.4, 0], [1, 0.6], [0.6, 1], [0, 0.4], [-0.6, 1], [-1, 0.6], [-0.4, 0]]],
-  sensor: ["#fff", [[0, -0.5], [0.5, 0], [0, 0.5], [-0.5, 0]]],
-  chosen: ["#3de0ff", [[0, -0.9], [0.9, 0], [0, 0.9], [-0.9, 0]]],
+  [AT_HIGH]: ["#fff", "M0-1.1 1 .8H-1z"],
+  [AT_LOW]: ["#fff", "M0 1.1 1-.8H-1z"],
+  [SAFE]: ["#ff4d4d", "M-.8-.8H.8V.8H-.8z"],
+  missing: ["#000", "M-1-.6-.6-1 0-.4.6-1 1-.6.4 0 1 .6.6 1 0 .4-.6 1-1 .6-.4 0z"],
+  sensor: ["#fff", "M0-.5.5 0 0 .5-.5 0z"],
+  chosen: ["#3de0ff", "M0-.9.9 0 0 .9-.9 0z"],
 };
 const sprites = new Map();
 
 // Stamping a small picture thousands of times is far quicker than filling as many outlines.
 function sprite(kind, size) {
-  const ratio = devicePixelRatio, key = `${kind} ${size} ${ratio}`;
+  const ratio = devicePixelRatio,
+    key = `${kind} ${size} ${ratio}`;
   if (!sprites.has(key)) {
-    const [colour, corners] = SHAPES[kind], side = 2 * Math.ceil((1.1 * size + 1) * ratio);
+    const [colour, outline] = SHAPES[kind],
+      side = 2 * Math.ceil((1.1 * size + 1) * ratio);
     const canvas = Object.assign(document.createElement("canvas"), { width: side, height: side });
     const context = canvas.getContext("2d");
-    for (const [x, y] of corners) context.lineTo(side / 2 + x * size * ratio, side / 2 + y * size * ratio);
-    context.closePath();
-    Object.assign(context, { fillStyle: colour, strokeStyle: colour === "#000" ? "#fff" : "#000", lineWidth: 0.8 * ratio });
-    context.fill();
-    context.stroke();
+    context.setTransform(size * ratio, 0, 0, size * ratio, side / 2, side / 2);
+    context.fillStyle = colour;
+    context.strokeStyle = colour === "#000" ? "#fff" : "#000";
+    context.lineWidth = 0.8 / size;
+    context.fill(new Path2D(outline));
+    context.stroke(new Path2D(outline));
     sprites.set(key, canvas);
   }
   return sprites.get(key);
@@ -33,12 +37,15 @@ function sprite(kind, size) {
 
 // `chosen` is the number of a gateway whose channels stand out.
 export function drawMarks(canvas, scene, view, { y, flags }, chosen) {
-  const [context] = surface(canvas), { sensors, actuators } = scene, ratio = devicePixelRatio;
+  const [context] = surface(canvas),
+    { sensors, actuators } = scene,
+    ratio = devicePixelRatio;
   const count = Math.max(sensors.owners.length, actuators.owners.length);
   const size = count > 1000 ? 3 : count > FEW ? 4 : 6;
   context.resetTransform();
   const stamp = (kind, [left, top]) => {
-    const image = sprite(kind, size), half = image.width / 2;
+    const image = sprite(kind, size),
+      half = image.width / 2;
     context.drawImage(image, Math.round(left * ratio) - half, Math.round(top * ratio) - half);
   };
   view.places(sensors).forEach((place, n) => {

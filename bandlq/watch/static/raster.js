@@ -4,7 +4,8 @@ import { UNKNOWN } from "./colours.js";
 
 // Pixel coordinates and a depth for each point. `turn` is null for a flat shape.
 export function camera(points, width, height, turn) {
-  let reach = [1e-3, 1e-3], radius = 1e-3;
+  let reach = [1e-3, 1e-3],
+    radius = 1e-3;
   for (let i = 0; i < points.length; i += 3) {
     reach = reach.map((most, axis) => Math.max(most, Math.abs(points[i + axis])));
     radius = Math.max(radius, Math.hypot(points[i], points[i + 1], points[i + 2]));
@@ -16,7 +17,8 @@ export function camera(points, width, height, turn) {
   const project = (places) => {
     const seen = new Float32Array(places.length);
     for (let i = 0; i < places.length; i += 3) {
-      const across = cy * places[i] - sy * places[i + 1], back = sy * places[i] + cy * places[i + 1];
+      const across = cy * places[i] - sy * places[i + 1],
+        back = sy * places[i] + cy * places[i + 1];
       seen[i] = width / 2 + zoom * across;
       seen[i + 1] = height / 2 - zoom * (st * back + ct * places[i + 2]);
       seen[i + 2] = zoom * (st * places[i + 2] - ct * back);
@@ -36,15 +38,26 @@ export class Raster {
   }
 
   triangle(seen, a, b, c) {
-    const [[ax, ay, az], [bx, by, bz], [cx, cy, cz]] = [a, b, c].map((n) => seen.subarray(3 * n, 3 * n + 3));
+    const [[ax, ay, az], [bx, by, bz], [cx, cy, cz]] = [a, b, c].map((n) =>
+      seen.subarray(3 * n, 3 * n + 3),
+    );
     const area = (bx - ax) * (cy - ay) - (cx - ax) * (by - ay);
     if (!area) return;
-    const normal = [(by - ay) * (cz - az) - (bz - az) * (cy - ay), (bz - az) * (cx - ax) - (bx - ax) * (cz - az)];
+    const normal = [
+      (by - ay) * (cz - az) - (bz - az) * (cy - ay),
+      (bz - az) * (cx - ax) - (bx - ax) * (cz - az),
+    ];
     const light = 0.6 + (0.4 * Math.abs(area)) / Math.hypot(...normal, area);
-    const box = [Math.min(ax, bx, cx), Math.max(ax, bx, cx), Math.min(ay, by, cy), Math.max(ay, by, cy)];
+    const box = [
+      Math.min(ax, bx, cx),
+      Math.max(ax, bx, cx),
+      Math.min(ay, by, cy),
+      Math.max(ay, by, cy),
+    ];
     this.#cover(box, (pixel, x, y) => {
       const wb = ((x - ax) * (cy - ay) - (cx - ax) * (y - ay)) / area;
-      const wc = ((bx - ax) * (y - ay) - (x - ax) * (by - ay)) / area, wa = 1 - wb - wc;
+      const wc = ((bx - ax) * (y - ay) - (x - ax) * (by - ay)) / area,
+        wa = 1 - wb - wc;
       if (Math.min(wa, wb, wc) > -1e-4) {
         this.#put(pixel, wa * az + wb * bz + wc * cz, light, a, b, c, wb, wc);
       }
@@ -56,21 +69,33 @@ export class Raster {
     const [cx, cy, cz] = seen.subarray(3 * node, 3 * node + 3);
     this.#cover([cx - radius, cx + radius, cy - radius, cy + radius], (pixel, x, y) => {
       const rise = Math.sqrt(radius * radius - (x - cx) ** 2 - (y - cy) ** 2);
-      if (rise >= 0) this.#put(pixel, cz + rise, 1 - relief * (1 - rise / radius), node, node, node, 0, 0);
+      if (rise >= 0)
+        this.#put(pixel, cz + rise, 1 - relief * (1 - rise / radius), node, node, node, 0, 0);
     });
   }
 
   paint(field, { low, high, colours }) {
-    const { depth, nodes, weights, light, image: { data } } = this, gain = 255 / (high - low);
+    const {
+        depth,
+        nodes,
+        weights,
+        light,
+        image: { data },
+      } = this,
+      gain = 255 / (high - low);
     for (let pixel = 0, i = 0; pixel < depth.length; pixel++, i += 3) {
       if (depth[pixel] === -Infinity) continue;
-      const value = weights[i] * field[nodes[i]] + weights[i + 1] * field[nodes[i + 1]]
-        + weights[i + 2] * field[nodes[i + 2]];
-      const known = !Number.isNaN(value), at = 4 * pixel, shade = light[pixel];
-      const k = known ? 4 * (Math.min(Math.max((value - low) * gain, 0), 255) + 0.5 | 0) : 0;
-      data[at] = shade * (known ? colours[k] : UNKNOWN[0]) | 0;
-      data[at + 1] = shade * (known ? colours[k + 1] : UNKNOWN[1]) | 0;
-      data[at + 2] = shade * (known ? colours[k + 2] : UNKNOWN[2]) | 0;
+      const value =
+        weights[i] * field[nodes[i]] +
+        weights[i + 1] * field[nodes[i + 1]] +
+        weights[i + 2] * field[nodes[i + 2]];
+      const known = !Number.isNaN(value),
+        at = 4 * pixel,
+        shade = light[pixel];
+      const k = known ? 4 * ((Math.min(Math.max((value - low) * gain, 0), 255) + 0.5) | 0) : 0;
+      data[at] = (shade * (known ? colours[k] : UNKNOWN[0])) | 0;
+      data[at + 1] = (shade * (known ? colours[k + 1] : UNKNOWN[1])) | 0;
+      data[at + 2] = (shade * (known ? colours[k + 2] : UNKNOWN[2])) | 0;
       data[at + 3] = 255;
     }
     return this.image;
@@ -87,10 +112,15 @@ export class Raster {
 
   #put(pixel, depth, light, a, b, c, wb, wc) {
     if (depth <= this.depth[pixel]) return;
-    const { nodes, weights } = this, i = 3 * pixel;
+    const { nodes, weights } = this,
+      i = 3 * pixel;
     this.depth[pixel] = depth;
     this.light[pixel] = light;
-    nodes[i] = a, nodes[i + 1] = b, nodes[i + 2] = c;
-    weights[i] = 1 - wb - wc, weights[i + 1] = wb, weights[i + 2] = wc;
+    nodes[i] = a;
+    nodes[i + 1] = b;
+    nodes[i + 2] = c;
+    weights[i] = 1 - wb - wc;
+    weights[i + 1] = wb;
+    weights[i + 2] = wc;
   }
 }

@@ -6,7 +6,8 @@ export const style = (name) => getComputedStyle(document.body).getPropertyValue(
 
 export function digits(value, significant = 3) {
   if (!Number.isFinite(value)) return "–";
-  const size = Math.abs(value), plain = size === 0 || (size > 9e-5 && size < 1e7);
+  const size = Math.abs(value),
+    plain = size === 0 || (size > 9e-5 && size < 1e7);
   const text = plain ? String(+value.toPrecision(significant)) : value.toExponential(1);
   return text.replace(/^-/, "−");
 }
@@ -17,7 +18,13 @@ export function percent(share) {
 
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return "–";
-  const units = [["h", 3600], ["min", 60], ["s", 1], ["ms", 1e-3], ["µs", 1e-6]];
+  const units = [
+    ["h", 3600],
+    ["min", 60],
+    ["s", 1],
+    ["ms", 1e-3],
+    ["µs", 1e-6],
+  ];
   const [unit, size] = units.find(([, size]) => seconds >= size) ?? units.at(-1);
   return `${digits(seconds / size)} ${unit}`;
 }
@@ -55,7 +62,8 @@ export function fill(parent, children) {
 
 // A cleared context that counts in CSS pixels, with the width and the height.
 export function surface(canvas) {
-  const { clientWidth: width, clientHeight: height } = canvas, ratio = devicePixelRatio;
+  const { clientWidth: width, clientHeight: height } = canvas,
+    ratio = devicePixelRatio;
   const [across, down] = [Math.round(width * ratio), Math.round(height * ratio)];
   if (canvas.width !== across || canvas.height !== down) {
     Object.assign(canvas, { width: across, height: down });

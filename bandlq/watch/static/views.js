@@ -7,21 +7,33 @@ import { digits, style, surface } from "./text.js";
 const MOST_PIXELS = 600_000;
 
 export class ShapeView {
-  #scene; #canvas; #raster; #lines; #ratio; #project; #kept; #places = new Map();
+  #scene;
+  #canvas;
+  #raster;
+  #lines;
+  #ratio;
+  #project;
+  #kept;
+  #places = new Map();
 
   // `cut` is the share of a solid that is taken off its top.
   constructor(scene, canvas, turn, cut) {
-    const { clientWidth: width, clientHeight: height } = canvas, { points, triangles } = scene;
+    const { clientWidth: width, clientHeight: height } = canvas,
+      { points, triangles } = scene;
     const solid = scene.dimensions === 3;
-    this.#scene = scene, this.#canvas = canvas;
+    this.#scene = scene;
+    this.#canvas = canvas;
     this.#ratio = Math.min(devicePixelRatio, Math.sqrt(MOST_PIXELS / (width * height)));
-    canvas.width = Math.ceil(width * this.#ratio), canvas.height = Math.ceil(height * this.#ratio);
+    canvas.width = Math.ceil(width * this.#ratio);
+    canvas.height = Math.ceil(height * this.#ratio);
     const { zoom, project } = camera(points, canvas.width, canvas.height, solid ? turn : null);
     const top = points.reduce((most, value, i) => (i % 3 === 2 ? Math.max(most, value) : most), 0);
     const kept = (places, n) => !solid || !cut || places[3 * n + 2] <= top * (1 - 2 * cut);
-    this.#project = project, this.#kept = kept;
+    this.#project = project;
+    this.#kept = kept;
 
-    const seen = project(points), raster = (this.#raster = new Raster(canvas.width, canvas.height));
+    const seen = project(points),
+      raster = (this.#raster = new Raster(canvas.width, canvas.height));
     const covered = new Set(triangles);
     for (let i = 0; i < triangles.length; i += 3) {
       const corners = triangles.subarray(i, i + 3);
@@ -48,8 +60,10 @@ export class ShapeView {
   places(channels) {
     if (!this.#places.has(channels)) {
       const seen = this.#project(channels.points);
-      const place = (_, n) => this.#kept(channels.points, n)
-        ? [seen[3 * n] / this.#ratio, seen[3 * n + 1] / this.#ratio] : [NaN, NaN];
+      const place = (_, n) =>
+        this.#kept(channels.points, n)
+          ? [seen[3 * n] / this.#ratio, seen[3 * n + 1] / this.#ratio]
+          : [NaN, NaN];
       this.#places.set(channels, channels.owners.map(place));
     }
     return this.#places.get(channels);
@@ -70,18 +84,24 @@ function lines(edges, seen, { width, height }) {
 
 // A rod or a chain: the value against the position, with the targets dashed.
 export class LineView {
-  #canvas; #drawn; #x; #y;
+  #canvas;
+  #drawn;
+  #x;
+  #y;
 
   constructor(canvas) {
     this.#canvas = canvas;
   }
 
   draw(channels, values, { low, high }, targets) {
-    const [context, width, height] = surface(this.#canvas), left = 56, foot = height - 40;
+    const [context, width, height] = surface(this.#canvas),
+      left = 56,
+      foot = height - 40;
     const x = (this.#x = (each, n) => left + (each.points[3 * n] + 0.5) * (width - left - 16));
     const y = (value) => foot - ((value - low) / (high - low)) * (foot - 16);
     this.#drawn = channels;
-    this.#y = (each, n) => (each === channels && Number.isFinite(values[n]) ? y(values[n]) : foot + 20);
+    this.#y = (each, n) =>
+      each === channels && Number.isFinite(values[n]) ? y(values[n]) : foot + 20;
     Object.assign(context, { textAlign: "right", textBaseline: "middle" });
     for (let i = 0; i <= 4; i++) {
       const value = low + (i / 4) * (high - low);
@@ -91,7 +111,10 @@ export class LineView {
       context.fillText(digits(value, 5), left - 8, y(value));
     }
     const order = [...channels.coloured].sort((a, b) => x(channels, a) - x(channels, b));
-    for (const [curve, colour, dash] of [[targets, "--faint", [5, 4]], [values, "--curve", []]]) {
+    for (const [curve, colour, dash] of [
+      [targets, "--faint", [5, 4]],
+      [values, "--curve", []],
+    ]) {
       if (!curve) continue;
       context.beginPath();
       order.forEach((n, i) => {
@@ -107,7 +130,8 @@ export class LineView {
   }
 
   places(channels) {
-    const place = (_, n) => (this.#drawn ? [this.#x(channels, n), this.#y(channels, n)] : [NaN, NaN]);
+    const place = (_, n) =>
+      this.#drawn ? [this.#x(channels, n), this.#y(channels, n)] : [NaN, NaN];
     return channels.owners.map(place);
   }
 }

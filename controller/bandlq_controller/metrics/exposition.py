@@ -34,7 +34,7 @@ class Exposition:
     def render(self, status: Mapping[str, Any]) -> bytes:
         gateway = self._gateway
         if self._channels.config is not gateway.config:
-            self._channels = _Channels(gateway.config)
+            self._channels.retarget(gateway.config)
         y, u = gateway.controllers.y[: gateway.config.sensors.size], gateway.controllers.u
         text = _state(status) + _links(status["links"]) + _timing(status) + _process(self._started)
         return text.encode(errors="replace") + self._channels.render(y, u)
@@ -44,21 +44,21 @@ class _Channels:
     """A series for each sensor and actuator. One template makes thousands of them quickly."""
 
     def __init__(self, config: GatewayConfig) -> None:
-        self.config, law = config, config.law
+        law = config.law
         places = law.sensors.searchsorted(config.sensors)
         names = [config.sensor_names[place] for place in places] if config.sensor_names else []
         sensors = _channel_labels("sensor", config.sensors, names)
         actuators = _channel_labels("actuator", law.actuators, config.actuator_names)
-        self._targets = law.y_ss[places]
-        self._fixed = _gauge(
-            "sensor_target",
-            "The reading in the steady state.",
-            zip(sensors, self._targets.tolist(), strict=True),
-        ).encode(errors="replace")
-        self._template = (
-            _template("sensor_value", "The last reading.", sensors)
-            + _template("actuator_command", "The last command.", actuators)
-        ).encode(errors="replace")
+        self._goals = _template("sensor_target", "The reading in the steady state.", sensors)
+        self._template = _template("sensor_value", "The last reading.", sensors)
+        self._template += _template("actuator_command", "The last command.", actuators)
+        self.retarget(config)
+
+    def retarget(self, config: GatewayConfig) -> None:
+        """A live change keeps the wiring, and so the templates."""
+        self.config, law = config, config.law
+        self._targets = law.y_ss[law.sensors.searchsorted(config.sensors)]
+        self._fixed = self._goals % tuple(self._targets.tolist())
 
     def render(self, y: Floats, u: Floats) -> bytes:
         law, known = self.config.law, np.isfinite(y)
@@ -164,9 +164,9 @@ def _family(name: str, kind: str, meaning: str, samples: Samples) -> str:
     return f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n{''.join(lines)}"
 
 
-def _template(name: str, meaning: str, labels: list[str]) -> str:
+def _template(name: str, meaning: str, labels: list[str]) -> bytes:
     lines = [f"bandlq_{name}{each.replace('%', '%%')} %.9g\n" for each in labels]
-    return _gauge(name, meaning, []) + "".join(lines)
+    return (_gauge(name, meaning, []) + "".join(lines)).encode(errors="replace")
 
 
 def _channel_labels(noun: str, numbers: Indices, names: Iterable[str]) -> list[str]:
