@@ -39,14 +39,16 @@ def write_fleet(
         )
         for config in configs
     )
-    configs = _all_linked(configs, members)
+    configs = all_linked(configs, members)
     first, insecure = configs[0], any(config.allow_insecure for config in configs)
     fleet = FleetFile(first.period_s, members, first.mqtt, insecure, *plant_names(design), folder)
     operator = fleet.operator_folder
     revision = load_history(operator).revision + 1 if (operator / HISTORY_FILE).exists() else 0
     stage = Stage(design.id, f"{revision}-{design.id}")
     save_design(design, stage.folder(operator))
-    paths = _write(fleet, [replace(config, revision=revision) for config in configs], secure)
+    paths = write_with_keys(
+        fleet, [replace(config, revision=revision) for config in configs], secure
+    )
     save_history(operator, History(revision, (stage,)))
     return paths
 
@@ -65,10 +67,10 @@ def secure_fleet(
     if fleet.mqtt:
         tls_host(fleet.mqtt)  # before any key is discarded
     discard_keys(fleet, rotate)
-    return _write(fleet, [replace(c, curve=None) for c in configs], secure=True)
+    return write_with_keys(fleet, [replace(c, curve=None) for c in configs], secure=True)
 
 
-def _all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> list[GatewayConfig]:
+def all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> list[GatewayConfig]:
     """Join the parts that trade no samples, so that a change can reach any gateway from another."""
     peers = {config.name: list(config.peers) for config in configs}
     none, reached = np.empty(0, np.int64), set[str]()
@@ -88,7 +90,9 @@ def _all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> 
     return [replace(config, peers=tuple(peers[config.name])) for config in configs]
 
 
-def _write(fleet: FleetFile, configs: list[GatewayConfig], secure: bool) -> dict[str, Path]:
+def write_with_keys(
+    fleet: FleetFile, configs: list[GatewayConfig], secure: bool
+) -> dict[str, Path]:
     if secure and fleet.mqtt:
         fleet, configs = with_tls(fleet, configs, fleet.mqtt)
     elif secure:

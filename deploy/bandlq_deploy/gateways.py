@@ -51,7 +51,7 @@ def gateway_configs(
             sensors=member.sensors,
             peers=peers,
             law=law,
-            safety=_own_safety(safety or Safety(), design, member),
+            safety=own_safety(safety or Safety(), design, member),
             mqtt=mqtt,
             actuator_names=pick(actuator_names, law.actuators),
             sensor_names=pick(sensor_names, law.sensors),
@@ -96,7 +96,7 @@ def pick(names: tuple[str, ...], numbers: Indices) -> tuple[str, ...]:
     return tuple(names[number] for number in numbers) if names else ()
 
 
-def _own_safety(safety: Safety, design: Design, member: Member) -> Safety:
+def own_safety(safety: Safety, design: Design, member: Member) -> Safety:
     own: dict[str, Any] = {}
     for keys, noun, count, numbers in (
         (("safe_output", "rate_limit"), "actuator", design.plant.actuators, member.actuators),

@@ -2,10 +2,12 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 
+from bandlq_deploy.bundles.record import Record, save_record
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support import wheels
 from tests.support.boards import Board
@@ -60,8 +62,18 @@ def field(slow, cooler, wheelhouse, tmp_path_factory):
         bundle("miswired", slow, path=str(folder / "absent_input"))
         install = ["sh", made.first / "install.sh", "--root", made.root]
         subprocess.run(install, env=os.environ | {"PYTHON": sys.executable}, check=True)
-        made.address = address
+        made.address, made.lend = address, partial(_lend_libraries, folder)
         yield made
+
+
+def _lend_libraries(field, out, *boards):
+    """Save time: it is as if an earlier deployment had fetched and installed them."""
+    save_record(out, Record())
+    loans = {out / "operator": field / "out/operator/wheels"}
+    loans |= {board.home: field / "root/opt/bandlq/oven/environments" for board in boards}
+    for borrower, source in loans.items():
+        borrower.mkdir(parents=True)
+        subprocess.run(["cp", "-al", source, borrower], check=True)
 
 
 @pytest.fixture

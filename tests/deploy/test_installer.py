@@ -8,7 +8,11 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-from bandlq_deploy.board.bundle import release_name
+import pytest
+
+from bandlq_deploy.board.bundle import Manifest, release_name
+from bandlq_deploy.board.environment import provide_environment
+from bandlq_deploy.board.errors import InstallError
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support import sites, wheels
 from tests.support.boards import Board, read_unit
@@ -103,7 +107,7 @@ def test_an_upgrade_lasts_through_a_reboot_and_can_be_rolled_back(board, field, 
 
 
 def test_a_release_whose_devices_fail_is_taken_back_unless_that_is_accepted(board, field):
-    ran = board.install(field.miswired, "--patience", "0")
+    ran = board.install(field.miswired, "--settle", "0.4", "--patience", "0")
     assert ran.returncode == 1
     assert f"Release {release_name(field.first)} is running again" in ran.stderr
     assert board.release == release_name(field.first)
@@ -177,12 +181,12 @@ def test_a_damaged_bundle_is_refused_before_anything_is_laid_out(field, tmp_path
     assert not board.verbs
 
 
-def test_wheels_for_another_python_are_refused(slow, offline, tmp_path):
-    document = sites.site(["oven"], boards=wheels.HERE | {"python": "3.40"})
-    with Board(tmp_path / "root", "oven") as board:
-        ran = board.install(sites.deployed(slow, tmp_path, document).bundles["oven"])
-    assert (ran.returncode, "wheels are for Python 3.40" in ran.stderr) == (2, True)
-    assert not board.verbs
+@pytest.mark.parametrize("changes", [{"python": "3.40"}, {"machine": "s390x"}])
+def test_wheels_for_another_board_are_refused(changes, tmp_path):
+    platform = {"machine": wheels.HERE["wheels"], "python": wheels.PYTHON} | changes
+    with pytest.raises(InstallError, match=f"wheels are for .*{''.join(changes.values())}"):
+        provide_environment(tmp_path, Manifest("oven", "gateway", **platform), {}, tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_without_wheels_pip_installs_the_libraries_and_the_users_own_driver(

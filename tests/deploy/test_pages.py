@@ -38,7 +38,7 @@ def test_the_documented_site_files_fit_four_heaters_and_four_thermometers(tmp_pa
     assert list(done.bundles) == ["broker", "north", "south"]
 
 
-def test_the_commands_lead_from_a_design_to_a_running_fleet(slow, offline, tmp_path):
+def test_the_commands_lead_from_a_design_to_a_running_fleet(slow, field, offline, tmp_path):
     trial, to_the_boards, by_hand, rotation = blocks("deploy.md", "sh")
     bandlq.save_design(slow, tmp_path / "out/demo/design")
     script(tmp_path / "hosts/bin/bandlq", f'#!/bin/sh\nexec {sys.executable} -m bandlq "$@"\n')
@@ -60,6 +60,7 @@ def test_the_commands_lead_from_a_design_to_a_running_fleet(slow, offline, tmp_p
         site = sites.wired_site(boards=wheels.HERE) | {"gateways": {"north": north}}
         (tmp_path / "site.toml").write_text(tomli_w.dumps(site))
         board = stack.enter_context(Board(tmp_path / "root", "north", host.enter))
+        field.lend(tmp_path / "out/fleet", board)
         board.reachable_by_ssh(tmp_path / "hosts")
         (tmp_path / "hosts/admin@192.0.2.11").symlink_to("north")
         assert "normal" in run(to_the_boards)

@@ -2,7 +2,6 @@
 
 import json
 import socket
-import subprocess
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -12,7 +11,7 @@ from bandlq_controller.errors import ConfigError
 from bandlq_deploy.rollout import Rollout
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support import sites, wheels
-from tests.support.boards import Board
+from tests.support.boards import Board, script
 from tests.support.processes import bandlq
 
 
@@ -27,58 +26,46 @@ def fleet(field, offline, tmp_path):
             document["gateways"][name] = {"address": address, "ssh": name}
             boards[name] = board = stack.enter_context(Board(tmp_path / name, name))
             ssh = board.reachable_by_ssh(tmp_path / "hosts")
-            board.home.mkdir(parents=True)
-            libraries = field.root / "opt/bandlq/oven/environments"
-            subprocess.run(["cp", "-al", libraries, board.home], check=True)
-        (tmp_path / "out/operator").mkdir(parents=True)
-        (tmp_path / "out/deployment.json").write_text(
-            '{"format": "bandlq-deployment", "version": 1}'
-        )
-        cache = field.root.parent / "out/operator/wheels"
-        subprocess.run(["cp", "-al", cache, tmp_path / "out/operator"], check=True)
+        field.lend(tmp_path / "out", *boards.values())
         yield SimpleNamespace(site=document, boards=boards, ssh=ssh, spare=addresses[2])
 
 
 def test_a_fleet_is_switched_as_a_whole_or_not_at_all(fleet, slow, cooler, tmp_path):
-    def roll_out(*options):
-        ran = bandlq("rollout", tmp_path / "out", "--ssh", fleet.ssh, "--json", *options)
-        return ran.returncode, json.loads(ran.stdout)
-
     def running():
         return [board.release for board in fleet.boards.values()]
 
-    sites.deployed(slow, tmp_path, fleet.site)
-    assert roll_out()[0] == 0
+    rollout = Rollout(sites.deployed(slow, tmp_path, fleet.site).folder, [fleet.ssh])
+    assert rollout.install() is None, rollout.outcomes
     first, south = running(), fleet.site["gateways"]["south"]
     assert None not in first
 
-    south |= {"address": fleet.spare, "ssh": "nowhere"}
+    south |= {"address": fleet.spare, "listen": "tcp://192.0.2.12:5601"}  # another board's
     sites.deployed(cooler, tmp_path, fleet.site)
-    status, report = roll_out()
-    assert (status, running()) == (1, first)
+    ran = bandlq("rollout", rollout.folder, "--ssh", fleet.ssh, "--json")
+    report = json.loads(ran.stdout)
+    assert (ran.returncode, running()) == (1, first)
     assert report["error"] == "No board was switched, since south could not be prepared."
+    assert "not an address of this board" in report["boards"]["south"]["message"]
 
-    south["ssh"] = "south"
+    del south["listen"]
     sites.deployed(cooler, tmp_path, fleet.site)
     with socket.create_server(("127.0.0.1", int(fleet.spare.rpartition(":")[2]))):
-        status, report = roll_out()
-    assert (status, running()) == (1, first)
-    assert report["error"] == "The switch failed on south. Taken back: north."
-    assert "Address already in use" in report["boards"]["south"]["message"]
-
-    assert roll_out("--only", "south")[0] == 0
-    assert [now == was for now, was in zip(running(), first, strict=True)] == [True, False]
-    assert roll_out("--only", "south", "--rollback")[0] == 0
+        assert rollout.install() == "The switch failed on south. Taken back: north."
     assert running() == first
+    assert "Address already in use" in rollout.outcomes["south"].message
+
+    assert rollout.roll_back(["north"]) is None
+    assert [now == was for now, was in zip(running(), first, strict=True)] == [False, True]
     assert not list(tmp_path.glob("hosts/*/.bandlq*"))
 
 
-def test_a_bundle_on_the_wrong_board_is_not_started(fleet, slow, tmp_path):
-    fleet.site["gateways"]["north"]["listen"] = "tcp://192.0.2.11:5601"
-    rollout = Rollout(sites.deployed(slow, tmp_path, fleet.site).folder, [fleet.ssh])
-    assert rollout.install(["north"])
-    assert "192.0.2.11, which is not an address of this board" in rollout.outcomes["north"].message
-    assert not fleet.boards["north"].alive
+def test_a_board_that_cannot_be_reached_is_named_with_what_ssh_said(slow, tmp_path):
+    document = sites.site(["north"])
+    document["gateways"]["north"]["ssh"] = "north"
+    ssh = script(tmp_path / "ssh", "#!/bin/sh\necho No route to host >&2\nexit 255\n")
+    rollout = Rollout(sites.deployed(slow, tmp_path, document).folder, [ssh])
+    assert rollout.install() == "No board was switched, since north could not be prepared."
+    assert rollout.outcomes["north"].message == "No route to host"
 
 
 def test_mistakes_are_found_before_any_board_is_called(slow, tmp_path):

@@ -93,7 +93,7 @@ class Board:
 
     @property
     def options(self):
-        return ["--root", str(self.root), "--systemctl", str(self.systemctl), "--settle", "0.3"]
+        return ["--root", str(self.root), "--systemctl", str(self.systemctl), "--settle", "0"]
 
     def installer(self, bundle, *options):
         return [*self.enter, "sh", str(bundle / "install.sh"), *self.options, *options]

@@ -8,17 +8,21 @@ from zipfile import ZipFile
 LIBRARIES = ("aiomqtt", "msgpack", "numpy", "paho-mqtt", "pymodbus", "pyzmq")
 PYTHON = "{}.{}".format(*sys.version_info)
 HERE = {"wheels": platform.machine(), "python": PYTHON}
+_UNWANTED = {"..", "tests", "testing", "f2py", "include", "distutils", "polynomial", "fft"}
 
 
 def repack(name, folder):
     library = distribution(name)
     tag = f"py3-none-linux_{platform.machine()}"
     path = folder / f"{name.replace('-', '_')}-{library.version}-{tag}.whl"
-    with ZipFile(path, "w", strict_timestamps=False) as wheel:
+    with ZipFile(path, "w") as wheel:
         for file in library.files:
-            unwanted = {"..", "tests", "__pycache__", "f2py", "include"} & set(file.parts)
-            if not unwanted and file.suffix != ".pyi":
-                wheel.write(file.locate(), file.as_posix())
+            if _UNWANTED & set(file.parts) or file.suffix == ".pyi" or not file.locate().exists():
+                continue
+            content = file.read_binary()
+            if file.suffix == ".pyc":  # as "unchecked" (PEP 552), so that no test compiles numpy
+                content = content[:4] + b"\1\0\0\0" + content[8:]
+            wheel.writestr(file.as_posix(), content)
 
 
 def small_wheel(folder, name, tag="py3-none-any", version="1.0", files=None):

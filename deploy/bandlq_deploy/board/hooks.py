@@ -17,10 +17,15 @@ from bandlq_controller.errors import ConfigError, GatewayError
 
 
 def check_files(config: GatewayConfig) -> None:
-    """Load all that the daemon will, which also leaves it compiled."""
+    """Load all that the daemon will, which also compiles it: the service itself cannot write."""
     import_module("bandlq_controller.daemon")
     if config.mqtt:
         import_module("bandlq_controller.mqtt_transport")
+    if config.metrics:
+        import_module("bandlq_controller.metrics.endpoint")
+        import_module("bandlq_controller.metrics.exposition")
+    if config.driver.devices:
+        import_module("bandlq_controller.drivers.paced")
     check_driver(config)
     Changes(config)
 

@@ -1,6 +1,5 @@
 """Lay out a release beside the one that runs, and check it without touching a device."""
 
-import compileall
 import os
 import shutil
 from pathlib import Path
@@ -30,7 +29,6 @@ def prepare(bundle: Path, digests: dict[str, str], layout: Layout, on_board: boo
         environment = provide_environment(bundle, manifest, digests, layout.environments)
         changed |= link(release / "env", environment)
         changed |= link(release / "state", _state(layout, digests["keys/order.key"], owner))
-        compileall.compile_dir(release / "bandlq_controller", quiet=2)  # the service cannot write
         check = "-Es", "-m", "bandlq_board.hooks", "check" if on_board else "check-files"
         run(release / "env/bin/python", *check, cwd=release, failure="The gateway cannot run here.")
     else:

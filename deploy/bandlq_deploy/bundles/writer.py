@@ -14,7 +14,7 @@ from bandlq_deploy.bundles.gateway import write_gateway
 from bandlq_deploy.bundles.libraries import Libraries, fetch_wheels
 from bandlq_deploy.bundles.record import Record, Target, save_record
 from bandlq_deploy.fleet_file import BROKER, FleetFile
-from bandlq_deploy.fleet_writer import _all_linked, _write
+from bandlq_deploy.fleet_writer import all_linked, write_with_keys
 from bandlq_deploy.gateways import plant_names
 from bandlq_deploy.history import History, save_history
 from bandlq_deploy.site.file import Site
@@ -81,7 +81,9 @@ def write_deployment(job: Job) -> list[str]:
         for each in job.plan
     ]
     broker = job.site.mqtt
-    paths = _write(fleet, _all_linked(configs, members), secure=broker is None or broker.tls)
+    paths = write_with_keys(
+        fleet, all_linked(configs, members), secure=broker is None or broker.tls
+    )
     save_history(fleet.operator_folder, job.history)
     keyring.note_certificates(fleet)
     for planned, libraries, own in zip(job.plan, job.libraries, wheels, strict=True):

@@ -15,7 +15,7 @@ from bandlq_controller.settings import Mqtt
 from bandlq_controller.tables import read_bytes
 from bandlq_deploy.credentials import KEYS
 from bandlq_deploy.fleet_file import Member
-from bandlq_deploy.gateways import _own_safety, cut, pick
+from bandlq_deploy.gateways import cut, own_safety, pick
 from bandlq_deploy.site.assignment import assign
 from bandlq_deploy.site.channels import channels_of
 from bandlq_deploy.site.file import Site, SiteGateway, about
@@ -54,7 +54,7 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
     plan = []
     for g, (law, peers) in enumerate(cut(design, members)):
         gateway, member, secrets = site.gateways[g], members[g], dict[str, bytes]()
-        own_safety = _own_safety(safety, design, member)
+        limits = own_safety(safety, design, member)
         with about(f"[gateways.{gateway.name}]"):
             if site.simulator:
                 io = DriverConfig("simulator", site.simulator.address)
@@ -71,7 +71,7 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
                 sensors=member.sensors,
                 peers=peers,
                 law=law,
-                safety=own_safety,
+                safety=limits,
                 realtime=gateway.board.realtime,
                 metrics=gateway.board.metrics,
                 mqtt=Mqtt(site.mqtt.broker, site.mqtt.prefix) if site.mqtt else None,
