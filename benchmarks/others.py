@@ -7,15 +7,17 @@ import psutil
 
 
 class OtherLoad:
-    """From its making until `cores()`. Children count as ours once they have ended."""
+    """From its making until it is printed. Children count as ours once they have ended."""
 
     def __init__(self):
-        self._began, self._before = monotonic(), self._others_s()
+        self._began, self._before = monotonic(), self._seconds()
 
-    def cores(self):
-        return (self._others_s() - self._before) / (monotonic() - self._began)
+    def __str__(self):
+        pairs = zip(self._seconds(), self._before, strict=True)
+        others, stolen = ((now - then) / (monotonic() - self._began) for now, then in pairs)
+        return f"{max(others, 0):.2f} cores busy otherwise, {stolen:.2f} taken by the hypervisor"
 
     @staticmethod
-    def _others_s():
+    def _seconds():
         machine = psutil.cpu_times()
-        return machine.user + machine.nice + machine.system + machine.steal - sum(os.times()[:4])
+        return machine.user + machine.nice + machine.system - sum(os.times()[:4]), machine.steal

@@ -27,7 +27,7 @@ from bandlq_plant_sim.simulator import simulate
 from benchmarks.others import OtherLoad
 from tests.support.plants import square_plate
 
-RATES_HZ = (50, 100, 150, 200, 300, 400, 500, 700, 1000, 1400, 2000, 2800, 4000, 5600, 8000)
+RATES_HZ = (100, 200, 300, 500, 700, 1000, 1400, 2000, 2800, 4000, 5600, 8000)
 SECONDS = 3
 
 
@@ -48,18 +48,26 @@ def echoes(design, experiment, folder):
     os.close(keep)
 
 
+def missed_share(design, run, rate):
+    with tempfile.TemporaryDirectory() as folder:
+        run(plan_experiment(design, SECONDS * rate, "realtime", 1 / rate), Path(folder))
+        record = json.loads((Path(folder) / "run.json").read_text())
+    return record["missed_deadlines"] / record["steps"]
+
+
 def highest_rate(design, run, first_hz):
-    """Climb until two rates in a row miss 1% or more. Gives the last that held, and each share."""
-    best, failures, shares = 0, 0, {}
+    """Climb until a rate misses 1% or more in three tries. Gives the last that held, and all."""
+    best, shares = 0, []
     for rate in (rate for rate in RATES_HZ if rate >= first_hz):
-        with tempfile.TemporaryDirectory() as folder:
-            run(plan_experiment(design, SECONDS * rate, "realtime", 1 / rate), Path(folder))
-            record = json.loads((Path(folder) / "run.json").read_text())
-        shares[rate] = record["missed_deadlines"] / record["steps"]
-        best, failures = (rate, 0) if shares[rate] < 0.01 else (best, failures + 1)
-        if failures == 2:
+        for _ in range(3):  # one stall of a virtual machine is enough to spoil a try
+            share = missed_share(design, run, rate)
+            shares.append(f"{rate} Hz {share:.1%}")
+            if share < 0.01:
+                best = rate
+                break
+        else:
             break
-    return best, ", ".join(f"{rate} Hz {share:.1%}" for rate, share in shares.items())
+    return best, ", ".join(shares)
 
 
 def main(controllers="100", *links):
@@ -68,17 +76,19 @@ def main(controllers="100", *links):
     plate = square_plate(side, fraction=(count + 0.5) / side**2)
     slow = bandlq.Plant(plate.A, plate.B, plate.C, 1000 * plate.E)  # stable at every rate tried
     design = bandlq.make_design(bandlq.Problem(slow, Q=9, setpoint=1, neighbours=32))
+    others = OtherLoad()
     ceiling, shares = highest_rate(design, partial(echoes, design), 500)
-    print(f"{design.plant.actuators} controllers\necho: {ceiling} Hz ({shares})", flush=True)
+    print(f"{design.plant.actuators} controllers\necho: {ceiling} Hz ({shares})")
+    print(f"  with {others}", flush=True)
     for link in links or ("zmq", "mosquitto", "amqtt"):
         others = OtherLoad()
         with ExitStack() as stack:
             broker = None if link == "zmq" else stack.enter_context(Broker(link)).url
-            first_hz = {"zmq": 300, "mosquitto": 150, "amqtt": 100}[link]
+            first_hz = 200 if link == "zmq" else 100
             rate, shares = highest_rate(design, partial(gateways, design, broker), first_hz)
         ratio = f"{rate / ceiling:.2f}" if ceiling else "unknown"
         print(f"{link}: {rate} Hz, {ratio} of the echo's ({shares})")
-        print(f"  with {others.cores():.2f} cores busy otherwise", flush=True)
+        print(f"  with {others}", flush=True)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def main(folder, case, *links):
         record, first = run.record, first or run
         errors = np.linalg.norm(run.trace.y - design.y_ss, axis=1) / np.linalg.norm(design.y_ss)
         print(
-            f"{link}, with {others.cores():.2f} cores busy otherwise: "
+            f"{link}, with {others}: "
             f"{record['missed_deadlines']} of {record['steps']} missed "
             f"({record['simulator_overruns']} by the simulator), latency {record['latency_us']}, "
             f"under 1% from step {np.flatnonzero(errors >= 0.01)[-1] + 1}, "
