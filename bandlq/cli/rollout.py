@@ -8,7 +8,7 @@ import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
 from bandlq.cli.options import Json
-from bandlq_model.errors import InputError, writing
+from bandlq_model.errors import InputError
 
 
 def rollout(
@@ -29,21 +29,14 @@ def rollout(
 ) -> None:
     """Install every bundle on its board over ssh, and take all back if one fails."""
     with reporting_errors(as_json):
-        from bandlq_controller.config import OPERATOR
-        from bandlq_deploy.bundles.record import load_record
-        from bandlq_deploy.history import one_change_at_a_time
         from bandlq_deploy.rollout import Rollout
 
         try:
             command = shlex.split(ssh) or ["ssh"]
         except ValueError as problem:
             raise InputError(f"--ssh is not a command: {problem}.") from None
-        load_record(folder)
-        with (
-            writing(folder),
-            one_change_at_a_time(folder / OPERATOR),
-            showing_progress() as progress,
-        ):
+        # It takes no lock on the fleet, so that the set point can be lowered meanwhile.
+        with showing_progress() as progress:
             job = Rollout(folder, command, ["--lenient"] * lenient, progress)
             try:
                 error = (job.roll_back if rollback else job.install)(only or ())
