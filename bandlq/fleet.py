@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,12 +33,16 @@ class Change:
     taken: tuple[str, ...]
     missed: dict[str, str]  # why, by gateway
     live_setpoint: bool  # whether the set point is the operator's, and not the design's
+    dry_run: bool = False  # then `taken` has those that would take it
 
 
-def open_fleet(folder: str | os.PathLike[str]) -> Fleet:
-    """The fleet in a folder with a `fleet.toml`, or in the folder of a run."""
+def open_fleet(folder: str | os.PathLike[str], *, dry_run: bool = False) -> Fleet:
+    """The fleet in a folder with a `fleet.toml`, or in the folder of a run.
+
+    With `dry_run`, the gateways check each change and none takes it.
+    """
     with _as_input_error():
-        return Fleet(load_fleet_file(Path(folder)))
+        return Fleet(load_fleet_file(Path(folder)), dry_run)
 
 
 def with_setpoint(design: Design, setpoint: Setpoint) -> Design:
@@ -55,8 +59,8 @@ class Fleet:
     It raises RunError, and changes nothing, if no gateway answers or if one would refuse.
     """
 
-    def __init__(self, file: FleetFile) -> None:
-        self.file, self._folder = file, file.operator_folder
+    def __init__(self, file: FleetFile, dry_run: bool = False) -> None:
+        self.file, self._folder, self._dry_run = file, file.operator_folder, dry_run
 
     def status(self, timeout_s: float = TIMEOUT_S) -> dict[str, Any]:
         """What `bandlq status --json` prints."""
@@ -103,6 +107,22 @@ class Fleet:
                 stage = replace(stage, setpoint=None if design_setpoint else undone.setpoint)
             return self._order(history, (*earlier, stage), self._design(stage), timeout_s)
 
+    def secure(self, broker: str | None = None, rotate: Collection[str] = ()) -> None:
+        """Add CURVE or TLS to the folder, as `bandlq keys` does. No gateway need be running."""
+        from bandlq.fleet_targets import retargeted
+        from bandlq_deploy.change_frames import keep_change, orders_for
+        from bandlq_deploy.fleet_writer import secure_fleet
+
+        with self._history() as history:
+            stage = history.stages[-1]
+            design = self._design(stage)
+            secure_fleet(self.file, broker, rotate)
+            self.file = load_fleet_file(self.file.folder)
+            if rotate and history.order:  # every copy of the last change is sealed for the old keys
+                target = design if stage.setpoint is None else retargeted(design, stage.setpoint)
+                orders = orders_for(self.file, target, design.id, history.order, history.revision)
+                keep_change(self.file, orders, rotate)
+
     @contextmanager
     def _history(self) -> Iterator[History]:
         with _as_input_error(), writing(self._folder), one_change_at_a_time(self._folder):
@@ -139,14 +159,17 @@ class Fleet:
                 raise RunError(f"Nothing was changed. {reasons(refusals)}")
             if not tried.statuses:
                 raise RunError(f"Nothing was changed. {reasons(tried.silent)}")
-            # On disk first: a crash must not leave a fleet that is ahead of its history.
-            if not stage.folder(self._folder).exists():
-                save_design(design, stage.folder(self._folder))
-            save_history(self._folder, History(revision, stages, order))
-            done = operator.deliver(order, {n: frames[n] for n in present.statuses}, timeout_s)
+            done = tried
+            if not self._dry_run:
+                # On disk first: a crash must not leave a fleet that is ahead of its history.
+                if not stage.folder(self._folder).exists():
+                    save_design(design, stage.folder(self._folder))
+                save_history(self._folder, History(revision, stages, order))
+                done = operator.deliver(order, {n: frames[n] for n in present.statuses}, timeout_s)
         missed = present.silent | done.silent | _refusals(done)
         taken = tuple(member.name for member in self.file.gateways if member.name not in missed)
-        return Change(revision, design.id, target, taken, missed, stage.setpoint is not None)
+        live = stage.setpoint is not None
+        return Change(revision, design.id, target, taken, missed, live, self._dry_run)
 
 
 def reasons(by_gateway: dict[str, str]) -> str:

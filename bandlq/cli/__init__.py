@@ -7,6 +7,7 @@ import typer
 from bandlq import __version__
 from bandlq.cli import interrupts
 from bandlq.cli.demo import demo
+from bandlq.cli.deploy import deploy
 from bandlq.cli.design import design
 from bandlq.cli.export import export
 from bandlq.cli.hil import hil
@@ -15,9 +16,11 @@ from bandlq.cli.keys import keys
 from bandlq.cli.node import node
 from bandlq.cli.plant import plant
 from bandlq.cli.replay import replay
+from bandlq.cli.rollout import rollout
 from bandlq.cli.setpoint import setpoint
 from bandlq.cli.status import status
 from bandlq.cli.update import update
+from bandlq.cli.watch import watch
 
 app = typer.Typer(
     add_completion=False,
@@ -31,14 +34,17 @@ for command in (
     inspect,
     design,
     hil,
-    node,
-    plant,
+    export,
+    deploy,
+    rollout,
     status,
     setpoint,
     update,
+    watch,
+    node,
+    plant,
     keys,
     replay,
-    export,
 ):
     # So that a negative set point is not taken for an option.
     app.command(context_settings={"ignore_unknown_options": command is setpoint})(command)

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from queue import Empty, Full, Queue, SimpleQueue
 from threading import Thread
 
@@ -12,7 +13,10 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Frame, FrameError, decode, encode
 from bandlq_controller.keys import read_hex_key
 from bandlq_controller.orders import Order, open_order, orders_in
+from bandlq_controller.realtime import give_back_memory
 from bandlq_controller.tables import read_bytes
+
+_SETTLE_S = 0.5  # by then the loop has let go of the old law
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +38,14 @@ class Verdict:
     taken: Taken | None = None  # None after a refusal or a trial
 
 
+def change_path(config: GatewayConfig) -> Path:
+    return config.folder / config.state / "change.bin"
+
+
 class Changes:
     def __init__(self, config: GatewayConfig) -> None:
         self.counts: Counter[str] = Counter()
-        self._base, self._path = config, config.folder / config.state / "change.bin"
+        self._base, self._path = config, change_path(config)
         key_file = config.order_key_file
         self.key = read_hex_key(config.folder / key_file) if key_file else None
         self.restored = self._restore()
@@ -66,6 +74,10 @@ class Changes:
     def _work(self) -> None:
         while True:
             self._results.put(self._judge(self._inbox.get()))
+            with suppress(Empty):
+                while True:
+                    self._results.put(self._judge(self._inbox.get(timeout=_SETTLE_S)))
+            give_back_memory()
 
     def _judge(self, frame: Frame) -> Verdict | str:
         """A verdict, or the reason for which the frame is dropped."""
@@ -96,7 +108,8 @@ class Changes:
 
     def _taken(self, order: Order, frame: Frame) -> Taken:
         config = order.applied_to(self._base)
-        return Taken(config, order.id, encode(frame), frozenset(orders_in(frame)))
+        ours = encode(replace(frame, sender=config.name))  # as it will be passed on
+        return Taken(config, order.id, ours, frozenset(orders_in(frame)))
 
     def _restore(self) -> Taken:
         """Falling back on the configuration could bring back a set point that was lowered."""

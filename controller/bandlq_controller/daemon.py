@@ -21,6 +21,7 @@ from bandlq_controller.drivers import Driver, open_driver
 from bandlq_controller.errors import GatewayError
 from bandlq_controller.housekeeping import Housekeeping
 from bandlq_controller.notify import Notifier
+from bandlq_controller.observers import observers
 from bandlq_controller.recording import RecordingGateway
 from bandlq_controller.shutdown import stop_signal
 from bandlq_controller.sockets import Context
@@ -39,6 +40,7 @@ def serve(path: Path, report: Path | None = None) -> dict[str, int]:
     with stop_signal() as stop:
         config = load_config(path)
         warnings = realtime.schedule(config.realtime)
+        realtime.share_one_heap()
         sys.setswitchinterval(_SWITCH_S)
         with spooled_logging():
             status = _run(config, stop, warnings)
@@ -66,10 +68,13 @@ def _run(written: GatewayConfig, stop: int, warnings: list[str]) -> dict[str, An
         stack.callback(transport.close)
         driver = open_driver(context, written, boot)
         try:
-            driver.retune(config)
+            if config is not written:
+                driver.retune(config)
             chores = Housekeeping(gateway, transport, driver, changes)
+            realtime.give_back_memory()
             chores.warnings = warnings + realtime.lock_memory(config.realtime)
             _introduce(config, chores.warnings)
+            chores.observers = stack.enter_context(observers(gateway, chores, notifier))
             gc.freeze()  # a collection inside the loop then has next to nothing to scan
             notifier.send("READY=1")
             _loop(gateway, transport, driver, chores, notifier, stop)

@@ -4,12 +4,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bandlq_controller.config import GatewayConfig
+import numpy as np
+
+from bandlq_controller.config import GatewayConfig, Peer
 from bandlq_controller.config_file import read_config
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.settings import Mqtt
 from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.credentials import discard_keys, with_curve, with_order_keys, with_tls
+from bandlq_deploy.credentials import discard_keys, tls_host, with_curve, with_order_keys, with_tls
 from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, Member, load_fleet_file, save_fleet_file
 from bandlq_deploy.gateways import plant_names
 from bandlq_deploy.history import HISTORY_FILE, History, Stage, load_history, save_history
@@ -37,13 +39,16 @@ def write_fleet(
         )
         for config in configs
     )
+    configs = all_linked(configs, members)
     first, insecure = configs[0], any(config.allow_insecure for config in configs)
     fleet = FleetFile(first.period_s, members, first.mqtt, insecure, *plant_names(design), folder)
     operator = fleet.operator_folder
     revision = load_history(operator).revision + 1 if (operator / HISTORY_FILE).exists() else 0
     stage = Stage(design.id, f"{revision}-{design.id}")
     save_design(design, stage.folder(operator))
-    paths = _write(fleet, [replace(config, revision=revision) for config in configs], secure)
+    paths = write_with_keys(
+        fleet, [replace(config, revision=revision) for config in configs], secure
+    )
     save_history(operator, History(revision, (stage,)))
     return paths
 
@@ -59,11 +64,35 @@ def secure_fleet(
     if broker:
         mqtt = Mqtt(broker, fleet.mqtt.prefix) if fleet.mqtt else Mqtt(broker)
         fleet = replace(fleet, mqtt=mqtt)
+    if fleet.mqtt:
+        tls_host(fleet.mqtt)  # before any key is discarded
     discard_keys(fleet, rotate)
-    return _write(fleet, [replace(c, curve=None) for c in configs], secure=True)
+    return write_with_keys(fleet, [replace(c, curve=None) for c in configs], secure=True)
 
 
-def _write(fleet: FleetFile, configs: list[GatewayConfig], secure: bool) -> dict[str, Path]:
+def all_linked(configs: Sequence[GatewayConfig], members: Sequence[Member]) -> list[GatewayConfig]:
+    """Join the parts that trade no samples, so that a change can reach any gateway from another."""
+    peers = {config.name: list(config.peers) for config in configs}
+    none, reached = np.empty(0, np.int64), set[str]()
+    last: Member | None = None
+    for member in members:
+        if member.name in reached:
+            continue
+        part = [member.name]
+        for name in part:
+            if name not in reached:
+                reached.add(name)
+                part += [peer.name for peer in peers.get(name, ())]
+        if last:
+            peers[member.name].append(Peer(last.name, last.address, none, none))
+            peers[last.name].append(Peer(member.name, member.address, none, none))
+        last = member
+    return [replace(config, peers=tuple(peers[config.name])) for config in configs]
+
+
+def write_with_keys(
+    fleet: FleetFile, configs: list[GatewayConfig], secure: bool
+) -> dict[str, Path]:
     if secure and fleet.mqtt:
         fleet, configs = with_tls(fleet, configs, fleet.mqtt)
     elif secure:
