@@ -11,7 +11,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from bandlq import models as models
     from bandlq import paper as paper
+    from bandlq.deployment import deploy as deploy
     from bandlq.export.files import export_results as export_results
+    from bandlq.fleet import open_fleet as open_fleet
     from bandlq.hil import HilRun as HilRun
     from bandlq.hil import run_hil as run_hil
     from bandlq_design.design import Design as Design
@@ -47,7 +49,9 @@ if TYPE_CHECKING:
     from bandlq_model.readers import read_matrix as read_matrix
 
 _EXPORTS = {
+    "bandlq.deployment": ("deploy",),
     "bandlq.export.files": ("export_results",),
+    "bandlq.fleet": ("open_fleet",),
     "bandlq.hil": ("HilRun", "run_hil"),
     "bandlq_design.design": ("Design", "make_design"),
     "bandlq_design.folder": ("load_design", "save_design"),
