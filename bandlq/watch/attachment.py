@@ -1,6 +1,7 @@
 """One fleet, for as long as it is watched."""
 
 import json
+import math
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
@@ -32,6 +33,7 @@ class Attachment:
         self.scene: tuple[str, bytes] | None = None  # its name, and its JSON
         self._drawn, self._scene_problem = "", ""
         self._tested = found.under_test  # and so its gateways are gone for good once it is over
+        self._moved_at = math.inf
         self._settling_steps, self._off_target_since = 0, (0, -1)  # the revision and the step
         self._draw()
 
@@ -39,7 +41,7 @@ class Attachment:
         """Take in what has changed on disk. A folder that is being moved is tried again later."""
         if found.path != self.found.path:
             self._fleet = replace(self._fleet, folder=found.path.parent)
-            self._drawn = self._drawn if self.scene else ""
+            self._drawn, self._moved_at = self._drawn if self.scene else "", monotonic()
         self.found, now = found, monotonic()
         with suppress(ConfigError):
             self._history = load_history(self._fleet.operator_folder)
@@ -85,6 +87,8 @@ class Attachment:
         """Silence is no alarm before a test has started, or after it has ended."""
         found, listener = self.found, self.listener
         never_heard = not listener.heard
+        if any(each.asked > self._moved_at for each in listener.heard.values()):
+            self._tested = False  # someone has started its gateways again
         over = found.record or found.broken_off or (self._tested and not found.under_test)
         starting = now - listener.began < listener.patience_s
         if over and (self._tested or (never_heard and not starting)):

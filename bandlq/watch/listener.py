@@ -49,13 +49,18 @@ class Listener:
         self._keys = {m.name: order_key(secret, m.name, m.salt) for m in fleet.gateways}
         self._members: Mapping[str, Member] = {m.name: m for m in fleet.gateways}
         self._fleet, self._lines = fleet, open_lines(fleet)
-        self._interval_s, self.patience_s = interval_s, SILENT_S + interval_s
+        self._interval_s = interval_s
         self.began = self._dialled = monotonic()
         self.heard: dict[str, Heard] = {}
         self._queries: dict[int, float] = {}  # when each was sent
         self._number = -1
         self._pending = set(self._members)
         self._problems: dict[str, tuple[float, str]] = {}
+
+    @property
+    def patience_s(self) -> float:
+        """For how long an answer counts as present."""
+        return SILENT_S + self._interval_s
 
     def ask(self) -> float:
         """Gives the time to ask again: soon, if the query may have come before the connection."""

@@ -22,8 +22,8 @@ _FAREWELL_S = 2.0
 class Watch:
     """A page that is being served. `seen` is set once a browser has asked it for the state."""
 
-    def __init__(self, url: str, seen: Event, observing: Thread) -> None:
-        self.url, self.seen, self._observing = url, seen, observing
+    def __init__(self, url: str, seen: Event, ended: Event) -> None:
+        self.url, self.seen, self._ended = url, seen, ended
 
     def open_browser(self) -> bool:
         """Whether there is a desktop. Without one, a text browser would take over the terminal."""
@@ -36,7 +36,7 @@ class Watch:
 
     def wait(self) -> None:
         """Serve until the program is interrupted."""
-        self._observing.join()
+        self._ended.wait()
         raise RunError("The page has stopped following the fleet.")
 
 
@@ -56,7 +56,7 @@ def open_watch(
     """
     if not _SLOWEST_HZ <= rate <= _FASTEST_HZ:
         raise InputError(f"rate must be from {_SLOWEST_HZ:g} to {_FASTEST_HZ:g} Hz, not {rate:g}.")
-    finder, bulletin, stop = Finder(Path(folder), next_run), Bulletin(), Event()
+    finder, bulletin, stop, ended = Finder(Path(folder), next_run), Bulletin(), Event(), Event()
     with ExitStack() as stack:
         observer = Observer(finder, bulletin, rate)
         stack.callback(observer.close)
@@ -66,10 +66,17 @@ def open_watch(
             except ConfigError as error:
                 raise InputError(str(error)) from None
         url = stack.enter_context(serving(bulletin, port))
-        thread = Thread(target=observer.run, args=(stop,), name="observer", daemon=True)
+
+        def observe() -> None:
+            try:
+                observer.run(stop)
+            finally:
+                ended.set()  # a join that Ctrl-C interrupts would take the thread for ended
+
+        thread = Thread(target=observe, name="observer", daemon=True)
         thread.start()
         try:
-            yield Watch(url, bulletin.seen, thread)
+            yield Watch(url, bulletin.seen, ended)
         finally:
             stop.set()
             thread.join()

@@ -14,7 +14,7 @@ from bandlq_model.arrays import Floats, Indices
 from bandlq_model.plant import Plant
 from bandlq_model.second_order import is_second_order, node_of_states
 
-MOST_NODES = 30_000
+MOST_NODES = 30_000  # the page numbers them in 16 bits
 # In a layout, a direction with less than this share of the widest one's spread is not drawn.
 _THIN, _FLAT = 0.05, 0.45
 _NO_TRIANGLES = np.empty((0, 3), np.int32)

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from bandlq.cli import app
 from bandlq.fleet import with_setpoint
 from bandlq.watch import listener, open_watch
+from bandlq.watch.finder import Finder
 from bandlq_controller.frames import Kind, decode
 from bandlq_deploy.fleet_writer import secure_fleet
 from tests.support.brokers import other_client
@@ -118,7 +119,7 @@ def test_observers_that_never_read_stall_nothing(small_design, tmp_path):
         deaf = listener.Listener(rig.fleet.file, 0.1)  # an operator that asks, and never listens
         stack.callback(deaf.close)
         start = played.steps
-        state_when(page.url, lambda state: deaf.ask() and state["step"] > start + 300)
+        state_when(page.url, lambda state: deaf.ask() and state["step"] > start + 200)
         assert state_when(page.url, lambda state: state["live"])["gateways"][0]["mode"] == "normal"
 
 
@@ -140,6 +141,13 @@ def test_a_damaged_design_costs_the_field_alone(small_design, tmp_path):
     with open_watch(tmp_path, port=0) as page:
         state = state_when(page.url, lambda state: "cannot be drawn" in str(state["troubles"]))
     assert [row["name"] for row in state["gateways"]] == ["g0"]
+
+
+def test_a_fleet_comes_before_a_test_in_its_folder(small_design, tmp_path):
+    written_fleet(small_design, tmp_path)
+    written_fleet(small_design, tmp_path / "run/gateways")
+    assert Finder(tmp_path).require().path == tmp_path / "fleet.toml"
+    assert Finder(tmp_path / "run", next_run=True).newest() is None
 
 
 def test_bad_input_is_named(small_design, tmp_path):

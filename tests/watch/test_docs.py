@@ -40,7 +40,7 @@ def run_watched(monkeypatch):
     opened = SimpleQueue()
     monkeypatch.setenv("BROWSER", "any")
     monkeypatch.setattr(webbrowser, "open", opened.put)
-    monkeypatch.setattr(sys.modules["bandlq.cli.watch"], "_SHOW_S", 1.5)
+    monkeypatch.setattr(sys.modules["bandlq.cli.watch"], "_SHOW_S", 1.0)
     monkeypatch.setattr("bandlq.watch.session._FAREWELL_S", PATIENCE_S)
     with no_pictures(), ThreadPoolExecutor(1) as thread:
 
@@ -83,8 +83,8 @@ def test_the_demo_opens_the_page_and_a_second_page_attaches(
 
 def test_a_watched_test_over_mqtt_shows_why_it_failed(run_watched, small_design, tmp_path):
     bandlq.save_design(small_design, tmp_path)
-    (faults := tmp_path / "faults.toml").write_text("[pass]\ntracking_error = 1e-6\n")
-    options = "--gateways", 2, "--steps", 4, "--transport", "mqtt", "--faults", faults
+    (faults := tmp_path / "faults.toml").write_text("[pass]\nmax_state = 0.001\n")
+    options = "--gateways", 2, "--steps", 100, "--transport", "mqtt", "--faults", faults
     url, result = run_watched("hil", tmp_path, *options, "--watch")
     assert state_when(url, lambda state: state["live"], "&fleet=")["transport"] == "MQTT"
     state = state_when(url, lambda state: state.get("last"), "&fleet=")

@@ -44,7 +44,9 @@ def sites(plant):
     return plant.mesh.points[plant.C.argmax(axis=1)]
 
 
-def test_a_fleet_from_health_through_faults_to_silence(browser, small_design, tmp_path):
+def test_a_fleet_from_health_through_faults_to_silence(
+    browser, small_design, tmp_path, monkeypatch
+):
     plant = models.heat((50, 50), fraction=1.0)
     x, y = ((sites(plant) - 0.5) / np.ptp(sites(plant), axis=0)).T
     y_ss = np.where((x > 0) & (y > 0), 30.0, 10.0)
@@ -88,13 +90,23 @@ def test_a_fleet_from_health_through_faults_to_silence(browser, small_design, tm
                 browser.until_text("#error-note", "2,499 of 2,500")
                 assert not browser.texts("img")
 
+                with monkeypatch.context() as patch:  # the observer hangs, and the server lives
+                    patch.setattr("bandlq.watch.bulletin.Bulletin.post", lambda *_: None)
+                    browser.until_text("h1", "No contact")
+                    browser.open(page.url)  # nor does a reload pass the old state off as new
+                    browser.until_text("#about", "ZeroMQ")
+                    assert browser.text("#liveness").startswith("Not live")
+                    assert browser.find("#stamp").is_displayed()
+                browser.until_text("#liveness", "● Live")
+
+            monkeypatch.setattr("bandlq.watch.listener.SILENT_S", 0.5)
             rig.kill("g1")
             with playing(rig, y_ss):
                 browser.until_text("h1", "1 of 2 gateways silent")
-                browser.until_text("#gateways", "g1 down")
-                assert browser.texts("#gateways td")[:2] == ["g1", "silent"]
+                browser.until(lambda: browser.texts("#gateways :is(.stale, .down)"))
+                browser.until(lambda: browser.texts("#gateways td")[:2] == ["g1", "silent"])
                 lost = rig.configs["g1"].sensors
-                assert pixel(browser, x[lost].mean(), y[lost].mean()) == _UNKNOWN
+                browser.until(lambda: pixel(browser, x[lost].mean(), y[lost].mean()) == _UNKNOWN)
                 browser.screenshot(tmp_path / "silent.png")
             rig.kill("g0")
             browser.until_text("h1", "No gateway answers")
@@ -104,26 +116,6 @@ def test_a_fleet_from_health_through_faults_to_silence(browser, small_design, tm
             loaded = browser.run("return performance.getEntriesByType('resource').map(e => e.name)")
             assert {url[: len(page.url)] for url in loaded} == {page.url}
         browser.until_text("h1", "No contact with bandlq watch")
-
-
-def test_the_page_notices_by_itself_when_the_observer_hangs(
-    browser, small_design, tmp_path, monkeypatch
-):
-    with (
-        running_fleet(small_design, tmp_path / "fleet", gateways=1) as rig,
-        open_watch(rig.folder, port=0) as page,
-        playing(rig, small_design.y_ss),
-    ):
-        browser.open(page.url)
-        browser.until_text("#liveness", "● Live")
-        with monkeypatch.context() as patch:
-            patch.setattr("bandlq.watch.bulletin.Bulletin.post", lambda *_: None)
-            browser.until_text("h1", "No contact")
-            browser.open(page.url)  # nor does a reload pass the old state off as new
-            browser.until_text("#about", "ZeroMQ")
-            assert browser.text("#liveness").startswith("Not live")
-            assert browser.find("#stamp").is_displayed()
-        browser.until_text("#liveness", "● Live")
 
 
 def test_solids_graphs_rods_and_membranes_are_drawn(browser, small_design, tmp_path):

@@ -2,7 +2,7 @@
 
 import { unpackArrays, unpackScene } from "./data.js";
 import { showField } from "./field.js";
-import { showFigures, showGateways, showLists, showTroubles } from "./panels.js";
+import { clearFigures, showFigures, showGateways, showLists, showTroubles } from "./panels.js";
 import { ago, say, whole } from "./text.js";
 import { clearTrend, showTrend } from "./trend.js";
 
@@ -20,6 +20,7 @@ let state = null,
   number = 0,
   scene = null,
   sceneName = null;
+let failed = false;
 let shownAt = Date.now(); // by the wall clock, which goes on while a computer sleeps
 
 async function get(path) {
@@ -31,7 +32,7 @@ async function get(path) {
 function showVerdict() {
   const waited = Math.abs(Date.now() - shownAt),
     final = state?.last && state.level === "ended";
-  const cutOff = !final && (state?.last || waited > STALE_MS);
+  const cutOff = !final && (state?.last || failed || waited > STALE_MS);
   if (!state && !cutOff) return;
   const { level, headline, live, troubles } = cutOff ? CUT_OFF : state;
   Object.assign(document.body.dataset, { level, live });
@@ -58,6 +59,7 @@ function show(next, trend) {
   showLists(scene, arrays);
   showGateways(next.gateways ?? []);
   if (next.fleet) showFigures(next);
+  else clearFigures();
 }
 
 async function advance() {
@@ -72,7 +74,6 @@ async function advance() {
   }
   show(next, answer.trend);
   [state, number, shownAt] = [next, answer.number, asked - 1000 * answer.age_s];
-  showVerdict();
 }
 
 setInterval(showVerdict, 250);
@@ -80,8 +81,12 @@ document.addEventListener("visibilitychange", showVerdict);
 for (;;) {
   try {
     await advance();
+    failed = false;
+    showVerdict();
   } catch (error) {
-    if (!state?.last) console.warn(error);
+    if (!failed) console.warn(error);
+    failed = true;
+    showVerdict();
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
 }

@@ -37,6 +37,13 @@ export function showFigures({ tracking, saturated, sensors, actuators, gateways,
   say("latency-note", `period ${duration(period_s)}`);
 }
 
+export function clearFigures() {
+  for (const id of ["error", "saturated", "normal", "latency"]) {
+    say(id, "–");
+    say(`${id}-note`, "");
+  }
+}
+
 export function showGateways(gateways) {
   const rank = (row) => WORST_FIRST.indexOf(row.mode);
   fill(

@@ -32,9 +32,9 @@ export class Raster {
   constructor(width, height) {
     Object.assign(this, { width, height, image: new ImageData(width, height) });
     this.depth = new Float32Array(width * height).fill(-Infinity);
-    this.nodes = new Uint32Array(3 * width * height);
+    this.nodes = new Uint16Array(3 * width * height);
     this.weights = new Float32Array(3 * width * height);
-    this.light = new Float32Array(width * height);
+    this.light = new Uint16Array(width * height); // in 256ths, and 0 where there is nothing
   }
 
   triangle(seen, a, b, c) {
@@ -75,30 +75,25 @@ export class Raster {
   }
 
   paint(field, { low, high, colours }) {
-    const {
-        depth,
-        nodes,
-        weights,
-        light,
-        image: { data },
-      } = this,
-      gain = 255 / (high - low);
-    for (let pixel = 0, i = 0; pixel < depth.length; pixel++, i += 3) {
-      if (depth[pixel] === -Infinity) continue;
-      const value =
-        weights[i] * field[nodes[i]] +
-        weights[i + 1] * field[nodes[i + 1]] +
-        weights[i + 2] * field[nodes[i + 2]];
-      const known = !Number.isNaN(value),
-        at = 4 * pixel,
-        shade = light[pixel];
-      const k = known ? 4 * ((Math.min(Math.max((value - low) * gain, 0), 255) + 0.5) | 0) : 0;
-      data[at] = (shade * (known ? colours[k] : UNKNOWN[0])) | 0;
-      data[at + 1] = (shade * (known ? colours[k + 1] : UNKNOWN[1])) | 0;
-      data[at + 2] = (shade * (known ? colours[k + 2] : UNKNOWN[2])) | 0;
-      data[at + 3] = 255;
+    const { nodes, weights, light, image } = this;
+    const pixels = new Int32Array(image.data.buffer);
+    const table = new Int32Array(Uint8Array.of(...colours, ...UNKNOWN, 255).buffer);
+    const levels = field.map(
+      (value) => Math.min(Math.max((value - low) / (high - low), 0), 1) * 255,
+    );
+    for (let pixel = 0, i = 0; pixel < light.length; pixel++, i += 3) {
+      const shade = light[pixel];
+      if (!shade) continue;
+      const level =
+        weights[i] * levels[nodes[i]] +
+        weights[i + 1] * levels[nodes[i + 1]] +
+        weights[i + 2] * levels[nodes[i + 2]];
+      const colour = table[level > -1 ? (level + 0.5) | 0 : 256];
+      // Red and blue lie far enough apart in the word to be dimmed by one product.
+      const redAndBlue = (Math.imul(colour & 0xff00ff, shade) >>> 8) & 0xff00ff;
+      pixels[pixel] = 0xff000000 | redAndBlue | ((((colour & 0xff00) * shade) >>> 8) & 0xff00);
     }
-    return this.image;
+    return image;
   }
 
   #cover([left, right, top, bottom], visit) {
@@ -115,7 +110,7 @@ export class Raster {
     const { nodes, weights } = this,
       i = 3 * pixel;
     this.depth[pixel] = depth;
-    this.light[pixel] = light;
+    this.light[pixel] = Math.round(256 * light);
     nodes[i] = a;
     nodes[i + 1] = b;
     nodes[i + 2] = c;
