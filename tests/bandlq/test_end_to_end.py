@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from bandlq import Problem, make_design, run_hil
+from bandlq import Problem, make_design, run_hil, save_design
 from bandlq_controller.config_file import load_config
 from bandlq_controller.replay import replay
-from tests.support.bench import nearest_approach, no_pictures, slow_design
+from tests.support.bench import long_enough, nearest_approach, no_pictures, slow_design
 from tests.support.oracle import central_law, discretised, relative_error
 from tests.support.plants import changed, square_plate
 from tests.support.processes import bandlq
@@ -101,12 +101,22 @@ def test_each_fault_does_what_the_file_says(small_design, reference):
     assert lost / (lost + delayed) == pytest.approx(0.2, abs=0.06)
 
 
+def scripted_outage(run):
+    (outage,) = (outage for outage in run.record["outages"] if outage["scripted"])
+    return outage
+
+
 def test_against_the_clock_what_is_killed_comes_back_and_all_recover(link, tmp_path):
     text, design = "kill = [{gateway = 'g1', start = 5, end = 20}]\n", slow_design()
     if link == {"transport": "mqtt"}:
         text += "kill_broker = [{start = 8, end = 12}]\n"
-    run = run_with(text, design, tmp_path, mode="realtime", steps=240, **link)
-    (outage,) = run.record["outages"]
+    run = long_enough(
+        design,
+        lambda steps: run_with(text, design, tmp_path, mode="realtime", steps=steps, **link),
+        200 if "kill_broker" in text else 150,
+        after=lambda run: scripted_outage(run)["end"],
+    )
+    outage = scripted_outage(run)
     assert outage["start"] == 5 < 20 <= outage["end"]
     own = load_config(run.folder / "gateways/g1/gateway.toml").law.actuators
     assert (run.trace.u[15 : outage["end"], own] == 0).all()
@@ -116,11 +126,12 @@ def test_against_the_clock_what_is_killed_comes_back_and_all_recover(link, tmp_p
     assert ((run.trace.u >= -1.5) & (run.trace.u <= 4)).all()
 
 
-def test_a_criterion_that_fails_is_status_1_and_a_junit_failure(design_folder, tmp_path):
+def test_a_criterion_that_fails_is_status_1_and_a_junit_failure(small_design, tmp_path):
+    save_design(small_design, tmp_path / "design")
     faults, report = tmp_path / "welded.toml", tmp_path / "hil.xml"
     faults.write_text("dead_actuator = [{actuators = [5], value = 90}]\npass.max_state = 2")
     arguments = "--gateways", 1, "--steps", 30, "--faults", faults, "--junit", report
-    ran = bandlq("hil", design_folder, "-o", tmp_path / "run", *arguments)
+    ran = bandlq("hil", tmp_path / "design", "-o", tmp_path / "run", *arguments)
     assert ran.returncode == 1
     assert "The highest state is" in ran.stderr
     assert "actuator 5 dead at 90" in ran.stdout

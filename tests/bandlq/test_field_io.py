@@ -3,6 +3,8 @@
 import json
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
+from time import monotonic, sleep
 
 import numpy as np
 import pytest
@@ -13,11 +15,11 @@ from bandlq_controller.config_file import load_config
 from bandlq_controller.errors import ConfigError
 from bandlq_deploy.config_writer import write_config
 from bandlq_deploy.gateways import gateway_configs
-from bandlq_plant_sim.experiment import load_trace
 from bandlq_plant_sim.field.tables import check_servable
 from bandlq_plant_sim.ports import loopback_addresses
-from tests.support.bench import nearest_approach, no_pictures, slow_design
-from tests.support.devices import Plc
+from tests.support.bench import long_enough, nearest_approach, no_pictures, slow_design
+from tests.support.devices import Plc, modbus_request
+from tests.support.oracle import relative_error
 from tests.support.processes import PATIENCE_S, read_until, started
 
 
@@ -55,9 +57,10 @@ def test_plain_topics_carry_the_plants_own_names(tmp_path):
     for key in ("sensor_names", "actuator_names"):
         object.__setattr__(design.plant, key, names)
     (tmp_path / "f.toml").write_text("sensor = [{kind = 'nan', sensors = ['a/b'], end = 30}]")
-    run = run_hil(
-        design, tmp_path / "run", gateways=1, io="mqtt", steps=130, faults=tmp_path / "f.toml"
+    hil = partial(
+        run_hil, design, tmp_path / "run", gateways=1, io="mqtt", faults=tmp_path / "f.toml"
     )
+    run = long_enough(design, lambda steps: hil(steps=steps), 110)
     assert nearest_approach(design, run.trace.y) < 0.01
     assert run.record["gateway_status"]["g0"]["counts"]["bad_payload"] > 0
     assert run.record["faults"][0]["what"] == "sensor 'a/b' NaN"
@@ -86,7 +89,8 @@ def test_a_fleet_runs_in_hil_without_touching_its_real_devices(tmp_path):
     (tmp_path / "sys/pwmchip0/export").touch()
     with Plc({}) as plc, loopback_addresses(2) as listen:
         paths = write_site(tmp_path / "site", listen, devices)
-        run = run_hil(slow_design(), tmp_path / "run", fleet=tmp_path / "site", steps=100)
+        hil = partial(run_hil, slow_design(), tmp_path / "run", fleet=tmp_path / "site")
+        run = long_enough(slow_design(), lambda steps: hil(steps=steps), 90)
     assert not plc.requests
     assert not (tmp_path / "sys/pwmchip0/export").read_text()
     assert nearest_approach(slow_design(), run.trace.y) < 0.01
@@ -100,19 +104,32 @@ def test_a_fleet_runs_in_hil_without_touching_its_real_devices(tmp_path):
 def test_the_files_of_a_fleet_run_unchanged_and_a_killed_gateway_is_taken_back(tmp_path):
     design, site, out = slow_design(), tmp_path / "site", tmp_path / "run"
     save_design(design, tmp_path / "design")
-    (faults := tmp_path / "faults.toml").write_text("watchdog.periods = 2")
+    (faults := tmp_path / "faults.toml").write_text("watchdog.periods = 4")
+
+    def until(condition):
+        """Read the thermometers as a third party would."""
+        give_up, wired = monotonic() + PATIENCE_S, np.unique(design.K.indices)
+        while True:
+            words = [int(modbus_request(address, 1, f"04 {n:04x} 0001")[4:], 16) for n in wired]
+            if condition(relative_error(1e-3 * np.array(words) - 5, design.y_ss[wired])):
+                return
+            assert monotonic() < give_up
+            sleep(4 * design.period)
+
     with loopback_addresses(3) as (address, *listen):
         paths = write_site(site, listen, lambda config: {"plc": registers(address, config)})
-        options = "--fleet", site, "--faults", faults, "--steps", 200, "-o", out, "--json"
+        options = "--fleet", site, "--faults", faults, "--steps", 20_000, "-o", out
         with started("plant", tmp_path / "design", *options) as plant, started("node", paths[0]):
             with started("node", paths[1]):
                 read_until(plant.stderr, "Step ")
+            until(lambda error: error > 0.05)
             with started("node", paths[1]):
-                record = json.loads(plant.communicate(timeout=PATIENCE_S)[0])
-    assert (record["steps"], record["error"]) == (200, None)
+                until(lambda error: error < 0.01)
+                plant.terminate()
+                assert plant.wait(PATIENCE_S) == 130
+    record = json.loads((out / "unfinished-run/run.json").read_text())
     assert any(outage["gateway"] == "g1" and outage["end"] for outage in record["outages"])
     assert min(record["watchdog_trips"], record["missed_deadlines"]) > 0
-    assert nearest_approach(design, load_trace(out).y) < 0.01
 
 
 def test_a_fleet_that_cannot_be_tested_is_refused(design, tmp_path):

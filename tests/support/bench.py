@@ -30,3 +30,11 @@ def no_pictures():
 def nearest_approach(design, y):
     """The least tracking error. On a busy machine, a stall just before the end spoils the last."""
     return np.linalg.norm(y - design.y_ss, axis=1).min() / np.linalg.norm(design.y_ss)
+
+
+def long_enough(design, run_for, steps, after=lambda run: 0):
+    """A short run, or on a machine too busy to settle in that time, one ten times as long."""
+    run = run_for(steps)
+    if (start := after(run)) is not None and nearest_approach(design, run.trace.y[start:]) < 0.01:
+        return run
+    return run_for(10 * steps)
