@@ -90,7 +90,7 @@ def _matrices(reading: Reading) -> list[str]:
         )
         lines.append("# constrained = [1, 2]  # nodes to hold still")
         if reading.model.numbering.dofs is None and DOFS not in variables.members:
-            lines.append("# dofs = 3  # rows a node, to place by node and direction")
+            lines.append("# dofs = 3  # rows a node, or a file of nodes: to place by node and dof")
     return lines
 
 

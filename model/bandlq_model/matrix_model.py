@@ -189,8 +189,9 @@ def _dof_map(
         with located(path):
             numbering = read_dof_map(read_source(path))
     if numbering is None:
-        table = variables.matrix(dofs or str(path and path.absolute()), "dofs")
-        numbering = numbering_of(table, n)
+        if dofs is None:
+            raise InputError(f"{path}: It is no map from rows to nodes. Move it, or set dofs.")
+        numbering = numbering_of(variables.matrix(dofs, "dofs"), n)
     if not numbering.is_distinct:
         raise InputError(f"{path or 'dofs'}: It gives two rows the same node and dof.")
     return numbering

@@ -287,6 +287,7 @@ def test_the_rotors_have_their_known_frequencies(name, hz, shared):
 
 def test_the_ansys_rotor_is_placed_by_its_node_map(shared):
     keys = {"actuators": {"nodes": [[31, "UZ"]]}, "sensors": {"nodes": [[3, 1]]}}
+    keys["dofs"] = "rotorAnsysMatrixDofMappingVector.txt"
     plant = load_plant(shared / "data/ansys/rotorAnsysStiffnessMatrixSparse.txt", **keys)
     assert (list(plant.B.T.tocsr().indices), list(plant.C.indices)) == ([350], [0, 345])
 

@@ -36,7 +36,7 @@ def set_around(member: Path) -> dict[str, Path]:
                 if variable and fits and (variable not in found or name == member.name):
                     found[variable] = member.parent / name
             if len(found) > 1 and found.keys() & {"A", "K"}:
-                return _with_map(found, before, files)
+                return _with_map(found, files)
     return {}
 
 
@@ -55,12 +55,13 @@ def set_named(stem: Path) -> dict[str, Path]:
     return sets[0] if sets else {}
 
 
-def _with_map(found: dict[str, Path], before: str, files: list[str]) -> dict[str, Path]:
-    """With Ansys's map from rows to nodes: NAME.mapping, or the one file that is so called."""
-    lead = found.get("K") or found["A"]
-    maps = [name for name in files if name.startswith(before) and "mapping" in name.lower()]
-    maps = [name for name in maps if Path(name).stem == lead.stem] or (maps if before else [])
-    return {DOFS: lead.parent / maps[0]} | found if len(maps) == 1 else found
+def _with_map(found: dict[str, Path], files: list[str]) -> dict[str, Path]:
+    """With the map from rows to nodes that Ansys writes beside a matrix, as NAME.mapping."""
+    for member in found.values():
+        for name in files:
+            if name.lower() == f"{member.stem}.mapping".lower():
+                return found | {DOFS: member.parent / name}
+    return found
 
 
 def _files(folder: Path) -> list[str]:
