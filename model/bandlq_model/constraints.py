@@ -14,7 +14,7 @@ from bandlq_model.notes import Doubt, Notes, count
 _Mask = NDArray[np.bool]
 # A spring this much stiffer than its surroundings lets its node move by less than 1e-7 of them.
 _HUGE = 1e7
-_BEYOND_ANY_UNITS = 1e20
+_BEYOND_ANY_UNITS = 1e30
 _DEGREES = "degree of freedom", "degrees of freedom"
 
 
@@ -33,6 +33,7 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes, hi
         zero = massless & (beside == 0)
         if "D" in model.squares:
             zero &= _off_diagonal(model.squares["D"]) == 0
+        zero |= _at_rest(model, mass)
         penalty = _penalties(diagonal, np.maximum(beside, _off_diagonal(K.T)), mass) & ~zero
         penalty &= ~_driven(model, zero, penalty, notes)
         held = zero | penalty
@@ -89,8 +90,21 @@ def _penalties(diagonal: Floats, beside: Floats, mass: sp.csr_array) -> _Mask:
     weight, usual = abs(mass.diagonal()), np.median(abs(diagonal[ordinary]))
     stiff = diagonal > _HUGE * usual
     fast = diagonal * np.median(weight[ordinary]) >= _HUGE * usual * weight
-    beyond = diagonal > np.where(beside > 0, 1, _HUGE) * _BEYOND_ANY_UNITS * usual / _HUGE
-    return dominant & ((stiff & fast & (beside > 0)) | (beyond & (fast | (diagonal >= 1e30))))
+    return dominant & stiff & (fast | (diagonal >= _BEYOND_ANY_UNITS))
+
+
+def _at_rest(model: Model, mass: sp.csr_array) -> _Mask:
+    """Rows that say x' = 0 in a coupled model, and that nothing could ever move."""
+    rest = (np.diff(model.coupling.indptr) == 0) & (_off_diagonal(mass) == 0)
+    if not rest.any() or not _off_diagonal(model.coupling).any():
+        return np.zeros_like(rest)
+    if "D" in model.squares:
+        rest &= _off_diagonal(model.squares["D"]) == 0
+    if model.load is not None:
+        rest &= model.load[-model.size :] == 0
+    # An actuator may yet be placed on it, which has a point only if it acts on other rows.
+    moved = model.coupling.T.tocsr() if model.B is None else model.B
+    return rest & (np.diff(moved.indptr) == 0)
 
 
 def _driven(model: Model, zero: _Mask, penalty: _Mask, notes: Notes) -> _Mask:

@@ -23,7 +23,7 @@ from bandlq_model.readers import listing
 from bandlq_model.readers.dof_map import numbering_of, read_dof_map
 from bandlq_model.readers.meaning import Meaning
 from bandlq_model.readers.sets import DOFS
-from bandlq_model.readers.source import read_source
+from bandlq_model.readers.source import read_head, read_source
 from bandlq_model.readers.triangles import mirrored, triangle
 from bandlq_model.variables import Variables
 
@@ -185,7 +185,7 @@ def _dof_map(
         return numbering_of(labels[:, None], n)
     path = variables.members[DOFS] if dofs is None else variables.path(dofs)
     numbering = None
-    if path and path.is_file():
+    if path and read_head(path, 1):
         with located(path):
             numbering = read_dof_map(read_source(path))
     if numbering is None:

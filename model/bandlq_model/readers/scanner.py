@@ -104,6 +104,16 @@ def _double(digits: Any, power: int, leading: Any, trailing: Any) -> Any:
 
 
 @_compiled
+def _whole(text: Any, start: Any) -> tuple[int, Any]:
+    """The number of 1 to 9 digits at `start`, or −1, and where it ends."""
+    at, value = start, 0
+    while U(text[at]) - U(_ZERO) < U(10):
+        value = 10 * value + (text[at] - _ZERO)
+        at += U(1)
+    return value if U(0) < at - start < U(10) else -1, at
+
+
+@_compiled
 def _scan(
     text: Any, separator: int, fortran: bool, places: Any, bits: Any, row: int, powers: Any
 ) -> int:
@@ -115,11 +125,8 @@ def _scan(
                 at += one
             negative = text[at] == _MINUS
             at += U(negative)
-            first, index = at, 0
-            while U(text[at]) - U(_ZERO) < ten:
-                index = 10 * index + (text[at] - _ZERO)
-                at += one
-            if not U(0) < at - first < ten:
+            index, at = _whole(text, at)
+            if index < 0:
                 return -1
             places[column, row] = -index if negative else index
             while separator != _BLANK and text[at] == _BLANK:
@@ -147,11 +154,8 @@ def _scan(
         if letter == _E or (fortran and letter == _D):
             downward = text[at + one] == _MINUS
             at += one + U(downward | (text[at + one] == _PLUS))
-            first, exponent = at, 0
-            while U(text[at]) - U(_ZERO) < ten:
-                exponent = 10 * exponent + (text[at] - _ZERO)
-                at += one
-            if not U(0) < at - first < ten:
+            exponent, at = _whole(text, at)
+            if exponent < 0:
                 return -1
             power += -exponent if downward else exponent
         elif not point:

@@ -40,13 +40,13 @@ def decode(data: Data, encoding: str | None = None) -> tuple[str, bool]:
     encoding = marked_encoding(content) or encoding
     try:
         text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f'There is no encoding "{encoding}". Try one such as "cp1250".') from None
     except UnicodeDecodeError as error:
         if encoding:
             line = content[: error.start].decode(encoding, "replace").count("\n") + 1
             raise InputError(f"Line {line} is not {encoding}, or is cut short.") from None
         text, guessed = content.decode(WINDOWS, "replace"), True
+    except (LookupError, ValueError):
+        raise InputError(f'There is no encoding {encoding!r}. Try one such as "cp1250".') from None
     return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a"), guessed
 
 
