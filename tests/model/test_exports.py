@@ -200,6 +200,17 @@ def test_constraints_are_removed_and_the_nodes_keep_their_numbers(write, how):
     assert list(plant.mesh.points.ravel()) == list(plant.numbering.nodes) == [1, 2, 4, 5]
 
 
+def test_a_row_of_zeros_in_A_alone_is_removed_only_if_nothing_can_move_it(write):
+    A = -constrained("rows")[0]
+    assert load_plant(write(model={"A": A, "B": B, "C": C[0]})).states == N - 2
+    assert load_plant(write(model={"A": A, "B": np.eye(N, 1), "C": C[0]})).states == N - 1
+    with pytest.warns(bandlq.InputWarning, match="list them as constrained"):
+        assert load_plant(write(model={"A": A}), **ALL).states == N
+    assert (
+        load_plant(write(model={"A": -constrained("rows and columns")[0]}), **ALL).states == N - 2
+    )
+
+
 def test_a_value_that_a_penalty_prescribes_becomes_a_load(write):
     stiff, mass = constrained("penalty")
     load = np.array([20e30, 0, 1, 0, 0, 0])
@@ -287,6 +298,7 @@ def test_the_rotors_have_their_known_frequencies(name, hz, shared):
 
 def test_the_ansys_rotor_is_placed_by_its_node_map(shared):
     keys = {"actuators": {"nodes": [[31, "UZ"]]}, "sensors": {"nodes": [[3, 1]]}}
+    keys["dofs"] = "rotorAnsysMatrixDofMappingVector.txt"
     plant = load_plant(shared / "data/ansys/rotorAnsysStiffnessMatrixSparse.txt", **keys)
     assert (list(plant.B.T.tocsr().indices), list(plant.C.indices)) == ([350], [0, 345])
 
