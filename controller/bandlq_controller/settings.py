@@ -22,7 +22,7 @@ class Safety:
 
     safe_output: Floats | None = None  # by default zero, or the limit nearest to it
     rate_limit: Floats | None = None  # in the actuator's unit per second
-    hold_periods: int = 3
+    hold_periods: int = 8  # long enough to bridge the runs of lost frames on a link with 20% loss
     max_lost_weight: float = 0.5  # the share of a row's Σ|K| that it can run without
     sensor_low: Floats | None = None
     sensor_high: Floats | None = None
