@@ -34,6 +34,7 @@ class Attachment:
         self._drawn, self._scene_problem = "", ""
         self._tested = found.under_test  # and so its gateways are gone for good once it is over
         self._moved_at = math.inf
+        self._live_rows: list[dict[str, Any]] = []
         self._settling_steps, self._off_target_since = 0, (0, -1)  # the revision and the step
         self._draw()
 
@@ -62,6 +63,10 @@ class Attachment:
         step = max((each.status["step"] for each in (live or heard).values()), default=-1)
         verdict = judge(rows, behind, self._unsettled(tracking, step))
         verdict = self._in_context(verdict, rows, now)
+        if verdict.level in LIVE:
+            self._live_rows = rows
+        elif verdict.level == "ended":  # their silence since then is no news
+            rows = self._live_rows or rows
         if self._scene_problem:
             verdict.troubles.append(Trouble("warning", self._scene_problem))
         ages = [now - each.asked + (each.status["idle_s"] or 0) for each in heard.values()]
