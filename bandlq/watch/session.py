@@ -59,7 +59,8 @@ def open_watch(
     finder, bulletin, stop, ended = Finder(Path(folder), next_run), Bulletin(), Event(), Event()
     with ExitStack() as stack:
         observer = Observer(finder, bulletin, rate)
-        stack.callback(observer.close)
+        unstarted = stack.enter_context(ExitStack())
+        unstarted.callback(observer.close)
         if not (wait or next_run):
             try:
                 observer.follow(finder.require())
@@ -71,9 +72,11 @@ def open_watch(
             try:
                 observer.run(stop)
             finally:
+                observer.close()
                 ended.set()  # a join that Ctrl-C interrupts would take the thread for ended
 
         thread = Thread(target=observe, name="observer", daemon=True)
+        unstarted.pop_all()  # from here on, only the thread touches the sockets
         thread.start()
         try:
             yield Watch(url, bulletin.seen, ended)
