@@ -2,21 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test kernels lint benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bandlq demo --out out/demo
 
-test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2
+# The tests run side by side, and idle threads that spin would starve each other.
+test: kernels
+	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 3 --dist worksteal
 
-lint: $(VENV)/.installed-lint
+# Compile them once, and not in each process that a test starts.
+kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.support.kernels
+
+lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-benchmark: $(VENV)/.installed-benchmark
+benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.gap
 	$(BIN)/python -m benchmarks.plants
 	$(BIN)/python -m benchmarks.speed
@@ -28,6 +33,13 @@ benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil
 	$(BIN)/python -m benchmarks.offsets
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.gateway_memory
+	$(BIN)/python -m benchmarks.rates 100
+	$(BIN)/python -m benchmarks.rates 1000
+	$(BIN)/python -m benchmarks.deploy
+	$(BIN)/python -m benchmarks.watch latency
 	$(BIN)/python -m benchmarks.paper
 
 clean:
@@ -40,6 +52,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[test,lint]'
 	touch $@

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from bandlq import models as models
     from bandlq import paper as paper
+    from bandlq.deployment import Deployment as Deployment
     from bandlq.deployment import deploy as deploy
     from bandlq.export.files import export_results as export_results
     from bandlq.fleet import open_fleet as open_fleet
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
     from bandlq_model.readers import read_matrix as read_matrix
 
 _EXPORTS = {
-    "bandlq.deployment": ("deploy",),
+    "bandlq.deployment": ("Deployment", "deploy"),
     "bandlq.export.files": ("export_results",),
     "bandlq.fleet": ("open_fleet",),
     "bandlq.hil": ("HilRun", "run_hil"),
