@@ -47,10 +47,10 @@ def open_fleet(folder: str | os.PathLike[str], *, dry_run: bool = False) -> Flee
 
 def with_setpoint(design: Design, setpoint: Setpoint) -> Design:
     """The design with the steady state nearest another set point."""
-    from bandlq.fleet_targets import retargeted, setpoint_vector
+    from bandlq.fleet_targets import setpoint_vector
     from bandlq_deploy.gateways import plant_names
 
-    return retargeted(design, setpoint_vector(setpoint, design.setpoint, plant_names(design)[1]))
+    return design.retarget(setpoint_vector(setpoint, design.setpoint, plant_names(design)[1]))
 
 
 class Fleet:
@@ -109,7 +109,6 @@ class Fleet:
 
     def secure(self, broker: str | None = None, rotate: Collection[str] = ()) -> None:
         """Add CURVE or TLS to the folder, as `bandlq keys` does. No gateway need be running."""
-        from bandlq.fleet_targets import retargeted
         from bandlq_deploy.change_frames import keep_change, orders_for
         from bandlq_deploy.fleet_writer import secure_fleet
 
@@ -119,7 +118,7 @@ class Fleet:
             secure_fleet(self.file, broker, rotate)
             self.file = load_fleet_file(self.file.folder)
             if rotate and history.order:  # every copy of the last change is sealed for the old keys
-                target = design if stage.setpoint is None else retargeted(design, stage.setpoint)
+                target = design if stage.setpoint is None else design.retarget(stage.setpoint)
                 orders = orders_for(self.file, target, design.id, history.order, history.revision)
                 keep_change(self.file, orders, rotate)
 
@@ -142,12 +141,11 @@ class Fleet:
         complete: bool = False,
     ) -> Change:
         """`complete` says that the change owes nothing to the history, which may be out of date."""
-        from bandlq.fleet_targets import retargeted
         from bandlq_deploy.change_frames import change_frames, orders_for
         from bandlq_design.folder import save_design
 
         stage, order, timeout_s = stages[-1], secrets.token_hex(8), _checked(timeout_s)
-        target = design if stage.setpoint is None else retargeted(design, stage.setpoint)
+        target = design if stage.setpoint is None else design.retarget(stage.setpoint)
         with Operator(self.file) as operator:
             present = operator.statuses(timeout_s)
             revision = _next_revision(history, present, complete and stage.setpoint is None)

@@ -17,10 +17,6 @@ from bandlq_model.errors import InputError, nearest
 Setpoint: TypeAlias = MatrixLike | Mapping[str | int, float]
 
 
-def retargeted(design: Design, setpoint: Floats) -> Design:
-    return design.retarget(setpoint)
-
-
 def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...]) -> Floats:
     """Sensors that a mapping leaves out stay at their `present` set point."""
     if isinstance(setpoint, Mapping):

@@ -88,8 +88,7 @@ def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer
 
 def plant_names(design: Design) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The user's names of the actuators and of the sensors. Either may be empty."""
-    actuators, sensors = (getattr(design.plant, f"{n}_names", None) for n in ("actuator", "sensor"))
-    return tuple(actuators or ()), tuple(sensors or ())
+    return design.plant.actuator_names or (), design.plant.sensor_names or ()
 
 
 def pick(names: tuple[str, ...], numbers: Indices) -> tuple[str, ...]:

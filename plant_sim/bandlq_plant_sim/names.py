@@ -12,7 +12,7 @@ class Names:
     def __init__(self, plant: Plant, noun: str) -> None:
         self.noun = noun
         self.count: int = getattr(plant, f"{noun}s")
-        self.given: tuple[str, ...] = getattr(plant, f"{noun}_names", None) or ()
+        self.given: tuple[str, ...] = getattr(plant, f"{noun}_names") or ()
 
     def number(self, which: object) -> int:
         """From a name, or from a number that is checked."""

@@ -1,7 +1,6 @@
 """Gateways with their field drivers, against the simulator as their devices."""
 
 import json
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from time import monotonic, sleep
@@ -21,6 +20,7 @@ from tests.support.bench import long_enough, nearest_approach, no_pictures, slow
 from tests.support.devices import Plc, modbus_request
 from tests.support.oracle import relative_error
 from tests.support.processes import PATIENCE_S, read_until, started
+from tests.support.sites import named
 
 
 def registers(address, config):
@@ -50,12 +50,8 @@ def write_site(folder, listen, devices):
 
 @no_pictures()
 def test_plain_topics_carry_the_plants_own_names(tmp_path):
-    design, names = (
-        deepcopy(slow_design()),
-        ("Tür 1", "a/b", "+", "#", "$SYS", "..", "<x>", "a%2Fb"),
-    )
-    for key in ("sensor_names", "actuator_names"):
-        object.__setattr__(design.plant, key, names)
+    names = ("Tür 1", "a/b", "+", "#", "$SYS", "..", "<x>", "a%2Fb")
+    design = named(slow_design(), names, names)
     (tmp_path / "f.toml").write_text("sensor = [{kind = 'nan', sensors = ['a/b'], end = 30}]")
     hil = partial(
         run_hil, design, tmp_path / "run", gateways=1, io="mqtt", faults=tmp_path / "f.toml"

@@ -8,6 +8,7 @@ import pytest
 
 import bandlq
 from bandlq_controller.config_file import load_config
+from bandlq_controller.controllers import Controllers
 from bandlq_plant_sim.experiment import load_trace
 from tests.support.oracle import central_law, relative_error
 
@@ -28,8 +29,14 @@ def test_the_design_the_gateways_and_the_run_still_agree(folder):
     design, trace = bandlq.load_design(folder / "design"), load_trace(folder / "run")
     assert json.loads((folder / "run/run.json").read_text())["design"] == design.id
     np.testing.assert_allclose(central_law(design, trace.y), trace.u, atol=1e-12)
-    u = np.full(design.plant.actuators, np.nan)
+    u = np.full(trace.u.shape, np.nan)
     for path in folder.glob("run/gateways/*/gateway.toml"):
-        law = load_config(path).law
-        u[law.actuators] = law.command(trace.y[-1, law.sensors])
-    np.testing.assert_allclose(u, trace.u[-1], atol=1e-12)
+        config = load_config(path)
+        controllers = Controllers(config)
+        for step, y in enumerate(trace.y):
+            controllers.y[:] = y[controllers.sensors]
+            u[step, config.law.actuators] = controllers.command()
+        if design.Ki is None:
+            last = config.law.command(trace.y[-1, config.law.sensors])
+            np.testing.assert_allclose(last, trace.u[-1, config.law.actuators], atol=1e-12)
+    np.testing.assert_allclose(u, trace.u, atol=1e-12)

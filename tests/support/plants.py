@@ -46,6 +46,10 @@ def rod(n, every=1):
     return Plant(A, C.T, C)
 
 
+def with_names(plant, **names):
+    return Plant(plant.A, plant.B, plant.C, plant.E, mesh=plant.mesh, **names)
+
+
 def changed(plant, **matrices):
     """`plant` with some matrices replaced."""
     return Plant(**{name: getattr(plant, name) for name in "ABCE"} | matrices)

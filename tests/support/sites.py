@@ -1,6 +1,5 @@
 """Site files for the plants of eight actuators and eight sensors."""
 
-import copy
 import os
 import shutil
 from dataclasses import replace
@@ -10,7 +9,7 @@ import tomli_w
 
 import bandlq
 from bandlq.deployment import deploy
-from tests.support.plants import square_plate
+from tests.support.plants import square_plate, with_names
 
 # Names that would do harm in a path, a unit, an access rule or a shell.
 ACTUATORS = ("zone 1", "../../up", "$(reboot)", "%i/+/#", 'a "b"', "Ofen süd", "7", "it's; x")
@@ -39,8 +38,7 @@ def slow_design(setpoint=1.0, Q=25):
 
 
 def named(design, actuators=ACTUATORS, sensors=SENSORS):
-    plant = copy.copy(design.plant)
-    vars(plant).update(actuator_names=tuple(actuators), sensor_names=tuple(sensors))
+    plant = with_names(design.plant, actuator_names=actuators, sensor_names=sensors)
     return replace(design, plant=plant)
 
 

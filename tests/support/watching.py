@@ -1,6 +1,5 @@
 """For tests of the live page."""
 
-import copy
 import json
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,6 +18,7 @@ from bandlq_deploy.gateways import gateway_configs
 from bandlq_model.weights import Limits, Weights
 from bandlq_plant_sim.ports import loopback_addresses
 from tests.support.fleets import eventually
+from tests.support.plants import with_names
 from tests.support.processes import PATIENCE_S
 
 
@@ -66,8 +66,7 @@ def design_by_hand(template, plant, y_ss, **names):
     rows = np.r_[np.repeat(np.arange(m), 5), KDTree(actuators).query(sensors)[1]]
     columns = np.r_[KDTree(sensors).query(actuators, 5)[1].ravel(), np.arange(p)]
     gains = np.r_[np.full(5 * m, 0.2), np.full(p, 1e-30)]  # the latter have every sensor wired
-    plant = copy.copy(plant)
-    vars(plant).update(names)
+    plant = with_names(plant, **names)
     return replace(
         template,
         plant=plant,
