@@ -203,7 +203,8 @@ def test_constraints_are_removed_and_the_nodes_keep_their_numbers(write, how):
 def test_a_row_of_zeros_in_A_alone_is_removed_only_if_nothing_can_move_it(write):
     A = -constrained("rows")[0]
     assert load_plant(write(model={"A": A, "B": B, "C": C[0]})).states == N - 2
-    assert load_plant(write(model={"A": A, "B": np.eye(N, 1), "C": C[0]})).states == N - 1
+    with pytest.warns(bandlq.InputWarning, match="1 row of zeros"):
+        assert load_plant(write(model={"A": A, "B": np.eye(N, 1), "C": C[0]})).states == N - 1
     with pytest.warns(bandlq.InputWarning, match="list them as constrained"):
         assert load_plant(write(model={"A": A}), **ALL).states == N
     assert (
