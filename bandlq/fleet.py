@@ -149,6 +149,8 @@ class Fleet:
         with Operator(self.file) as operator:
             present = operator.statuses(timeout_s)
             revision = _next_revision(history, present, complete and stage.setpoint is None)
+            if stage.folder(self._folder) == history.stages[-1].folder(self._folder):
+                _check_running(design.id, present)
             orders = orders_for(self.file, target, design.id, order, revision)
             frames = change_frames(orders, operator.keys)
             trials = {n: replace(orders[n], id=f"{order}?", trial=True) for n in present.statuses}
@@ -191,6 +193,17 @@ def _next_revision(history: History, present: Answers, complete: bool) -> int:
                 "law with: bandlq update FLEET DIR --design-setpoint"
             )
     return 1 + max(history.revision, *(status["revision"] for status in present.statuses.values()))
+
+
+def _check_running(design: str, present: Answers) -> None:
+    """An order holds the whole law, so a set point could bring back a design that was withdrawn."""
+    running = sorted({status["design"] for status in present.statuses.values()})
+    if design not in running:
+        raise RunError(
+            f"Nothing was changed. This folder holds design {design}, but the gateways run "
+            f"{', '.join(running)}, as after a rollout that failed or was rolled back. Say which "
+            "should run with: bandlq update FLEET DIR"
+        )
 
 
 def _refusals(answers: Answers) -> dict[str, str]:

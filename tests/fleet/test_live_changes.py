@@ -11,6 +11,7 @@ import bandlq
 from bandlq.fleet import open_fleet
 from bandlq_controller.replay import replay
 from bandlq_controller.settings import Safety
+from bandlq_deploy.history import History, Stage, save_history
 from tests.support.fleets import TRANSPORTS, eventually, running_fleet
 from tests.support.oracle import central_law
 from tests.support.processes import PATIENCE_S
@@ -69,6 +70,18 @@ def despite_slow_answers(change):
         except bandlq.RunError:
             continue
     return change(PATIENCE_S)
+
+
+def test_a_set_point_does_not_bring_in_a_design_that_was_never_rolled_out(first, second, tmp_path):
+    with running_fleet(first, tmp_path, "zmq") as rig:
+        operator, stage = rig.fleet.file.operator_folder, Stage(second.id, "deployed")
+        bandlq.save_design(second, stage.folder(operator))
+        save_history(operator, History(1, (stage,)))
+        with pytest.raises(bandlq.RunError, match=f"the gateways run {first.id}"):
+            rig.fleet.setpoint(0.5, PATIENCE_S)
+        assert_runs(rig, first)
+        rig.fleet.update(first, PATIENCE_S)
+        assert rig.fleet.setpoint(0.5, PATIENCE_S).missed == {}
 
 
 def test_no_change_moves_an_actuator_faster_than_its_rate_limit(first, second, tmp_path):
