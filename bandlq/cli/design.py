@@ -48,6 +48,8 @@ def design_into(
         raise InputError(f"{picture} is in the way, and is not bandlq's own. Move it.")
     problem = load_problem(path)
     with showing_progress() as progress:
+        for note in problem.plant.notes:  # a design that fails has no summary to show them
+            progress(note)
         with located(path):
             result = make_design(problem, sweep=sweep, client=scheduler, progress=progress)
         progress("Writing the design")

@@ -93,7 +93,9 @@ def _minimise(
     spread: Plant | None = None,
 ) -> tuple[Floats, Floats]:
     """x and u. If `spread` is the plant, its regions are tried first."""
-    (n, m), limits, balance = B.shape, goal.limits, sp.hstack([A, B])
+    (n, m), limits, rows = B.shape, goal.limits, 1 / largest_in_rows(A)
+    # A stiffness of 1e10 beside q' = v is more than the symmetric scaling below can mend.
+    balance, load = sp.diags_array(rows) @ sp.hstack([A, B]), rows * load
     hessian = sp.block_diag([C.T @ goal.Q @ C, goal.R])
     kkt, scale = _equilibrated(sp.block_array([[hessian, balance.T], [balance, None]]).tocsr())
     right = scale * np.concatenate([C.T @ (goal.Q @ wanted), np.zeros(m), -load])

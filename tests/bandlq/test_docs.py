@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import psutil
 import pytest
 
@@ -65,6 +66,13 @@ def test_no_page_has_commands_that_no_test_runs():
 
 
 def test_the_readme_and_the_pages_that_go_on_from_the_demo(shell, tmp_path):
+    for name, value in (("STIF", 1e6), ("MASS", 1.0)):  # the files of an example in python.md
+        entries = (f"{node},{dof},{node},{dof},{value}\n" for node in (11, 12) for dof in (1, 2, 3))
+        (tmp_path / f"job_{name}1.mtx").write_text("".join(entries))
+    workbook = openpyxl.Workbook()
+    for row in (["name", "node", "dof"], ["shaker", 11, "UZ"]):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "shakers.xlsx")
     shell(block for page in AFTER_THE_DEMO for block in blocks(page))
     assert 'failures="0"' in (tmp_path / "out/hil.xml").read_text()
     assert (tmp_path / "out/steady.vtu").exists()

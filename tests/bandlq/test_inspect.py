@@ -15,6 +15,7 @@ from bandlq.cli import app
 from bandlq.reports import picture
 from bandlq.reports.design_summary import design_text
 from bandlq.reports.field_plot import draw_field
+from bandlq.reports.gain_plot import draw_gain
 from tests.support import exports
 from tests.support.plants import rod
 
@@ -142,7 +143,7 @@ def test_a_name_stays_text_in_the_summary_and_the_picture(tmp_path):
     figure = Figure()
     inputs, gain = figure.subplots(2)
     picture._draw_inputs(inputs, design, np.arange(2.0), np.ones((2, 4)))
-    picture._draw_gain(gain, design)
+    draw_gain(gain, design)
     figure.draw_without_rendering()  # "$x^$" would fail as mathematics
     for part in inputs.get_legend(), gain.xaxis, gain.yaxis:
         shown = {each.get_text().replace("\\", "").lstrip("\u200b") for each in part.findobj(Text)}
