@@ -130,7 +130,7 @@ def test_a_change_outlives_a_power_cut_and_a_doubtful_one_changes_nothing(first,
 def test_without_the_broker_gateways_carry_on_or_go_safe_and_then_recover(
     first, transport, tmp_path
 ):
-    safety = Safety(max_lost_weight=0, safe_output=-1)
+    safety = Safety(max_lost_weight=0, safe_output=-1, hold_periods=3)
     with running_fleet(first, tmp_path, transport, gateways=2, safety=safety) as rig:
         assert_runs(rig, first)
         rig.broker.stop()

@@ -23,7 +23,11 @@ def slow_design():
 @contextmanager
 def no_pictures():
     """They take longer than a short run does."""
-    with patch("bandlq.reports.picture.draw_run"), patch("bandlq.reports.fault_plot.draw_faults"):
+    with (
+        patch("bandlq.reports.picture.draw_run"),
+        patch("bandlq.reports.fault_plot.draw_faults"),
+        patch("bandlq.reports.pages.run_report.write_run_report"),
+    ):
         yield
 
 

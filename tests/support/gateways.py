@@ -8,6 +8,7 @@ from bandlq_controller.config import DriverConfig, GatewayConfig, Peer
 from bandlq_controller.core import Reading
 from bandlq_controller.frames import Frame, Kind, encode
 from bandlq_controller.law import Law
+from bandlq_controller.settings import Safety
 
 
 def ids(*numbers):
@@ -42,6 +43,7 @@ def small_config(**changes):
         sensors=ids(3, 5),
         peers=(peer("east", sends=[5], receives=[8]),),
         law=law,
+        safety=Safety(hold_periods=3),
     )
     return replace(config, **changes)
 
