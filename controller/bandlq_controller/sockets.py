@@ -13,7 +13,7 @@ Socket: TypeAlias = zmq.Socket[bytes]
 
 QUEUE_LENGTH = 64
 HEARTBEAT_MS = 2000
-_READABLE = int(zmq.POLLIN)
+_READABLE, _NOBLOCK = int(zmq.POLLIN), int(zmq.NOBLOCK)
 
 
 def open_socket(context: Context, kind: int, *, linger_ms: int = 0) -> Socket:
@@ -53,8 +53,13 @@ def readable(socket: Socket) -> bool:
 
 def waiting(socket: Socket) -> Iterator[bytes]:
     """The messages that have arrived. A flood cannot keep the caller here."""
+    try:
+        first = socket.recv(_NOBLOCK)  # the loop calls when there is one, so it need not ask
+    except zmq.Again:
+        return
+    yield first
     asked = [(socket, _READABLE)]
-    for _ in range(16 * QUEUE_LENGTH):
+    for _ in range(16 * QUEUE_LENGTH - 1):
         if not zmq.zmq_poll(asked, 0):
             return
         yield socket.recv()
