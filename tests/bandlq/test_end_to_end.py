@@ -29,7 +29,7 @@ dead_actuator = [{actuators = [2], start = 100, end = 120}]
 load = [{value = 0.3, start = 100, end = 120}]
 setpoint = [{value = 0.5, start = 130}]
 watchdog.periods = 4
-safety.safe_output = -0.25
+safety = {safe_output = -0.25, hold_periods = 3}
 
 [pass]
 tracking_error = 0.01
