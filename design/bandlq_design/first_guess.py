@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandlq_design.scaled import ScaledProblem
+from bandlq_model.arrays import row_of_entries
 from bandlq_model.definite import is_positive_definite
 
 _SHRINK = 0.2
@@ -27,14 +28,15 @@ def first_guesses(problem: ScaledProblem, definite: bool) -> tuple[FirstGuess, F
     optimal loop is fast, shrinking the shift jumps over a pole. The second closes a loop of high
     gain around the plant itself, which each step then halves.
     """
-    authority = problem.B.multiply(problem.BR).sum(axis=1)
-    weight = problem.C.multiply(problem.QC).sum(axis=0)
+    by_actuator, by_sensor = problem.B.multiply(problem.BR), problem.C.multiply(problem.QC)
+    authority = np.bincount(row_of_entries(by_actuator), by_actuator.data)
+    weight = np.bincount(by_sensor.indices, by_sensor.data)
     authority, weight = (float(np.median(values[values > 0])) for values in (authority, weight))
     rate = shift = (authority * weight) ** 0.5  # √(b² q / r), the loop of one isolated node
     if definite:
-        damping = -(problem.A + problem.A.T) / 2
+        growth = problem.A + problem.A.T
         for _ in range(40):
-            shifted = damping + shift / 2 * problem.E
+            shifted = shift * problem.E - growth
             if is_positive_definite(shifted.dot, shifted.diagonal()):
                 break
             shift *= 4

@@ -129,7 +129,8 @@ def local_order(graph: sp.csr_array) -> Indices:
     """Reverse Cuthill-McKee, regrouped so that runs of nodes are patches and not thin fronts."""
     order: Indices = reverse_cuthill_mckee(graph, symmetric_mode=True)
     for size in (_CACHE_GROUP, LANES):
-        order = order[compact_groups(graph[order][:, order].sorted_indices(), size)]
+        axis = Axis(order, np.ones(order.size))
+        order = order[compact_groups(transposed(axis.entered(graph)), size)]  # sorted rows
     return order
 
 

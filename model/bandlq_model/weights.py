@@ -78,9 +78,15 @@ def as_limits(plant: Plant, limits: MatrixLike | None) -> Limits:
 
 def as_symmetric(value: MatrixLike, size: int, name: str, per: str) -> sp.csr_array:
     """A symmetric matrix from a scalar, a vector (the diagonal) or a matrix."""
-    matrix = as_matrix(value, name)
-    if min(matrix.shape) <= 1:
-        return sp.diags_array(as_vector(value, size, name, per), format="csr")
+    matrix = None if type(value) in (int, float) else as_matrix(value, name)
+    if matrix is None or min(matrix.shape) <= 1:
+        # As CSR at once: scipy's way, through another format, is a visible part of a small solve.
+        places = np.arange(size + 1, dtype=np.int32)
+        diagonal = sp.csr_array(
+            (as_vector(value, size, name, per), places[:-1].copy(), places), shape=(size, size)
+        )
+        diagonal.eliminate_zeros()
+        return diagonal
     if matrix.shape != (size, size):
         raise InputError(
             f"{name} is {matrix.shape[0]} × {matrix.shape[1]}, but there are {size} {per}s."

@@ -7,7 +7,7 @@ one contiguous share a thread, and no result depends on the number of threads.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
@@ -81,8 +81,17 @@ def parts(matrix: sp.csr_array) -> Parts:
 
 def from_parts(starts: Array, columns: Array, values: Array, width: int) -> sp.csr_array:
     """The CSR matrix that shares these arrays."""
-    arrays = values, columns.view(np.int32), starts.view(np.int32)
-    return sp.csr_array(arrays, shape=(starts.size - 1, width))
+    matrix = with_values(_empty(starts.size - 1, width), values)
+    matrix.indices, matrix.indptr = columns.view(np.int32), starts.view(np.int32)
+    return matrix
+
+
+@lru_cache(32)
+def _empty(rows: int, width: int) -> sp.csr_array:
+    """Never used itself, so that scipy has noted nothing about the order of its entries."""
+    matrix = sp.csr_array((rows, width))
+    matrix.indptr = None  # each copy gets its own
+    return matrix
 
 
 def with_values(pattern: sp.csr_array, values: Array) -> sp.csr_array:
