@@ -13,7 +13,7 @@ PLACEMENTS = {
     "Both scattered": PLATE,
 }
 FAULTS = {
-    "none": "",
+    "none": "seed = 0",
     "A + 20%": "[plant]\nA = 1.2",
     "B − 20%": "[plant]\nB = 0.8",
     "load": "[[load]]\nvalue = -0.01",

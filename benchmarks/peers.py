@@ -16,8 +16,9 @@ from tests.support import oracle
 from tests.support.plants import changed, square_plate
 
 # Nodes along a side, and the count of actuators and of sensors. None is half the nodes.
-PLANTS = [(4, None), (10, None), (20, None), (29, None), (29, 2), (71, 2), (71, 8), (71, 32)]
+PLANTS = [(4, None), (10, None), (20, None), (29, None), (20, 2), (71, 2), (71, 8), (71, 32)]
 DENSE_UP_TO = 1000  # states
+LOW_RANK_UP_TO = 50  # actuators. With 200, pyMOR takes minutes.
 
 
 def explicit(plant):
@@ -62,7 +63,7 @@ def main() -> None:
     bandlq.lqr(square_plate(12), per_row=9)
     for side, count in PLANTS:
         plant = plate(side, count)
-        peers = {"pyMOR": partial(by_pymor, plant)}
+        peers = {"pyMOR": partial(by_pymor, plant)} if plant.actuators <= LOW_RANK_UP_TO else {}
         if plant.states <= DENSE_UP_TO:
             matrices = explicit(plant)
             peers |= {

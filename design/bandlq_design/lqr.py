@@ -20,6 +20,7 @@ from bandlq_model.solver_settings import NewtonOptions, as_settings
 from bandlq_model.weights import as_weights
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
+_SCARCE = 0.05  # actuators, and sensors, for each state
 _DENSE_BEATS_PATCHES = 2000  # states
 _LAST_RESORT = 4000  # states, at which the dense method takes minutes and 3 GB
 
@@ -89,7 +90,11 @@ def _auto(request: Request, notes: list[str]) -> LqrSolution:
     """The quickest method that suits the plant, and after each failure the next that might work."""
     plant, searching = request.plant, request.searching
     small = searching and plant.states <= SMALL
-    if searching and not small and max(plant.actuators, plant.sensors) <= solvers.MOST_CHANNELS:
+    channels = max(plant.actuators, plant.sensors)
+    # A band that joins no actuator to a sensor can have a faint edge, and still miss the gain.
+    if small and channels <= _SCARCE * plant.states:
+        return solvers.dense(request)
+    if searching and not small and channels <= solvers.MOST_CHANNELS:
         try:
             return solvers.low_rank(request)
         except DesignError as error:

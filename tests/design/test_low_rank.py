@@ -100,3 +100,11 @@ def test_a_mode_that_symmetry_hides_from_the_actuators_is_named(states):
     plant = Plant(sp.block_diag([A, A]), sp.vstack([line.B[:, [9]]] * 2), np.eye(states)[[9, -9]])
     with pytest.raises(DesignError, match="not stabilisable"):
         lqr(plant, method="low-rank")
+
+
+def test_a_small_plant_whose_sensors_are_far_from_its_actuators_gets_the_exact_gain():
+    whole = square_plate(20)
+    plant = changed(whole, B=whole.B[:, [66, 132]], C=whole.C[[66, 132]])
+    solution = lqr(plant)
+    assert oracle.relative_error(solution.F, oracle.optimum(plant)[0]) < 1e-6
+    assert "not local" in " ".join(solution.notes)
