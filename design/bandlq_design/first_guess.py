@@ -29,9 +29,11 @@ def first_guesses(problem: ScaledProblem, definite: bool) -> tuple[FirstGuess, F
     gain around the plant itself, which each step then halves.
     """
     by_actuator, by_sensor = problem.B.multiply(problem.BR), problem.C.multiply(problem.QC)
-    authority = np.bincount(row_of_entries(by_actuator), by_actuator.data)
-    weight = np.bincount(by_sensor.indices, by_sensor.data)
-    authority, weight = (float(np.median(values[values > 0])) for values in (authority, weight))
+    at_nodes = (
+        np.bincount(row_of_entries(by_actuator), by_actuator.data),
+        np.bincount(by_sensor.indices, by_sensor.data),
+    )
+    authority, weight = (float(np.median(values[values > 0])) for values in at_nodes)
     rate = shift = (authority * weight) ** 0.5  # √(b² q / r), the loop of one isolated node
     if definite:
         growth = problem.A + problem.A.T
