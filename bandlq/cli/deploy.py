@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
+from bandlq.cli.fleet_options import DesignSetpoint
 from bandlq.cli.options import DesignFolder, Json
 
 
@@ -38,12 +39,7 @@ def deploy(
     rotate: Annotated[
         list[str] | None, typer.Option(metavar="GATEWAY", help="Replace this gateway's keys.")
     ] = None,
-    design_setpoint: Annotated[
-        bool,
-        typer.Option(
-            "--design-setpoint", help="Take the design's set point, not one from bandlq setpoint."
-        ),
-    ] = False,
+    design_setpoint: DesignSetpoint = False,
     as_json: Json = False,
 ) -> None:
     """Write a bundle for each gateway: its law, keys, daemon, systemd unit and installer."""

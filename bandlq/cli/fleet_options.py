@@ -12,3 +12,9 @@ Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="How long to wai
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show what would change, and have the gateways check it.")
 ]
+DesignSetpoint = Annotated[
+    bool,
+    typer.Option(
+        "--design-setpoint", help="Take the design's set point, not one from bandlq setpoint."
+    ),
+]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show
-from bandlq.cli.fleet_options import DryRun, FleetFolder, Timeout
+from bandlq.cli.fleet_options import DesignSetpoint, DryRun, FleetFolder, Timeout
 from bandlq.cli.options import Json
 from bandlq_model.errors import InputError
 
@@ -19,12 +19,7 @@ def update(
     rollback: Annotated[
         bool, typer.Option("--rollback", help="Return to the design before the last update.")
     ] = False,
-    design_setpoint: Annotated[
-        bool,
-        typer.Option(
-            "--design-setpoint", help="Take the design's set point, not one from bandlq setpoint."
-        ),
-    ] = False,
+    design_setpoint: DesignSetpoint = False,
     dry_run: DryRun = False,
     timeout: Timeout = 3.0,
     as_json: Json = False,
