@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bandlq_model.assembly.plant_npz import plant_variables
+from bandlq_model.builders.perforated_plate import perforated_plate
 from bandlq_model.errors import InputError, writing
-from bandlq_model.model_files import plant_variables
-from bandlq_model.perforated_plate import perforated_plate
-from bandlq_model.readers import npz
+from bandlq_model.matrices.formats import npz
 
 _PROBLEM = """\
 # An aluminium plate with three holes. Peltier elements (watts) and thermometers (kelvin above

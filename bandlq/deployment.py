@@ -10,25 +10,31 @@ from pathlib import Path
 
 import numpy as np
 
-from bandlq.fleet import with_setpoint
-from bandlq_controller.config import OPERATOR
-from bandlq_controller.durable import write_durably
+from bandlq.fleet.fleet import with_setpoint
+from bandlq_controller.config.gateway import OPERATOR
 from bandlq_controller.errors import ConfigError, GatewayError
+from bandlq_controller.system.durable import write_durably
 from bandlq_deploy.board.bundle import digest_of
 from bandlq_deploy.bundles.libraries import libraries_for
 from bandlq_deploy.bundles.record import FORMAT, RECORD, Record, load_record, save_record
 from bandlq_deploy.bundles.writer import Job, write_deployment
+from bandlq_deploy.fleet.cut import plant_names
+from bandlq_deploy.fleet.history import (
+    HISTORY_FILE,
+    History,
+    Stage,
+    load_history,
+    one_change_at_a_time,
+)
 from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, load_fleet_file
-from bandlq_deploy.gateways import plant_names
-from bandlq_deploy.history import HISTORY_FILE, History, Stage, load_history, one_change_at_a_time
 from bandlq_deploy.site.file import SITE_FILE, Site, about, load_site, parse_site
 from bandlq_deploy.site.plan import plan_site
 from bandlq_deploy.site.starter import FIRST_PORT, starter_text
 from bandlq_design.design import Design
 from bandlq_design.partition import partition
 from bandlq_model.errors import InputError, RunError, writing
-from bandlq_model.output_folder import check_output_folder
-from bandlq_model.readers import as_path
+from bandlq_model.files.output_folder import check_output_folder
+from bandlq_model.files.source import as_path
 
 PathLike = str | os.PathLike[str]
 

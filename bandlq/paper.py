@@ -3,10 +3,7 @@
 Methods 1 and 2 as wholes are `bandlq.lyap` with method "cgls" and "gradient".
 """
 
-from bandlq_design.paper.approximate_inverse import ApproximateInverse
-from bandlq_design.paper.faber import FaberCoefficients
-from bandlq_design.paper.newton import NewtonRun, inexact_newton
-from bandlq_design.paper.pieces import (
+from bandlq_design.paper.api import (
     Exponential,
     Gradient,
     StepEquation,
@@ -20,8 +17,11 @@ from bandlq_design.paper.pieces import (
     residual_gradient,
     step_equation,
 )
-from bandlq_design.paper.quadrature import Quadrature
-from bandlq_design.paper.spectrum import Spectrum
+from bandlq_design.paper.exponential.approximate_inverse import ApproximateInverse
+from bandlq_design.paper.exponential.faber import FaberCoefficients
+from bandlq_design.paper.exponential.quadrature import Quadrature
+from bandlq_design.paper.exponential.spectrum import Spectrum
+from bandlq_design.paper.newton import NewtonRun, inexact_newton
 
 __all__ = [
     "ApproximateInverse",

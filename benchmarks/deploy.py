@@ -17,7 +17,7 @@ from time import perf_counter
 
 import pytest
 
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from benchmarks.latency import plate_design
 from tests.support import sites, wheels
 from tests.support.boards import read_unit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bandlq_model.integrator import Integrator, accurate_integrator
+from bandlq_model.plant.integrator import Integrator, accurate_integrator
 from tests.support.oracle import discretised, relative_error
 from tests.support.plants import square_plate
 

@@ -16,13 +16,13 @@ import numpy as np
 import zmq
 
 import bandlq
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.frames import Frame, Kind, decode, encode
-from bandlq_controller.settings import Mqtt
-from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.gateways import gateway_configs
-from bandlq_plant_sim.broker import Broker
-from bandlq_plant_sim.children import Children
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_config
+from bandlq_plant_sim.harness.broker import Broker
+from bandlq_plant_sim.harness.children import Children
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.plants import square_plate
 
 PAUSE_S, BLOCK, BLOCKS = 0.002, 100, 20

@@ -15,9 +15,9 @@ from timeit import timeit
 import scipy.sparse as sp
 
 import bandlq
-from bandlq_design.cost import estimated_cost
+from bandlq_design.checks.cost import estimated_cost
 from bandlq_design.kernels.thinning import keep_largest
-from bandlq_model.weights import as_weights
+from bandlq_model.plant.weights import as_weights
 from tests.support.plants import square_plate
 
 TARGET, ROUNDS, PER_ROW = 3, 5, 60

@@ -17,13 +17,13 @@ from pathlib import Path
 import numpy as np
 
 import bandlq
-from bandlq.bench.rig import Rig, plan_rig
-from bandlq.hil import plan_experiment
-from bandlq_plant_sim.broker import Broker
-from bandlq_plant_sim.children import Children
-from bandlq_plant_sim.ports import loopback_addresses
-from bandlq_plant_sim.runner import run_processes
-from bandlq_plant_sim.simulator import simulate
+from bandlq.hil.rig import Rig, plan_rig
+from bandlq.hil.run import plan_experiment
+from bandlq_plant_sim.harness.broker import Broker
+from bandlq_plant_sim.harness.children import Children
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from bandlq_plant_sim.harness.runner import run_processes
+from bandlq_plant_sim.simulation.simulator import simulate
 from benchmarks.others import OtherLoad
 from tests.support.plants import square_plate
 

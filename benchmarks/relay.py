@@ -12,10 +12,10 @@ import numpy as np
 import paho.mqtt.client as paho
 import zmq
 
-from bandlq_controller.addresses import split_broker
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.addresses import split_broker
+from bandlq_controller.config.file import load_config
 from bandlq_controller.frames import Frame, Kind, encode
-from bandlq_controller.shutdown import stop_when_stdin_closes
+from bandlq_controller.system.shutdown import stop_when_stdin_closes
 
 
 def over_zmq(context, config, peer, samples):

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import bandlq
-from bandlq_plant_sim.broker import Broker
+from bandlq_plant_sim.harness.broker import Broker
 from benchmarks.others import OtherLoad
 
 LOSS = "seed = 1\nloss = [{share = 0.2}]\ndelay = [{periods = 1}]\n"

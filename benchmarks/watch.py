@@ -21,7 +21,7 @@ import psutil
 
 import bandlq
 from bandlq import models
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.browser import chromium
 from tests.support.fleets import eventually, running_fleet
 from tests.support.plants import rod

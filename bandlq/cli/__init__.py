@@ -6,21 +6,21 @@ import typer
 
 from bandlq import __version__
 from bandlq.cli import interrupts
-from bandlq.cli.demo import demo
-from bandlq.cli.deploy import deploy
-from bandlq.cli.design import design
-from bandlq.cli.export import export
-from bandlq.cli.hil import hil
-from bandlq.cli.inspect import inspect
-from bandlq.cli.keys import keys
-from bandlq.cli.node import node
-from bandlq.cli.plant import plant
-from bandlq.cli.replay import replay
-from bandlq.cli.rollout import rollout
-from bandlq.cli.setpoint import setpoint
-from bandlq.cli.status import status
-from bandlq.cli.update import update
-from bandlq.cli.watch import watch
+from bandlq.cli.deploying.deploy import deploy
+from bandlq.cli.deploying.keys import keys
+from bandlq.cli.deploying.node import node
+from bandlq.cli.deploying.rollout import rollout
+from bandlq.cli.designing.design import design
+from bandlq.cli.designing.inspect import inspect
+from bandlq.cli.operating.replay import replay
+from bandlq.cli.operating.setpoint import setpoint
+from bandlq.cli.operating.status import status
+from bandlq.cli.operating.update import update
+from bandlq.cli.operating.watch import watch
+from bandlq.cli.testing.demo import demo
+from bandlq.cli.testing.export import export
+from bandlq.cli.testing.hil import hil
+from bandlq.cli.testing.plant import plant
 
 app = typer.Typer(
     add_completion=False,

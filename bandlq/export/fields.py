@@ -8,12 +8,12 @@ import meshio
 import numpy as np
 
 from bandlq.export.cells import filling
-from bandlq.reports.layout import graph_layout
+from bandlq.reports.plots.graph_layout import graph_layout
 from bandlq_design.design import Design
 from bandlq_design.kernels import Array
-from bandlq_design.pattern import coupling_graph
+from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats
-from bandlq_model.second_order import displacements
+from bandlq_model.plant.second_order import displacements
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 

@@ -8,8 +8,8 @@ from bandlq.export.sources import Run, design_of, open_run
 from bandlq.export.table import write_csv
 from bandlq_design.folder import load_design
 from bandlq_model.errors import InputError, writing
-from bandlq_model.output_folder import staging
-from bandlq_model.readers import as_path
+from bandlq_model.files.output_folder import staging
+from bandlq_model.files.source import as_path
 
 PathLike = str | os.PathLike[str]
 _FRAME = re.compile(r"step-\d+\.vtu")

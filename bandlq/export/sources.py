@@ -8,7 +8,7 @@ from typing import Any
 from bandlq_design import folder as design_folder
 from bandlq_design.design import Design
 from bandlq_model.errors import InputError, located
-from bandlq_model.output_folder import read_manifest
+from bandlq_model.files.output_folder import read_manifest
 from bandlq_plant_sim.experiment import FORMAT, RECORD, VERSION, Trace, load_trace
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bandlq.export.sources import Run
-from bandlq_plant_sim.criteria import MODES
+from bandlq_plant_sim.faults.criteria import MODES
 
 
 def write_csv(run: Run, path: Path) -> None:

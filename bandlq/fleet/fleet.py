@@ -1,4 +1,4 @@
-"""Look at a running fleet, and change its set point or its design."""
+"""A fleet as its operator sees it: the status, and changes that are tried before they are made."""
 
 from __future__ import annotations
 
@@ -11,13 +11,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bandlq_controller.errors import ConfigError
+from bandlq_deploy.fleet.history import (
+    History,
+    Stage,
+    load_history,
+    one_change_at_a_time,
+    save_history,
+)
 from bandlq_deploy.fleet_file import FleetFile, load_fleet_file
-from bandlq_deploy.history import History, Stage, load_history, one_change_at_a_time, save_history
-from bandlq_deploy.operator import Answers, Operator
+from bandlq_deploy.operator.client import Answers, Operator
 from bandlq_model.errors import InputError, RunError, writing
 
 if TYPE_CHECKING:  # a status needs none of the design libraries
-    from bandlq.fleet_targets import Setpoint
+    from bandlq.fleet.targets import Setpoint
     from bandlq_design.design import Design
 
 TIMEOUT_S = 3.0
@@ -47,8 +53,8 @@ def open_fleet(folder: str | os.PathLike[str], *, dry_run: bool = False) -> Flee
 
 def with_setpoint(design: Design, setpoint: Setpoint) -> Design:
     """The design with the steady state nearest another set point."""
-    from bandlq.fleet_targets import setpoint_vector
-    from bandlq_deploy.gateways import plant_names
+    from bandlq.fleet.targets import setpoint_vector
+    from bandlq_deploy.fleet.cut import plant_names
 
     return design.retarget(setpoint_vector(setpoint, design.setpoint, plant_names(design)[1]))
 
@@ -64,7 +70,7 @@ class Fleet:
 
     def status(self, timeout_s: float = TIMEOUT_S) -> dict[str, Any]:
         """What `bandlq status --json` prints."""
-        from bandlq.fleet_status import summarise
+        from bandlq.fleet.status import summarise
 
         with _as_input_error(), Operator(self.file) as operator:
             history = load_history(self._folder)
@@ -72,7 +78,7 @@ class Fleet:
 
     def setpoint(self, setpoint: Setpoint, timeout_s: float = TIMEOUT_S) -> Change:
         """One value, one for each sensor, or a mapping from sensors' names or numbers to values."""
-        from bandlq.fleet_targets import setpoint_vector
+        from bandlq.fleet.targets import setpoint_vector
 
         with self._history() as history:
             *earlier, stage = history.stages
@@ -86,7 +92,7 @@ class Fleet:
         self, design: Design, timeout_s: float = TIMEOUT_S, *, design_setpoint: bool = False
     ) -> Change:
         """A set point that the operator gave stays, unless `design_setpoint` is true."""
-        from bandlq.fleet_targets import check_update
+        from bandlq.fleet.targets import check_update
 
         with self._history() as history:
             running = history.stages[-1]
@@ -109,8 +115,8 @@ class Fleet:
 
     def secure(self, broker: str | None = None, rotate: Collection[str] = ()) -> None:
         """Add CURVE or TLS to the folder, as `bandlq keys` does. No gateway need be running."""
-        from bandlq_deploy.change_frames import keep_change, orders_for
-        from bandlq_deploy.fleet_writer import secure_fleet
+        from bandlq_deploy.fleet.writer import secure_fleet
+        from bandlq_deploy.operator.change_frames import keep_change, orders_for
 
         with self._history() as history:
             stage = history.stages[-1]
@@ -141,7 +147,7 @@ class Fleet:
         complete: bool = False,
     ) -> Change:
         """`complete` says that the change owes nothing to the history, which may be out of date."""
-        from bandlq_deploy.change_frames import change_frames, orders_for
+        from bandlq_deploy.operator.change_frames import change_frames, orders_for
         from bandlq_design.folder import save_design
 
         stage, order, timeout_s = stages[-1], secrets.token_hex(8), _checked(timeout_s)

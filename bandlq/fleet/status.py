@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from bandlq_deploy.fleet.history import History
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.history import History
-from bandlq_deploy.operator import Answers, Status
+from bandlq_deploy.operator.client import Answers, Status
 
 _IDLE_PERIODS, _IDLE_S = 10, 1.0
 

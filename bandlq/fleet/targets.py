@@ -5,12 +5,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bandlq.fleet_status import label
-from bandlq_controller.law import ABSURD
+from bandlq.fleet.status import label
+from bandlq_controller.config.law import ABSURD
+from bandlq_deploy.fleet.cut import plant_names
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.gateways import plant_names
 from bandlq_design.design import Design
-from bandlq_design.sampling import instability, sampled_loop
+from bandlq_design.sampled.period import instability, sampled_loop
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError, nearest
 

@@ -8,22 +8,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from bandlq_controller.addresses import check_broker
-from bandlq_controller.config import DriverConfig, GatewayConfig
+from bandlq_controller.config.addresses import check_broker
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Mqtt
-from bandlq_deploy.fleet_writer import write_fleet
-from bandlq_deploy.gateways import gateway_configs
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_fleet
 from bandlq_design.design import Design
 from bandlq_design.partition import partition
 from bandlq_model.errors import InputError, located
-from bandlq_plant_sim.broker import Broker, find_mosquitto
 from bandlq_plant_sim.experiment import Experiment
-from bandlq_plant_sim.fault_checks import check_with_devices
-from bandlq_plant_sim.field.tables import redirected, uses_topics, wired_to, with_stand_ins
-from bandlq_plant_sim.link_faults import impaired
-from bandlq_plant_sim.ports import loopback_addresses
-from bandlq_plant_sim.runner import check_capacity
+from bandlq_plant_sim.faults.links import impaired
+from bandlq_plant_sim.harness.broker import Broker, find_mosquitto
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from bandlq_plant_sim.harness.preflight import check_with_devices
+from bandlq_plant_sim.harness.runner import check_capacity
+from bandlq_plant_sim.links.driver_tables import redirected, uses_topics, wired_to, with_stand_ins
 
 _BROKER_S = 5.0
 
@@ -192,7 +192,7 @@ def _cut(
 
 def _try_broker(url: str, allow_insecure: bool) -> None:
     """The gateways would wait for a broker for ever, and a test should not."""
-    from bandlq_controller.drivers.mqtt_link import MqttLink
+    from bandlq_controller.drivers.mqtt.link import MqttLink
 
     check_broker(Mqtt(url), allow_insecure, "pass --allow-insecure")
     with closing(MqttLink(Mqtt(url), Path(), (), lambda *_: None)) as link:

@@ -1,24 +1,25 @@
-"""The hardware-in-the-loop test: real gateway daemons against the simulated plant."""
+"""Plan a test, run it, and judge it."""
 
 import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from bandlq.bench.rig import Rig, plan_rig
-from bandlq.bench.setpoints import Steering, targets
+from bandlq.hil.rig import Rig, plan_rig
+from bandlq.hil.setpoints import Steering, targets
+from bandlq.hil_run import HilRun
 from bandlq.reports.junit import check_junit_path, write_junit
 from bandlq_controller.errors import ConfigError
 from bandlq_design.design import Design
 from bandlq_design.progress import Progress, silent
-from bandlq_design.sampling import instability, sampled_loop
+from bandlq_design.sampled.period import instability, sampled_loop
 from bandlq_model.arrays import as_positive
 from bandlq_model.errors import InputError, RunError, located
-from bandlq_model.output_folder import read_manifest
-from bandlq_model.readers import as_path
+from bandlq_model.files.output_folder import read_manifest
+from bandlq_model.files.source import as_path
 from bandlq_plant_sim.experiment import (
     FORMAT,
     RECORD,
@@ -28,35 +29,18 @@ from bandlq_plant_sim.experiment import (
     load_trace,
     save_record,
 )
-from bandlq_plant_sim.fault_checks import check_fit, check_times
-from bandlq_plant_sim.fault_words import fault_records
-from bandlq_plant_sim.faults import Faults
-from bandlq_plant_sim.faults_file import load_faults
-from bandlq_plant_sim.fleet_folder import load_fleet
+from bandlq_plant_sim.faults.describe import fault_records
+from bandlq_plant_sim.faults.file import load_faults
+from bandlq_plant_sim.faults.script import Faults
+from bandlq_plant_sim.harness.fleet_folder import load_fleet
+from bandlq_plant_sim.harness.preflight import check_fit, check_times
+from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE, recording
+from bandlq_plant_sim.harness.runner import run_processes
+from bandlq_plant_sim.harness.verdict import Check, gateway_modes, judge
 from bandlq_plant_sim.names import Names
-from bandlq_plant_sim.run_folder import FAULT_PICTURE, PICTURE, recording
-from bandlq_plant_sim.runner import run_processes
-from bandlq_plant_sim.verdict import Check, gateway_modes, judge
 
 PathLike = str | os.PathLike[str]
 _RESTART_S = 5.0  # allowed for a process to start again, against the wall clock
-
-
-@dataclass(frozen=True, eq=False)
-class HilRun:
-    """A run that reached its last step. `record` is what `run.json` holds."""
-
-    folder: Path
-    trace: Trace
-    record: dict[str, Any]
-
-    @property
-    def tracking_error(self) -> float:
-        return float(self.record["tracking_error"])
-
-    @property
-    def passed(self) -> bool:
-        return self.record["error"] is None
 
 
 def run_hil(
@@ -121,7 +105,7 @@ def run_hil(
 
 def reported(run: HilRun, design: Design) -> HilRun:
     """The run, once its report is in its folder."""
-    from bandlq.reports.pages.run_report import write_run_report
+    from bandlq.reports.html.run_report import write_run_report
 
     write_run_report(run, design)
     return run
@@ -192,8 +176,8 @@ def finish_run(
     design: Design, experiment: Experiment, folder: Path, extra: dict[str, Any]
 ) -> tuple[Trace, dict[str, Any]]:
     """Judge the run that the simulator wrote into `folder`, and draw it."""
-    from bandlq.reports.fault_plot import draw_faults  # matplotlib would delay the run's start
-    from bandlq.reports.picture import draw_run
+    from bandlq.reports.plots.faults import draw_faults  # matplotlib would delay the run's start
+    from bandlq.reports.plots.run import draw_run
 
     trace, record = load_trace(folder), read_manifest(folder / RECORD, FORMAT) | extra
     checks = judge(experiment, trace, record)

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from bandlq.fleet import open_fleet, with_setpoint
+from bandlq.fleet import open_fleet
+from bandlq.fleet.fleet import with_setpoint
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats, as_vector
 from bandlq_model.errors import RunError, located
-from bandlq_plant_sim.broker import Broker
 from bandlq_plant_sim.experiment import Experiment, Target
-from bandlq_plant_sim.faults import Faults
+from bandlq_plant_sim.faults.script import Faults
+from bandlq_plant_sim.harness.broker import Broker
 
 _PATIENCE_S, _PATIENCE_FOR_THE_DEAD_S = 30.0, 3.0
 

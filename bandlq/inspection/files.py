@@ -5,19 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from bandlq.reports.inspection_matrices import inspect_matrices
-from bandlq.reports.inspection_record import Inspection
+from bandlq.inspection.matrices import inspect_matrices
+from bandlq.inspection.record import Inspection
+from bandlq_model.assembly.from_mesh import heat_model
 from bandlq_model.errors import InputError, located
-from bandlq_model.meshes.files import is_mesh, read_mesh
-from bandlq_model.meshes.heat import heat_model
+from bandlq_model.files.source import Source, read_source
+from bandlq_model.files.text import is_text, marked_encoding
+from bandlq_model.matrices.dof_map import read_dof_map
 from bandlq_model.meshes.mesh_file import Cells
+from bandlq_model.meshes.read import is_mesh, read_mesh
 from bandlq_model.notes import Doubt, Notes, count, some
-from bandlq_model.problem import load_problem
-from bandlq_model.readers.dof_map import read_dof_map
-from bandlq_model.readers.source import Source, read_source
-from bandlq_model.readers.text import is_text, marked_encoding
-from bandlq_model.tables.columns import meaning, vocabulary
-from bandlq_model.tables.devices import KINDS, devices_in, headed_sheets
+from bandlq_model.problem.problem import load_problem
+from bandlq_model.sheets.columns import meaning, vocabulary
+from bandlq_model.sheets.devices import KINDS, devices_in, headed_sheets
 
 _CELL_NAMES = {
     "vertex": ("node", "nodes"),

@@ -7,19 +7,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from bandlq.reports.inspection_record import Inspection
+from bandlq.inspection.record import Inspection
 from bandlq_model.arrays import MatrixLike
-from bandlq_model.definite import is_symmetric, is_symmetric_positive_definite
+from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError
-from bandlq_model.loading import Reading, read_model
+from bandlq_model.linalg import is_symmetric, is_symmetric_positive_definite
+from bandlq_model.matrices.contents import Opaque
+from bandlq_model.matrices.headerless import NODES, TRIPLETS, Listing
+from bandlq_model.matrices.interpret import Hints, meaning
+from bandlq_model.matrices.triangles import triangle
 from bandlq_model.notes import Doubt, Notes, count, some
-from bandlq_model.plant import require_invertible
-from bandlq_model.problem_file import checked_tables
-from bandlq_model.readers.contents import Opaque
-from bandlq_model.readers.listing import NODES, TRIPLETS, Listing
-from bandlq_model.readers.meaning import Hints, meaning
-from bandlq_model.readers.triangles import triangle
-from bandlq_model.variables import Variables
+from bandlq_model.plant.plant import require_invertible
+from bandlq_model.problem.file import checked_tables
+from bandlq_model.problem.load_plant import Reading, read_model
 
 _LAYOUTS = {TRIPLETS: "triplets", NODES: "Abaqus's nodes and degrees of freedom"}
 _ROUNDING = 1e-9

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bandlq_model.loading import Reading
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.notes import Doubt, Notes
+from bandlq_model.problem.load_plant import Reading
 
 _MOST_LINES = 40
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from bandlq.reports.inspection_record import Inspection
+from bandlq.inspection.record import Inspection
+from bandlq_model.assembly.materials import DEFAULT
 from bandlq_model.errors import InputError, writing
-from bandlq_model.loading import Reading
+from bandlq_model.matrices.file_sets import DOFS
 from bandlq_model.meshes.mesh_file import MeshFile
-from bandlq_model.meshes.properties import DEFAULT
-from bandlq_model.readers.sets import DOFS
+from bandlq_model.problem.load_plant import Reading
 
 _STEEL = "conductivity = 50  # W/(m K)\ndensity = 7850  # kg/m³\nspecific_heat = 480  # J/(kg K)"
 _TABLE = (

@@ -10,14 +10,14 @@ from threading import Thread
 from time import monotonic
 from typing import Any
 
-from bandlq.fleet_status import summarise
+from bandlq.fleet.status import summarise
 from bandlq.watch.figures import gateway_row, plant_state
 from bandlq.watch.finder import Found
-from bandlq.watch.listener import Listener
 from bandlq.watch.verdict import IN_CONTROL, LIVE, OFF_TARGET, Row, Trouble, Verdict, judge
 from bandlq_controller.errors import ConfigError
+from bandlq_deploy.fleet.history import load_history
 from bandlq_deploy.fleet_file import load_fleet_file
-from bandlq_deploy.history import load_history
+from bandlq_deploy.operator.listener import Listener
 from bandlq_model.errors import BandlqError
 
 _MOST_QUERIES_A_SECOND, _START_S = 400, 60.0

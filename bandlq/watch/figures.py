@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandlq.watch.listener import Heard
+from bandlq_controller.config.law import ABSURD
 from bandlq_controller.frames import Floats
-from bandlq_controller.law import ABSURD
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.operator import Status
+from bandlq_deploy.operator.client import Status
+from bandlq_deploy.operator.listener import Heard
 
 # What an actuator is doing. static/data.js has the same numbers.
 FREE, AT_LOW, AT_HIGH, SAFE = range(4)

@@ -12,8 +12,8 @@ from bandlq.watch.shape import Shape, plant_shape
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.errors import InputError
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import displacements
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import displacements
 
 BLENDED, _MOST_EDGES = 8, 40_000
 

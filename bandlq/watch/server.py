@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from bandlq.watch.bulletin import Bulletin
-from bandlq_controller.host_header import is_own_host
+from bandlq_controller.monitoring.host_header import is_own_host
 from bandlq_model.errors import InputError
 
 USUAL_PORT, _POLL_S = 8560, 1.0

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from bandlq.reports.layout import graph_layout
-from bandlq_design.pattern import coupling_graph
+from bandlq.reports.plots.graph_layout import graph_layout
+from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats, Indices
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import is_second_order, node_of_states
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import is_second_order, node_of_states
 
 MOST_NODES = 30_000  # the page numbers them in 16 bits
 # In a layout, a direction with less than this share of the widest one's spread is not drawn.

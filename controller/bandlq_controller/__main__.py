@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bandlq_controller.daemon import serve
 from bandlq_controller.errors import GatewayError
-from bandlq_controller.journal import say_error
-from bandlq_controller.shutdown import stop_when_stdin_closes
+from bandlq_controller.system.shutdown import stop_when_stdin_closes
+from bandlq_controller.system.systemd import say_error
 
 
 def main() -> int:

@@ -5,29 +5,30 @@ import json
 import logging
 import os
 import sys
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 import zmq
 
-from bandlq_controller import realtime
-from bandlq_controller.changes import Changes
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.config_file import load_config
-from bandlq_controller.core import Gateway
+from bandlq_controller.changes.store import Changes
+from bandlq_controller.config.file import load_config
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.core.gateway import Gateway
 from bandlq_controller.drivers import Driver, open_driver
 from bandlq_controller.errors import GatewayError
 from bandlq_controller.housekeeping import Housekeeping
-from bandlq_controller.notify import Notifier
-from bandlq_controller.observers import observers
-from bandlq_controller.recording import RecordingGateway
-from bandlq_controller.shutdown import stop_signal
-from bandlq_controller.sockets import Context
-from bandlq_controller.spool import spooled_logging
-from bandlq_controller.transport import Transport, open_transport
-from bandlq_controller.waiting import Waiter
+from bandlq_controller.monitoring.event_log import Events
+from bandlq_controller.recording.recorder import RecordingGateway
+from bandlq_controller.system import realtime
+from bandlq_controller.system.shutdown import stop_signal
+from bandlq_controller.system.spool import spooled_logging
+from bandlq_controller.system.systemd import Notifier
+from bandlq_controller.transport.interface import Transport, open_transport
+from bandlq_controller.transport.waiting import Waiter
+from bandlq_controller.transport.zmq_sockets import Context
 
 log = logging.getLogger("bandlq.gateway")
 _CHORES_EVERY_S = 0.025
@@ -52,11 +53,6 @@ def serve(path: Path, report: Path | None = None) -> dict[str, int]:
     return status["counts"]
 
 
-def run(config: GatewayConfig, stop: int) -> dict[str, int]:
-    """Run until the descriptor `stop` is readable or the driver finishes. Gives the counts."""
-    return _run(config, stop, realtime.schedule(config.realtime))["counts"]
-
-
 def _run(written: GatewayConfig, stop: int, warnings: list[str]) -> dict[str, Any]:
     boot, notifier, changes = int.from_bytes(os.urandom(8)) >> 1, Notifier(), Changes(written)
     config = changes.restored.config
@@ -74,7 +70,7 @@ def _run(written: GatewayConfig, stop: int, warnings: list[str]) -> dict[str, An
             realtime.give_back_memory()
             chores.warnings = warnings + realtime.lock_memory(config.realtime)
             _introduce(config, chores.warnings)
-            chores.observers = stack.enter_context(observers(gateway, chores, notifier))
+            chores.observers = stack.enter_context(_observers(gateway, chores, notifier))
             gc.freeze()  # a collection inside the loop then has next to nothing to scan
             notifier.send("READY=1")
             _loop(gateway, transport, driver, chores, notifier, stop)
@@ -150,3 +146,27 @@ def _loop(
             driver.start()
             start_by, unheard = None, ", ".join(gateway.unheard)
             log.info("%s: ready%s", gateway.config.name, unheard and f", yet to hear {unheard}")
+
+
+@contextmanager
+def _observers(
+    gateway: Gateway, chores: Housekeeping, notifier: Notifier
+) -> Iterator[list[Callable[[float], None]]]:
+    """What looks on from inside the gateway. Each is a chore, and so runs in the loop's slack."""
+    events = Events(gateway, chores.timing, chores.counts, notifier.send)
+    if (settings := gateway.config.metrics) is None:
+        yield [events.run]
+        return
+    # Imported late, so that a gateway without [metrics] does not carry them.
+    from bandlq_controller.monitoring.metrics_endpoint import Endpoint
+    from bandlq_controller.monitoring.metrics_text import Exposition
+
+    page = Exposition(gateway)
+    endpoint = Endpoint(
+        settings,
+        gateway.config.name,
+        lambda now: page.render(chores.status(now)),
+        chores.warnings,
+    )
+    with closing(endpoint):
+        yield [events.run, endpoint.run]

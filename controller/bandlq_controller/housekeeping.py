@@ -8,15 +8,15 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from bandlq_controller.changes import Changes, Verdict
-from bandlq_controller.config import OPERATOR
-from bandlq_controller.core import Gateway, Outgoing
+from bandlq_controller.changes.store import Changes, Verdict
+from bandlq_controller.config.gateway import OPERATOR
+from bandlq_controller.core.controllers import Mode
+from bandlq_controller.core.gateway import Gateway, Outgoing
 from bandlq_controller.drivers import Driver
 from bandlq_controller.frames import FrameError, Kind, decode
-from bandlq_controller.modes import Mode
-from bandlq_controller.status import HELLO_EVERY_S, describe, status_frame
-from bandlq_controller.timing import Timing
-from bandlq_controller.transport import Transport
+from bandlq_controller.monitoring.status import HELLO_EVERY_S, describe, status_frame
+from bandlq_controller.monitoring.timing import Timing
+from bandlq_controller.transport.interface import Transport
 
 log = logging.getLogger("bandlq.gateway")
 _ANSWERS_AT_ONCE, _NAMES_IN_A_LINE = 4, 5

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import tomli_w
 
-from bandlq_controller.addresses import check_address, check_broker
-from bandlq_controller.config import OPERATOR, check_name
-from bandlq_controller.durable import write_durably
+from bandlq_controller.config.addresses import check_address, check_broker
+from bandlq_controller.config.gateway import OPERATOR, check_name
+from bandlq_controller.config.keys import check_curve_key
+from bandlq_controller.config.schema import check_format, from_table, read_toml, to_table
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Indices
-from bandlq_controller.keys import check_curve_key
-from bandlq_controller.settings import Mqtt
-from bandlq_controller.tables import check_format, from_table, read_toml, to_table
+from bandlq_controller.system.durable import write_durably
 
 FORMAT, VERSION, FLEET_FILE = "bandlq-fleet", 1, "fleet.toml"
 BROKER = "broker"

@@ -8,25 +8,25 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.cost import CostComparison, compare_costs
+from bandlq_design.checks.cost import CostComparison, compare_costs
+from bandlq_design.checks.stability import Stability
 from bandlq_design.integral.gain import IntegralRecord, integral_action
 from bandlq_design.kernels import one_blas_thread
-from bandlq_design.lqr import lqr
-from bandlq_design.output_feedback import checked_output_gain
-from bandlq_design.patches.workers import Client
+from bandlq_design.linalg.parallel import Client
+from bandlq_design.output_gain.choose import checked_output_gain
+from bandlq_design.output_gain.sweep import Sweep, SweepPoint
 from bandlq_design.progress import Progress, silent
+from bandlq_design.riccati.lqr import lqr
+from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
-from bandlq_design.sampling import SampledLoop, choose_period
-from bandlq_design.solution import FAINT_EDGE, FAINT_PATCH_EDGE
-from bandlq_design.stability import Stability
-from bandlq_design.steady_state import RHO, nearest_steady_state
-from bandlq_design.sweep import Sweep, SweepPoint
+from bandlq_design.sampled.period import SampledLoop, choose_period
+from bandlq_design.steady_state.target import RHO, nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
-from bandlq_model.plant import Plant
-from bandlq_model.problem import Problem
-from bandlq_model.weights import Limits, Weights
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import Limits, Weights
+from bandlq_model.problem.problem import Problem
 
 # Where every sensor can be held, ρ has only to choose among the inputs that hold them.
 _FAINT_RHO = 1e-10

@@ -13,18 +13,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bandlq_design.cost import CostComparison
+from bandlq_design.checks.cost import CostComparison
+from bandlq_design.checks.stability import Stability
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
+from bandlq_design.output_gain.sweep import SweepPoint
 from bandlq_design.sampled.margins import Margins
-from bandlq_design.sampling import SampledLoop
-from bandlq_design.stability import Stability
-from bandlq_design.sweep import SweepPoint
+from bandlq_design.sampled.period import SampledLoop
+from bandlq_model.assembly.plant_npz import plant_variables, stored_plant
 from bandlq_model.errors import InputError, located, writing
-from bandlq_model.model_files import plant_variables, stored_plant
-from bandlq_model.output_folder import check_output_folder, read_manifest, staging
-from bandlq_model.readers import as_path, npz, read_variables
-from bandlq_model.weights import Limits, Weights
+from bandlq_model.files.output_folder import check_output_folder, read_manifest, staging
+from bandlq_model.files.source import as_path
+from bandlq_model.matrices.formats import npz
+from bandlq_model.matrices.read import read_variables
+from bandlq_model.plant.weights import Limits, Weights
 
 FORMAT, VERSION = "bandlq-design", 2
 MANIFEST = "design.json"

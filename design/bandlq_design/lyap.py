@@ -9,21 +9,26 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq_design.dense import MOST_STATES, SMALL, dense_lyapunov, require_dense_size
 from bandlq_design.kernels import threads_for
+from bandlq_design.linalg.dense import MOST_STATES, SMALL, dense_lyapunov, require_dense_size
 from bandlq_design.lyapunov.equation import Equation, as_equation
 from bandlq_design.lyapunov.galerkin import solve_galerkin
-from bandlq_design.masks import within_memory
 from bandlq_design.paper.a_priori import chosen_pattern
 from bandlq_design.paper.methods import solve_reduced
 from bandlq_design.paper.reduced import ReducedProblem
-from bandlq_design.pattern import Pattern, hop_pattern, pattern_of, widths
-from bandlq_design.scaled import state_axis
+from bandlq_design.sparsity.masks import within_memory
+from bandlq_design.sparsity.pattern import Pattern, hop_pattern, pattern_of, widths
+from bandlq_design.sparsity.scaling import state_axis
 from bandlq_model.arrays import Floats, MatrixLike, as_matrix, as_positive
 from bandlq_model.errors import ConvergenceWarning, DesignError, InputError
-from bandlq_model.plant import check_squares
-from bandlq_model.solver_settings import PAPERS_METHODS, LyapunovOptions, Settings, as_settings
-from bandlq_model.weights import as_symmetric
+from bandlq_model.plant.plant import check_squares
+from bandlq_model.plant.weights import as_symmetric
+from bandlq_model.problem.solver_settings import (
+    PAPERS_METHODS,
+    LyapunovOptions,
+    Settings,
+    as_settings,
+)
 
 _MAX_EDGE = 1e-3
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.

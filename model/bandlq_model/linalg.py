@@ -1,6 +1,7 @@
-"""Tests for symmetry, definiteness and singularity that scale to large sparse matrices."""
+"""Tests of symmetry, definiteness and singularity, and an LU, for large sparse matrices."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,3 +67,17 @@ def is_singular(M: sp.csr_array) -> bool:
         return True
     growth = np.linalg.norm(factors.solve(probe / np.linalg.norm(probe), trans="T"))
     return not growth < _SINGULAR_CONDITION
+
+
+def factorise(matrix: sp.sparray) -> Callable[[Floats], Floats]:
+    """The map b ↦ matrix⁻¹ b, for a matrix with the near-symmetric pattern of a mesh."""
+    # Padded supernodes (relax > 1) can triple the factors, and SuperLU's transposed solve is the
+    # faster of its two.
+    factors = sla.splu(
+        matrix.T.tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.01,
+        relax=1,
+        options={"SymmetricMode": True},
+    )
+    return partial(factors.solve, trans="T")

@@ -12,12 +12,12 @@ from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
-from bandlq_controller.config_file import load_config
-from bandlq_controller.shutdown import stop_signal, stop_when_stdin_closes
+from bandlq_controller.config.file import load_config
+from bandlq_controller.system.shutdown import stop_signal, stop_when_stdin_closes
 from bandlq_model.errors import BandlqError
 from bandlq_plant_sim.experiment import Experiment, Mode
-from bandlq_plant_sim.port import StoppedError
-from bandlq_plant_sim.simulator import simulate
+from bandlq_plant_sim.links.interface import StoppedError
+from bandlq_plant_sim.simulation.simulator import simulate
 
 
 def say(line: bytes) -> None:

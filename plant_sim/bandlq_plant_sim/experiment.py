@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from bandlq_controller.tables import from_table, to_table
+from bandlq_controller.config.schema import from_table, to_table
 from bandlq_model.arrays import Floats, Indices, as_count, as_positive
 from bandlq_model.errors import InputError
-from bandlq_model.plant import Plant
-from bandlq_model.readers import npz, read_variables
-from bandlq_plant_sim.faults import Faults
-from bandlq_plant_sim.true_plant import TruePlant
+from bandlq_model.matrices.formats import npz
+from bandlq_model.matrices.read import read_variables
+from bandlq_model.plant.plant import Plant
+from bandlq_plant_sim.faults.script import Faults
+from bandlq_plant_sim.faults.true_plant import TruePlant
 
 FORMAT, VERSION = "bandlq-run", 1
 TRACE, RECORD = "trace.npz", "run.json"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from bandlq_model.errors import InputError, nearest
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 _MOST_LISTED = 4
 

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.image import imread
 
 from bandlq import Problem, make_design, run_hil, save_design
-from bandlq_controller.config_file import load_config
-from bandlq_controller.replay import replay
+from bandlq_controller.config.file import load_config
+from bandlq_controller.recording.replay import replay
 from tests.support.bench import long_enough, nearest_approach, no_pictures, slow_design
 from tests.support.oracle import central_law, discretised, relative_error
 from tests.support.plants import changed, square_plate

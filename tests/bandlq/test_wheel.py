@@ -4,14 +4,15 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
-from pathlib import Path
 
 from matplotlib.image import imread
+
+from tests.support.paths import ROOT
 
 
 def test_the_demo_runs_from_the_wheel_alone(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=Path(__file__).parents[2], check=True, capture_output=True)
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     # -S leaves out the editable install, so only the wheel can supply bandlq.

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 import zmq
 
-from bandlq_controller.config import DriverConfig
+from bandlq_controller.config.gateway import DriverConfig
 from bandlq_controller.frames import Frame, Kind, decode, encode
-from bandlq_deploy.config_writer import write_config
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_deploy.fleet.writer import write_config
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.gateways import from_east, peer, small_config
 from tests.support.processes import PATIENCE_S, read_until, started
 

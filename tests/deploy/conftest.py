@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from bandlq_deploy.bundles.record import Record, save_record
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support import wheels
 from tests.support.boards import Board
 from tests.support.sites import deployed, require, slow_design, sysfs, unavailable, wired_site

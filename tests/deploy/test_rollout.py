@@ -9,7 +9,7 @@ import pytest
 
 from bandlq_controller.errors import ConfigError
 from bandlq_deploy.rollout import Rollout
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support import sites, wheels
 from tests.support.boards import Board, script
 from tests.support.processes import bandlq

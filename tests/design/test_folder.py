@@ -6,6 +6,7 @@ import pytest
 
 from bandlq import InputError, load_design, save_design
 from tests.support.oracle import array
+from tests.support.paths import ROOT
 
 
 def names(folder):
@@ -83,7 +84,7 @@ def test_a_damaged_folder_is_refused(small_design, tmp_path, edit, message):
 
 
 def test_a_stored_design_keeps_its_names_nodes_and_notes():
-    plant = load_design(Path(__file__).parents[1] / "stored/v1-names/design").plant
+    plant = load_design(ROOT / "tests/stored/v1-names/design").plant
     assert plant.actuator_names == plant.sensor_names == ("Süd", "Nord/1", "=Ost")
     assert list(plant.numbering.nodes[plant.C.indices]) == [106, 113, 116]
     assert "4 are fixed" in " ".join(plant.notes)

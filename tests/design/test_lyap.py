@@ -82,7 +82,7 @@ def test_a_weight_that_joins_distant_nodes_is_not_lost():
 
 def test_a_large_equation_whose_solution_is_not_local_is_refused(monkeypatch):
     for name, value in (("SMALL", 300), ("_LAST_REACH", 240)):  # a fifth of the true sizes
-        monkeypatch.setattr(f"bandlq_design.lyapunov.lyap.{name}", value)
+        monkeypatch.setattr(f"bandlq_design.lyap.{name}", value)
     with pytest.raises(DesignError, match="not local"):
         lyap(rod(301).A, 1.0)
 

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandlq_model.definite import is_symmetric_positive_definite
+from bandlq_model.linalg import is_symmetric_positive_definite
 from tests.support.plants import rod
 
 

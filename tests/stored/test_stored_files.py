@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import bandlq
-from bandlq_controller.config_file import load_config
-from bandlq_controller.controllers import Controllers
+from bandlq_controller.config.file import load_config
+from bandlq_controller.core.controllers import Controllers
 from bandlq_plant_sim.experiment import load_trace
 from tests.support.oracle import central_law, relative_error
 

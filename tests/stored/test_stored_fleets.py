@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import bandlq
-from bandlq_controller.replay import replay
+from bandlq_controller.recording.replay import replay
 from bandlq_deploy.board.bundle import read_manifest
 from bandlq_deploy.bundles.record import load_record
-from bandlq_deploy.history import load_history
-from bandlq_plant_sim.faults_file import load_faults
+from bandlq_deploy.fleet.history import load_history
+from bandlq_plant_sim.faults.file import load_faults
 
 pytestmark = pytest.mark.parametrize(
     "folder",

@@ -24,9 +24,9 @@ def slow_design():
 def no_pictures():
     """They take longer than a short run does."""
     with (
-        patch("bandlq.reports.picture.draw_run"),
-        patch("bandlq.reports.fault_plot.draw_faults"),
-        patch("bandlq.reports.pages.run_report.write_run_report"),
+        patch("bandlq.reports.plots.run.draw_run"),
+        patch("bandlq.reports.plots.faults.draw_faults"),
+        patch("bandlq.reports.html.run_report.write_run_report"),
     ):
         yield
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import paho.mqtt.client as paho
 import pytest
 
-from bandlq_plant_sim.broker import Broker, find_mosquitto
+from bandlq_plant_sim.harness.broker import Broker, find_mosquitto
 from tests.support.processes import PATIENCE_S
 
 

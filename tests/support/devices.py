@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from bandlq_controller.config import DriverConfig
+from bandlq_controller.config.gateway import DriverConfig
 from bandlq_controller.drivers import open_driver
 from tests.support.gateways import small_config
 from tests.support.processes import PATIENCE_S

@@ -9,14 +9,15 @@ from time import monotonic, sleep
 import numpy as np
 import zmq
 
-from bandlq import partition
+from bandlq import Problem, make_design, partition
 from bandlq.fleet import open_fleet
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.frames import Frame, Kind, decode, encode
-from bandlq_controller.settings import Mqtt
-from bandlq_deploy.fleet_writer import write_fleet
-from bandlq_deploy.gateways import gateway_configs
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_fleet
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.brokers import start_broker
+from tests.support.plants import rod
 from tests.support.processes import PATIENCE_S
 
 TRANSPORTS = ["zmq", "amqtt", "mosquitto"]
@@ -112,3 +113,8 @@ class Rig:
             return all(each["revision"] == revision for each in (*statuses, *links))
 
         eventually(everywhere)
+
+
+def rod_design(**options):
+    settings = {"Q": 9, "limits": (-3, 3), "setpoint": 1, "period": 0.05} | options
+    return make_design(Problem(rod(12), **settings))

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandlq_controller.config import DriverConfig, GatewayConfig, Peer
-from bandlq_controller.core import Reading
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig, Peer
+from bandlq_controller.config.law import Law
+from bandlq_controller.config.sections import Safety
+from bandlq_controller.core.gateway import Reading
 from bandlq_controller.frames import Frame, Kind, encode
-from bandlq_controller.law import Law
-from bandlq_controller.settings import Safety
 
 
 def ids(*numbers):

@@ -7,8 +7,8 @@ from scipy.spatial import Delaunay
 from skfem.models.poisson import laplace, mass
 
 from bandlq import Plant
-from bandlq_model.placement import selector
-from bandlq_model.second_order import second_order_plant
+from bandlq_model.builders.random_placement import selector
+from bandlq_model.plant.second_order import second_order_plant
 
 
 def square_plate(side, seed=0, fraction=0.5, wind=0.0, reaction=0.0):

@@ -13,10 +13,10 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from bandlq import partition
-from bandlq_deploy.fleet_writer import write_fleet
-from bandlq_deploy.gateways import gateway_configs
-from bandlq_model.weights import Limits, Weights
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_fleet
+from bandlq_model.plant.weights import Limits, Weights
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.fleets import eventually
 from tests.support.plants import with_names
 from tests.support.processes import PATIENCE_S

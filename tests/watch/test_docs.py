@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 import bandlq
 from bandlq.cli import app
 from bandlq.models import perforated_plate
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.bench import no_pictures
 from tests.support.browser import browser  # noqa: F401
 from tests.support.fleets import running_fleet
@@ -40,7 +40,7 @@ def run_watched(monkeypatch):
     opened = SimpleQueue()
     monkeypatch.setenv("BROWSER", "any")
     monkeypatch.setattr(webbrowser, "open", opened.put)
-    monkeypatch.setattr(sys.modules["bandlq.cli.watch"], "_SHOW_S", 1.0)
+    monkeypatch.setattr(sys.modules["bandlq.cli.operating.watch"], "_SHOW_S", 1.0)
     monkeypatch.setattr("bandlq.watch.session._FAREWELL_S", PATIENCE_S)
     with no_pictures(), ThreadPoolExecutor(1) as thread:
 

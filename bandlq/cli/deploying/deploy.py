@@ -45,7 +45,7 @@ def deploy(
     """Write a bundle for each gateway: its law, keys, daemon, systemd unit and installer."""
     with reporting_errors(as_json):
         from bandlq import deployment
-        from bandlq.reports.deploy_summary import deploy_figures, deploy_text
+        from bandlq.reports.text.deploy import deploy_figures, deploy_text
         from bandlq_design.folder import load_design
 
         design = load_design(folder)

@@ -23,7 +23,7 @@ def keys(
     """Secure a fleet's folder: CURVE keys for ZeroMQ, or TLS certificates for MQTT."""
     with reporting_errors(as_json):
         from bandlq.fleet import open_fleet
-        from bandlq.reports.fleet_summary import keys_text
+        from bandlq.reports.text.fleet import keys_text
         from bandlq_deploy.bundles.record import RECORD
 
         fleet = open_fleet(folder)

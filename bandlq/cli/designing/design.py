@@ -27,7 +27,7 @@ def design(
 ) -> None:
     """Design a banded controller, check it, and write its folder."""
     with reporting_errors(as_json):
-        from bandlq.reports.design_summary import design_figures, design_text
+        from bandlq.reports.text.design import design_figures, design_text
 
         result = design_into(problem, out, sweep, scheduler)
         show(design_figures(result, out), design_text(result, out), as_json)
@@ -36,11 +36,11 @@ def design(
 def design_into(
     path: Path, out: Path, sweep: bool = False, scheduler: str | None = None
 ) -> "Design":
-    from bandlq.reports.design_summary import SWEEP_PICTURE
+    from bandlq.reports.text.design import SWEEP_PICTURE
     from bandlq_design.design import make_design
     from bandlq_design.folder import check_design_folder, has_sweep, save_design
     from bandlq_model.errors import InputError, located, writing
-    from bandlq_model.problem import load_problem
+    from bandlq_model.problem.problem import load_problem
 
     check_design_folder(out)
     picture, ours = out / SWEEP_PICTURE, has_sweep(out)
@@ -58,10 +58,10 @@ def design_into(
         if ours:  # it shows the design that has just been replaced
             picture.unlink(missing_ok=True)
         if sweep:
-            from bandlq.reports.sweep_plot import draw_sweep
+            from bandlq.reports.plots.sweep import draw_sweep
 
             draw_sweep(result, picture)
-    from bandlq.reports.pages.design_report import write_design_report  # as late as matplotlib
+    from bandlq.reports.html.design_report import write_design_report  # as late as matplotlib
 
     write_design_report(result, out)
     return result

@@ -24,8 +24,8 @@ def inspect(
 ) -> None:
     """Say what a file holds, how it would be read, and what looks wrong."""
     with reporting_errors(as_json):
-        from bandlq.reports.inspection import inspect_file
-        from bandlq.reports.inspection_starter import write_starter
+        from bandlq.inspection.files import inspect_file
+        from bandlq.inspection.starter import write_starter
 
         found = inspect_file(file)
         if write is not None:

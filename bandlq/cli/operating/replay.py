@@ -18,8 +18,8 @@ def replay(
 ) -> None:
     """Feed recordings through the control core, and check that it gives the same commands."""
     with reporting_errors(as_json):
-        from bandlq.reports.fleet_summary import replay_text
-        from bandlq_controller.replay import replay as replay_all
+        from bandlq.reports.text.fleet import replay_text
+        from bandlq_controller.recording.replay import replay as replay_all
 
         replays = replay_all(path)
         different = sorted({each.gateway for each in replays if each.different})

@@ -31,7 +31,7 @@ def setpoint(
     """Move the set point of a running fleet."""
     with reporting_errors(as_json):
         from bandlq.fleet import open_fleet
-        from bandlq.reports.fleet_summary import change_figures, change_text
+        from bandlq.reports.text.fleet import change_figures, change_text
 
         if (file is None) == (not values):
             raise InputError("Give a value, or SENSOR=VALUE pairs, or --file.")

@@ -9,7 +9,7 @@ def status(folder: FleetFolder, timeout: Timeout = 3.0, as_json: Json = False) -
     """Show each gateway's mode, design, links and deadline counts."""
     with reporting_errors(as_json):
         from bandlq.fleet import open_fleet
-        from bandlq.reports.fleet_summary import status_text
+        from bandlq.reports.text.fleet import status_text
 
         figures = open_fleet(folder).status(timeout)
         show(figures, status_text(figures), as_json)

@@ -27,7 +27,7 @@ def update(
     """Give a running fleet a new design, or take the last one back."""
     with reporting_errors(as_json):
         from bandlq.fleet import open_fleet
-        from bandlq.reports.fleet_summary import change_figures, change_text
+        from bandlq.reports.text.fleet import change_figures, change_text
         from bandlq_design.folder import load_design
 
         if rollback == (design is not None):

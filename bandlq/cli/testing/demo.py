@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
-from bandlq.cli.design import design_into
+from bandlq.cli.designing.design import design_into
+from bandlq.cli.operating.watch import Watch, watching
 from bandlq.cli.options import Json
-from bandlq.cli.watch import Watch, watching
 
 
 def demo(
@@ -22,8 +22,8 @@ def demo(
     with reporting_errors(as_json):
         from bandlq.demo import write_demo_problem
         from bandlq.hil import run_hil
-        from bandlq.reports.design_summary import design_figures, design_text
-        from bandlq.reports.run_summary import run_text
+        from bandlq.reports.text.design import design_figures, design_text
+        from bandlq.reports.text.run import run_text
 
         design = design_into(write_demo_problem(out), out / "design")
         if not as_json:

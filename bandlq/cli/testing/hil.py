@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
+from bandlq.cli.operating.watch import Watch, watching
 from bandlq.cli.options import (
     DesignFolder,
     FaultsFile,
@@ -16,7 +17,6 @@ from bandlq.cli.options import (
     RunFolder,
     Steps,
 )
-from bandlq.cli.watch import Watch, watching
 
 
 def hil(
@@ -58,7 +58,7 @@ def hil(
     """Test a design: run real gateways against a simulated plant."""
     with reporting_errors(as_json):
         from bandlq.hil import run_hil
-        from bandlq.reports.run_summary import run_text
+        from bandlq.reports.text.run import run_text
         from bandlq_design.folder import load_design
 
         design, out = load_design(folder), out or folder / "run"

@@ -40,17 +40,18 @@ def plant(
 ) -> None:
     """Run the simulator alone, for gateways that you start yourself."""
     with reporting_errors(as_json):
-        from bandlq.hil import HilRun, choose_mode, finish_run, plan_experiment, reported, reporting
-        from bandlq.reports.run_summary import run_text
-        from bandlq_controller.addresses import check_address
-        from bandlq_controller.shutdown import stop_signal
+        from bandlq.hil.run import choose_mode, finish_run, plan_experiment, reported, reporting
+        from bandlq.hil_run import HilRun
+        from bandlq.reports.text.run import run_text
+        from bandlq_controller.config.addresses import check_address
+        from bandlq_controller.system.shutdown import stop_signal
         from bandlq_design.folder import load_design
-        from bandlq_plant_sim.fault_checks import check_plant_only
-        from bandlq_plant_sim.field.tables import check_servable
-        from bandlq_plant_sim.fleet_folder import load_fleet
-        from bandlq_plant_sim.port import StoppedError
-        from bandlq_plant_sim.run_folder import recording
-        from bandlq_plant_sim.simulator import simulate
+        from bandlq_plant_sim.harness.fleet_folder import load_fleet
+        from bandlq_plant_sim.harness.preflight import check_plant_only
+        from bandlq_plant_sim.harness.run_folder import recording
+        from bandlq_plant_sim.links.driver_tables import check_servable
+        from bandlq_plant_sim.links.interface import StoppedError
+        from bandlq_plant_sim.simulation.simulator import simulate
 
         check_address(listen, allow_insecure, "pass --allow-insecure")
         design, out = load_design(folder), out or folder / "run"

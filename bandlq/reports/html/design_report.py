@@ -4,14 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bandlq.reports.design_summary import (
-    SWEEP_PICTURE,
-    design_paragraphs,
-    design_title,
-    reservations,
-)
-from bandlq.reports.pages import page
-from bandlq.reports.pages.design_plots import design_figure
+from bandlq.reports.html import page
+from bandlq.reports.plots.design import design_figure
+from bandlq.reports.text.design import SWEEP_PICTURE, design_paragraphs, design_title, reservations
 from bandlq.reports.words import digits, duration, percent
 from bandlq_design.design import Design
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal
 
 from bandlq import __version__
 from bandlq_model.errors import writing
-from bandlq_model.output_folder import staging
+from bandlq_model.files.output_folder import staging
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

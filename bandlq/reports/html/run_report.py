@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from bandlq.hil import HilRun
-from bandlq.reports.design_summary import design_paragraphs, design_title
-from bandlq.reports.pages import page
-from bandlq.reports.run_summary import run_paragraphs, run_title
+from bandlq.hil_run import HilRun
+from bandlq.reports.html import page
+from bandlq.reports.text.design import design_paragraphs, design_title
+from bandlq.reports.text.run import run_paragraphs, run_title
 from bandlq.reports.words import count, duration, percent
 from bandlq_design.design import Design
 from bandlq_plant_sim.experiment import Mode
-from bandlq_plant_sim.run_folder import FAULT_PICTURE, PICTURE
+from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE
 
 _NOTABLE = 0.01  # of the target as an error, or of the deadlines as missed
 

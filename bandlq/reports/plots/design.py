@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bandlq.reports.field_plot import draw_field
-from bandlq.reports.gain_plot import draw_gain
+from bandlq.reports.plots.field import draw_field
+from bandlq.reports.plots.gain import draw_gain
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats, Indices
 

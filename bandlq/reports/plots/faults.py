@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bandlq_model.arrays import Floats
-from bandlq_plant_sim.criteria import MODES
 from bandlq_plant_sim.experiment import Experiment, Trace
+from bandlq_plant_sim.faults.criteria import MODES
 
 _BLUE, _GREY, _RED = "#1f6fb4", "#777777", "#c0392b"
 _MODE_COLOURS = dict(zip(("away", *MODES), ("#444444", "#cfe3f3", "#f0b63c", _RED), strict=True))

@@ -7,11 +7,11 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import ScalarFormatter
 from matplotlib.tri import Triangulation
 
-from bandlq.reports.layout import graph_layout
-from bandlq_design.pattern import coupling_graph
+from bandlq.reports.plots.graph_layout import graph_layout
+from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import displacements
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import displacements
 
 _COLOURS = "inferno"
 # A direction with less than this share of the widest one's spread is not drawn.

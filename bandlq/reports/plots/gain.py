@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from bandlq.reports.field_plot import as_text
+from bandlq.reports.plots.field import as_text
 from bandlq.reports.words import percent
 from bandlq_design.design import Design
-from bandlq_design.pattern import coupling_graph
-from bandlq_design.scaled import order_by_first_column
+from bandlq_design.sparsity.pattern import coupling_graph
+from bandlq_design.sparsity.scaling import order_by_first_column
 from bandlq_model.arrays import Floats, Indices
-from bandlq_model.names import Names
+from bandlq_model.plant.names import Names
 
 _MOST_TICKS = 24
 

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bandlq.reports.field_plot import as_text, draw_field
-from bandlq.reports.gain_plot import draw_gain
+from bandlq.reports.plots.field import as_text, draw_field
+from bandlq.reports.plots.gain import draw_gain
 from bandlq.reports.words import count, duration, percent
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
 from bandlq_plant_sim.experiment import Experiment, Trace
-from bandlq_plant_sim.open_loop import open_loop_errors
+from bandlq_plant_sim.simulation.open_loop import open_loop_errors
 
 _BLUE, _GREY, _RED = "#1f6fb4", "#777777", "#c0392b"
 _MOST_POINTS = 2000

@@ -5,12 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bandlq.fleet import Change, reasons
-from bandlq.fleet_status import label
+from bandlq.fleet import Change
+from bandlq.fleet.fleet import reasons
+from bandlq.fleet.status import label
 from bandlq.reports.words import count, digits, duration, labelled
 
 if TYPE_CHECKING:
-    from bandlq_controller.replay import Replay
+    from bandlq_controller.recording.replay import Replay
     from bandlq_deploy.fleet_file import FleetFile
 
 _HEADINGS = "Gateway", "Mode", "Design", "Revision", "Links", "Steps", "Late", "Overruns"

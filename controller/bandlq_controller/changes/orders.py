@@ -9,13 +9,13 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from bandlq_controller.config import OPERATOR, GatewayConfig, Peer
-from bandlq_controller.config_file import check_addresses
+from bandlq_controller.config.file import check_addresses
+from bandlq_controller.config.gateway import OPERATOR, GatewayConfig, Peer
+from bandlq_controller.config.keys import seal, unseal
+from bandlq_controller.config.law import Law
+from bandlq_controller.config.schema import from_table, to_table
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Frame, Kind, encode
-from bandlq_controller.keys import seal, unseal
-from bandlq_controller.law import Law
-from bandlq_controller.tables import from_table, to_table
 
 _PURPOSE = b"order"
 _INDICES, _TABLES = ("actuators", "sensors", "columns"), ("gains", "columns", "integral_gains")

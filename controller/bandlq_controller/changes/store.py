@@ -7,14 +7,14 @@ from pathlib import Path
 from queue import Empty, Full, Queue, SimpleQueue
 from threading import Thread
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.durable import write_durably
+from bandlq_controller.changes.orders import Order, open_order, orders_in
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.keys import read_hex_key
+from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Frame, FrameError, decode, encode
-from bandlq_controller.keys import read_hex_key
-from bandlq_controller.orders import Order, open_order, orders_in
-from bandlq_controller.realtime import give_back_memory
-from bandlq_controller.tables import read_bytes
+from bandlq_controller.system.durable import write_durably
+from bandlq_controller.system.realtime import give_back_memory
 
 _SETTLE_S = 0.5  # by then the loop has let go of the old law
 

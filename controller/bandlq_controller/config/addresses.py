@@ -3,8 +3,8 @@
 import re
 from ipaddress import ip_address
 
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Mqtt
 
 _HOST = r"(?P<host>[\w.*-]+|\[[0-9a-fA-F:]+\])"
 _TCP = re.compile(rf"tcp://{_HOST}:(?P<port>\d{{1,5}})", re.ASCII)

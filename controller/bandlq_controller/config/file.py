@@ -11,12 +11,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from bandlq_controller.addresses import check_address, check_broker
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.addresses import check_address, check_broker
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.keys import check_curve_key
+from bandlq_controller.config.law import Law
+from bandlq_controller.config.schema import check_format, from_table, read_bytes, read_toml
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.keys import check_curve_key
-from bandlq_controller.law import Law
-from bandlq_controller.tables import check_format, from_table, read_bytes, read_toml
 
 FORMAT, VERSION = "bandlq-gateway", 2
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bandlq_controller.config.law import Law
+from bandlq_controller.config.sections import Curve, Impairment, Metrics, Mqtt, RealTime, Safety
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Indices
-from bandlq_controller.law import Law
-from bandlq_controller.settings import Curve, Impairment, Metrics, Mqtt, RealTime, Safety
 
 OPERATOR = "operator"
 _NAME = re.compile(r"\w[\w.-]{0,62}")

@@ -5,8 +5,8 @@ import re
 import stat
 from pathlib import Path
 
+from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.tables import read_bytes
 
 TAG_BYTES = 32
 _Z85 = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")

@@ -1,14 +1,21 @@
 """The rows of one gateway as they run: their modes, integrators and rate limits."""
 
+from enum import IntEnum
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.law import ABSURD
 from bandlq_controller.frames import Floats
-from bandlq_controller.law import ABSURD
-from bandlq_controller.modes import Mode
+
+
+class Mode(IntEnum):
+    NORMAL = 0  # every sensor of its row is fresh, or held
+    DEGRADED = 1  # it runs without some of them
+    SAFE = 2  # too much of the row's weight is gone, so it gives the safe output
+
 
 _PLAUSIBLE_SQUARE = ABSURD**2
 

@@ -11,12 +11,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.controllers import Controllers
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.core.controllers import Controllers, Mode
+from bandlq_controller.core.impairment import ImpairedLinks
+from bandlq_controller.core.links import Layout, Link
 from bandlq_controller.frames import NO_VALUES, Floats, Frame, FrameError, Kind, decode, encode
-from bandlq_controller.impairment import ImpairedLinks
-from bandlq_controller.links import Layout, Link
-from bandlq_controller.modes import Mode
 
 # The rest of the period is left for computing the command and delivering it.
 _WAIT_SHARE = 0.5

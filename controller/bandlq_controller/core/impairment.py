@@ -9,7 +9,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterator
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.frames import Frame
 
 _MOST_DELAYED = 4096

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.frames import Indices
 
 _BOOTS_REMEMBERED = 16

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from bandlq_controller.config import DriverConfig, GatewayConfig
-from bandlq_controller.core import Command, Reading
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
+from bandlq_controller.core.gateway import Command, Reading
 from bandlq_controller.drivers.simulator import SimulatorDriver
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats
-from bandlq_controller.sockets import Context, Socket
+from bandlq_controller.transport.zmq_sockets import Context, Socket
 
 
 class Driver(Protocol):
@@ -45,7 +45,7 @@ def open_driver(context: Context, config: GatewayConfig, boot: int) -> Driver:
     _check_keys(config.driver)
     if config.driver.kind == "simulator":
         return SimulatorDriver(context, config, boot)
-    from bandlq_controller.drivers.paced import DevicesDriver
+    from bandlq_controller.drivers.devices_driver import DevicesDriver
 
     return DevicesDriver(config)
 
@@ -55,7 +55,7 @@ def check_driver(config: GatewayConfig, *, plug_ins: bool = True) -> None:
 
     Without `plug_ins`, the user's own kinds need not be installed, and their keys go unchecked.
     """
-    from bandlq_controller.drivers.wiring import BUILT_IN, build_device, device_specs
+    from bandlq_controller.drivers.registry import BUILT_IN, build_device, device_specs
 
     _check_keys(config.driver)
     if config.driver.kind == "devices":

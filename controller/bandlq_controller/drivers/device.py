@@ -11,9 +11,9 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from bandlq_controller.config.schema import from_table, refuse_unknown
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats
-from bandlq_controller.tables import from_table, refuse_unknown
 
 log = logging.getLogger("bandlq.driver")
 _Record = TypeVar("_Record")

@@ -9,11 +9,11 @@ from time import monotonic, time
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.core import Command, Reading
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.core.gateway import Command, Reading
 from bandlq_controller.drivers.device import Device, DeviceSpec, log
-from bandlq_controller.drivers.wiring import build_device, device_specs
-from bandlq_controller.drivers.workers import Reader, Writer
+from bandlq_controller.drivers.registry import build_device, device_specs
+from bandlq_controller.drivers.threads import Reader, Writer
 from bandlq_controller.frames import Floats, Indices
 
 # The core may wait another half of the period for its neighbours.

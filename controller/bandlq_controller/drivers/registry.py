@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.schema import from_table
 from bandlq_controller.drivers.device import CHANNEL_KEYS, DEVICE_KEYS, Channel, Device, DeviceSpec
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.tables import from_table
 
 ENTRY_POINTS = "bandlq.drivers"
-BUILT_IN = {"modbus": "ModbusDevice", "mqtt": "MqttDevice", "sysfs": "SysfsDevice"}
+BUILT_IN = {
+    "modbus": ("modbus.device", "ModbusDevice"),
+    "mqtt": ("mqtt.device", "MqttDevice"),
+    "sysfs": ("sysfs", "SysfsDevice"),
+}
 _MAX_AGE_PERIODS = 3
 
 
@@ -75,7 +79,8 @@ def build_device(spec: DeviceSpec) -> Device:
 
 def _factory(kind: str) -> Callable[[DeviceSpec], Device]:
     if kind in BUILT_IN:  # imported late, so that a board needs only the libraries that it uses
-        return getattr(import_module(f"bandlq_controller.drivers.{kind}"), BUILT_IN[kind])
+        module, factory = BUILT_IN[kind]
+        return getattr(import_module(f"bandlq_controller.drivers.{module}"), factory)
     from importlib.metadata import entry_points
 
     installed = entry_points(group=ENTRY_POINTS)

@@ -5,11 +5,11 @@ from typing import Any
 
 import zmq
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.core import Command, Reading
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.core.gateway import Command, Reading
 from bandlq_controller.errors import GatewayError
 from bandlq_controller.frames import NO_VALUES, Floats, Frame, FrameError, Kind, decode, encode
-from bandlq_controller.sockets import Context, connect, open_socket, waiting
+from bandlq_controller.transport.zmq_sockets import Context, connect, open_socket, waiting
 
 
 class SimulatorDriver:

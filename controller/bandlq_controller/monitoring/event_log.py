@@ -5,9 +5,9 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
-from bandlq_controller.core import Gateway
-from bandlq_controller.status import HELLO_EVERY_S
-from bandlq_controller.timing import Timing
+from bandlq_controller.core.gateway import Gateway
+from bandlq_controller.monitoring.status import HELLO_EVERY_S
+from bandlq_controller.monitoring.timing import Timing
 
 log = logging.getLogger("bandlq.gateway")
 _LOOK_EVERY_S, TALLY_EVERY_S = 0.25, 60.0

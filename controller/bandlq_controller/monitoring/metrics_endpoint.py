@@ -12,8 +12,8 @@ import socket
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bandlq_controller.host_header import is_own_host
-from bandlq_controller.settings import Metrics
+from bandlq_controller.config.sections import Metrics
+from bandlq_controller.monitoring.host_header import is_own_host
 
 log = logging.getLogger("bandlq.gateway")
 MOST_CLIENTS, PATIENCE_S, RETRY_S, FRESH_S = 8, 10.0, 5.0, 0.25

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.core import Gateway
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.core.gateway import Gateway
 from bandlq_controller.frames import Floats, Indices
 
 _MODES = "normal", "degraded", "safe", "waiting"

@@ -6,12 +6,12 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from bandlq_controller.core import Gateway
+from bandlq_controller.config.keys import seal, unseal
+from bandlq_controller.core.controllers import Mode
+from bandlq_controller.core.gateway import Gateway
+from bandlq_controller.core.links import Link
 from bandlq_controller.frames import Frame, Kind, encode
-from bandlq_controller.keys import seal, unseal
-from bandlq_controller.links import Link
-from bandlq_controller.modes import Mode
-from bandlq_controller.timing import Timing
+from bandlq_controller.monitoring.timing import Timing
 
 HELLO_EVERY_S = 1.0
 _PURPOSE = b"status"

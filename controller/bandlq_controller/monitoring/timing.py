@@ -4,7 +4,7 @@ from bisect import bisect_left
 from itertools import accumulate
 from typing import Any
 
-from bandlq_controller.core import Reading
+from bandlq_controller.core.gateway import Reading
 
 # Eight buckets to the octave, from a microsecond to over two minutes.
 _EDGES_US = [2 ** (eighth / 8) for eighth in range(8 * 27 + 1)]

@@ -8,12 +8,12 @@ from typing import Any
 
 import msgpack
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.core import Command, Gateway, Outgoing, Reading
+from bandlq_controller.changes.orders import pack_law
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.schema import to_table
+from bandlq_controller.core.gateway import Command, Gateway, Outgoing, Reading
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.orders import pack_law
-from bandlq_controller.spool import Spool
-from bandlq_controller.tables import to_table
+from bandlq_controller.system.spool import Spool
 
 log = logging.getLogger("bandlq.gateway")
 FORMAT, VERSION, SUFFIX = "bandlq-recording", 1, ".rec"

@@ -8,12 +8,12 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from bandlq_controller.config import DriverConfig, GatewayConfig
-from bandlq_controller.core import Gateway, Reading
+from bandlq_controller.changes.orders import unpack_law
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
+from bandlq_controller.config.schema import from_table
+from bandlq_controller.core.gateway import Gateway, Reading
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.orders import unpack_law
-from bandlq_controller.recording import FORMAT, SUFFIX, VERSION
-from bandlq_controller.tables import from_table
+from bandlq_controller.recording.recorder import FORMAT, SUFFIX, VERSION
 
 # On one machine the commands are equal to the bit. Another one may sum in another order.
 _TOLERANCE = 1e-9

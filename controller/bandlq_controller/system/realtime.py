@@ -4,7 +4,7 @@ import ctypes
 import os
 import resource
 
-from bandlq_controller.settings import RealTime
+from bandlq_controller.config.sections import RealTime
 
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
 _M_ARENA_MAX = -8

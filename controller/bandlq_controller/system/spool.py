@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
-from bandlq_controller.journal import formatter_for
+from bandlq_controller.system.systemd import formatter_for
 
 _FLUSH_S = 1.0
 

@@ -4,10 +4,10 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from typing import Protocol
 
-from bandlq_controller.config import GatewayConfig, Peer
-from bandlq_controller.core import Outgoing
-from bandlq_controller.sockets import Context, Socket
-from bandlq_controller.zmq_transport import ZmqTransport
+from bandlq_controller.config.gateway import GatewayConfig, Peer
+from bandlq_controller.core.gateway import Outgoing
+from bandlq_controller.transport.zmq import ZmqTransport
+from bandlq_controller.transport.zmq_sockets import Context, Socket
 
 
 class Transport(Protocol):
@@ -39,6 +39,6 @@ def open_transport(context: Context, config: GatewayConfig) -> Transport:
     if config.mqtt is None:
         return ZmqTransport(context, config)
     # asyncio and TLS take several megabytes, which a gateway on ZeroMQ need not pay.
-    from bandlq_controller.mqtt_transport import MqttTransport
+    from bandlq_controller.transport.mqtt import MqttTransport
 
     return MqttTransport(config.mqtt, config)

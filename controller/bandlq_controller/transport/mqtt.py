@@ -4,11 +4,11 @@ import logging
 from collections import deque
 from collections.abc import Iterable
 
-from bandlq_controller.config import OPERATOR, GatewayConfig, Peer
-from bandlq_controller.core import Outgoing
+from bandlq_controller.config.gateway import OPERATOR, GatewayConfig, Peer
+from bandlq_controller.config.sections import Mqtt
+from bandlq_controller.core.gateway import Outgoing
 from bandlq_controller.frames import FrameError, decode, head
-from bandlq_controller.mqtt_session import MqttSession
-from bandlq_controller.settings import Mqtt
+from bandlq_controller.transport.mqtt_session import MqttSession
 
 log = logging.getLogger("bandlq.gateway")
 

@@ -20,11 +20,11 @@ from typing import Any
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
-from bandlq_controller.addresses import split_broker
+from bandlq_controller.config.addresses import split_broker
+from bandlq_controller.config.keys import read_secret
+from bandlq_controller.config.schema import read_bytes
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.keys import read_secret
-from bandlq_controller.settings import Mqtt
-from bandlq_controller.tables import read_bytes
 
 KEEPALIVE_S, _ANSWER_S = 5, 5.0
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.05, 2.0

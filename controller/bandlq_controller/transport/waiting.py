@@ -6,7 +6,7 @@ from typing import Any
 
 import zmq
 
-from bandlq_controller.sockets import Socket
+from bandlq_controller.transport.zmq_sockets import Socket
 
 
 class Waiter:

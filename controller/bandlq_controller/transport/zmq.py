@@ -12,11 +12,20 @@ from contextlib import suppress
 
 import zmq
 
-from bandlq_controller.config import OPERATOR, GatewayConfig, Peer
-from bandlq_controller.core import Outgoing
-from bandlq_controller.curve import Doorkeeper, act_as_client, act_as_server
-from bandlq_controller.keys import read_curve_key
-from bandlq_controller.sockets import Context, Socket, connect, listen, open_socket, waiting
+from bandlq_controller.config.gateway import OPERATOR, GatewayConfig, Peer
+from bandlq_controller.config.keys import read_curve_key
+from bandlq_controller.core.gateway import Outgoing
+from bandlq_controller.transport.zmq_sockets import (
+    Context,
+    Doorkeeper,
+    Socket,
+    act_as_client,
+    act_as_server,
+    connect,
+    listen,
+    open_socket,
+    waiting,
+)
 
 SUBSCRIBE, _UNSUBSCRIBE = b"\x01", b"\x00"
 _REFUSED = (

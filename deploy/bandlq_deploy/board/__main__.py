@@ -13,7 +13,7 @@ from .bundle import read_manifest
 from .errors import InstallError
 from .installer import Installer, Trial
 from .layout import Layout
-from .service import Service
+from .system.service import Service
 
 _SETTLE_S = 10.0  # twice the unit's watchdog, so that a loop that hangs is found out
 

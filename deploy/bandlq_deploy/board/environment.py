@@ -12,7 +12,7 @@ from zipfile import BadZipFile, ZipFile
 
 from .bundle import Manifest, is_wheel
 from .errors import InstallError
-from .programs import run
+from .system.programs import run
 
 REQUIREMENTS, PACKAGES = "requirements.txt", "packages"
 

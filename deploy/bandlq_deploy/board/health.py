@@ -5,7 +5,7 @@ from time import monotonic, sleep
 
 from .bundle import Manifest
 from .errors import UnhealthyError
-from .service import Service
+from .system.service import Service
 
 MODES = ("normal", "degraded", "safe", "waiting")  # from the best to the worst
 DEVICES_FAILING = "devices failing"

@@ -9,9 +9,9 @@ from glob import glob
 from importlib import import_module
 from pathlib import Path
 
-from bandlq_controller.changes import Changes
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.config_file import load_config
+from bandlq_controller.changes.store import Changes
+from bandlq_controller.config.file import load_config
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.errors import ConfigError, GatewayError
 
@@ -20,12 +20,12 @@ def check_files(config: GatewayConfig) -> None:
     """Load all that the daemon will, which also compiles it: the service itself cannot write."""
     import_module("bandlq_controller.daemon")
     if config.mqtt:
-        import_module("bandlq_controller.mqtt_transport")
+        import_module("bandlq_controller.transport.mqtt")
     if config.metrics:
-        import_module("bandlq_controller.metrics.endpoint")
-        import_module("bandlq_controller.metrics.exposition")
+        import_module("bandlq_controller.monitoring.metrics_endpoint")
+        import_module("bandlq_controller.monitoring.metrics_text")
     if config.driver.devices:
-        import_module("bandlq_controller.drivers.paced")
+        import_module("bandlq_controller.drivers.devices_driver")
     check_driver(config)
     Changes(config)
 
@@ -63,7 +63,7 @@ def grant(config: GatewayConfig) -> None:
 
 def make_safe(config: GatewayConfig) -> None:
     """Apply the safe output for a daemon that was killed before it could."""
-    from bandlq_controller.drivers.paced import DevicesDriver
+    from bandlq_controller.drivers.devices_driver import DevicesDriver
 
     live = config
     with suppress(ConfigError):

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from .bundle import Manifest, read_manifest, release_name, verify
 from .errors import InstallError, UnhealthyError
-from .files import put
 from .health import Demands, await_health, demands
 from .layout import Layout
 from .release import prepare, tidy
-from .service import Service
+from .system.files import put
+from .system.service import Service
 
 REPLACED = "in place of"  # by which bandlq rollout knows that there is something to take back
 

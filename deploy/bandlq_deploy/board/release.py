@@ -4,12 +4,12 @@ import os
 import shutil
 from pathlib import Path
 
-from .accounts import provide_user
 from .bundle import CHECKSUMS, digest_of, is_secret, is_wheel, release_name
 from .environment import provide_environment
-from .files import link, put
 from .layout import Layout
-from .programs import run
+from .system.accounts import provide_user
+from .system.files import link, put
+from .system.programs import run
 
 _NO_BROKER = "Mosquitto is not installed. On Debian: apt-get install mosquitto"
 

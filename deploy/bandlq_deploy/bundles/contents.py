@@ -21,7 +21,7 @@ from bandlq_deploy.board.bundle import (
     read_checksums,
 )
 from bandlq_deploy.board.errors import InstallError
-from bandlq_deploy.board.files import put
+from bandlq_deploy.board.system.files import put
 
 Contents = dict[str, bytes | Path]  # by the path in the bundle
 

@@ -4,8 +4,8 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.drivers.wiring import device_specs
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.drivers.registry import device_specs
 from bandlq_deploy.board.bundle import WHEELS, Manifest
 from bandlq_deploy.board.environment import PACKAGES, REQUIREMENTS
 from bandlq_deploy.bundles.contents import Contents, installer, package, seal, template

@@ -8,11 +8,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.errors import ConfigError, GatewayError
-from bandlq_controller.tables import read_bytes
 from bandlq_deploy.board.environment import PACKAGES
-from bandlq_deploy.board.programs import indented
+from bandlq_deploy.board.system.programs import indented
 from bandlq_deploy.site.file import Board
 from bandlq_deploy.site.plan import device_kinds
 

@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from bandlq_controller.durable import write_durably
+from bandlq_controller.config.schema import check_format, from_table, read_bytes, to_table
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.tables import check_format, from_table, read_bytes, to_table
+from bandlq_controller.system.durable import write_durably
 from bandlq_deploy.site.file import about, check_ssh
 
 FORMAT, VERSION, RECORD = "bandlq-deployment", 1, "deployment.json"

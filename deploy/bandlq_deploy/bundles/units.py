@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.drivers.wiring import BUILT_IN
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.drivers.registry import BUILT_IN
 from bandlq_deploy.board.bundle import Manifest
 from bandlq_deploy.board.layout import board_home
 from bandlq_deploy.bundles.contents import template

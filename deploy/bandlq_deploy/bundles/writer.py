@@ -5,18 +5,18 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
 from bandlq_controller.errors import ConfigError
 from bandlq_deploy.board.bundle import MANIFEST, release_name
-from bandlq_deploy.bundles import keyring
 from bandlq_deploy.bundles.broker import write_broker
 from bandlq_deploy.bundles.gateway import write_gateway
 from bandlq_deploy.bundles.libraries import Libraries, fetch_wheels
 from bandlq_deploy.bundles.record import Record, Target, save_record
+from bandlq_deploy.fleet.cut import plant_names
+from bandlq_deploy.fleet.history import History, save_history
+from bandlq_deploy.fleet.writer import all_linked, write_with_keys
 from bandlq_deploy.fleet_file import BROKER, FleetFile
-from bandlq_deploy.fleet_writer import all_linked, write_with_keys
-from bandlq_deploy.gateways import plant_names
-from bandlq_deploy.history import History, save_history
+from bandlq_deploy.security import rotation
 from bandlq_deploy.site.file import Site
 from bandlq_deploy.site.plan import Planned
 from bandlq_design.design import Design
@@ -46,7 +46,7 @@ class Job:
             if os.path.lexists(path) and not (path / MANIFEST).exists():
                 raise ConfigError(f"{path} is in the way, and is not a bundle. Move it.")
         if self.earlier:
-            keyring.check_keys(self.earlier, set(names).difference(self.rotate))
+            rotation.check_keys(self.earlier, set(names).difference(self.rotate))
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -73,8 +73,8 @@ def write_deployment(job: Job) -> list[str]:
 
     save_record(folder, replace(job.record, bundles=(*job.targets, *job.retired)))
     for target in job.retired:
-        keyring.retire(fleet, target.name)
-    keyring.rotate_keys(fleet, job.rotate)
+        rotation.retire(fleet, target.name)
+    rotation.rotate_keys(fleet, job.rotate)
     save_design(job.design, job.history.stages[-1].folder(fleet.operator_folder))
     configs = [
         replace(each.config, design=job.design.id, revision=job.history.revision)
@@ -85,7 +85,7 @@ def write_deployment(job: Job) -> list[str]:
         fleet, all_linked(configs, members), secure=broker is None or broker.tls
     )
     save_history(fleet.operator_folder, job.history)
-    keyring.note_certificates(fleet)
+    rotation.note_certificates(fleet)
     for planned, libraries, own in zip(job.plan, job.libraries, wheels, strict=True):
         write_gateway(planned, load_config(paths[planned.config.name]), libraries, own)
     if broker and broker.tls:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bandlq_controller.config import DriverConfig, GatewayConfig, Peer
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig, Peer
+from bandlq_controller.config.law import Law
+from bandlq_controller.config.sections import Mqtt, Safety
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Indices
-from bandlq_controller.law import Law
-from bandlq_controller.settings import Mqtt, Safety
 from bandlq_deploy.fleet_file import Member
 from bandlq_design.design import Design
 from bandlq_design.partition import Partition

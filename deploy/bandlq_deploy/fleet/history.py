@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from bandlq_controller.durable import write_durably
+from bandlq_controller.config.schema import check_format, from_table, read_bytes, to_table
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats
-from bandlq_controller.tables import check_format, from_table, read_bytes, to_table
+from bandlq_controller.system.durable import write_durably
 
 FORMAT, VERSION, HISTORY_FILE = "bandlq-history", 1, "history.json"
 

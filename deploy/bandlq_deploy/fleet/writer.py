@@ -1,22 +1,56 @@
 """Write a fleet's folder: one for each gateway, the operator's, and `fleet.toml`."""
 
+import hashlib
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tomli_w
 
-from bandlq_controller.config import GatewayConfig, Peer
-from bandlq_controller.config_file import read_config
+from bandlq_controller.config.file import FORMAT, VERSION, read_config
+from bandlq_controller.config.gateway import GatewayConfig, Peer
+from bandlq_controller.config.schema import to_table
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Mqtt
-from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.credentials import discard_keys, tls_host, with_curve, with_order_keys, with_tls
+from bandlq_deploy.fleet.cut import plant_names
+from bandlq_deploy.fleet.history import HISTORY_FILE, History, Stage, load_history, save_history
 from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, Member, load_fleet_file, save_fleet_file
-from bandlq_deploy.gateways import plant_names
-from bandlq_deploy.history import HISTORY_FILE, History, Stage, load_history, save_history
+from bandlq_deploy.security.credentials import (
+    discard_keys,
+    tls_host,
+    with_curve,
+    with_order_keys,
+    with_tls,
+)
 from bandlq_design.design import Design
 from bandlq_design.folder import save_design
+
+_LAW_FILE = "law.npz"
+
+
+def write_config(config: GatewayConfig, folder: Path) -> Path:
+    """Write `gateway.toml` and the law into `folder`. Gives the path of the first."""
+    folder.mkdir(parents=True, exist_ok=True)
+    arrays = {name: array for name, array in vars(config.law).items() if array is not None}
+    np.savez(folder / _LAW_FILE, allow_pickle=False, **arrays)
+    checksum = hashlib.sha256((folder / _LAW_FILE).read_bytes()).hexdigest()
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    document |= to_table(config, "law", "folder")
+    document["law"] = {"file": _LAW_FILE, "sha256": checksum}
+    if config.mqtt:
+        del document["listen"]
+        for peer in document["peers"]:
+            del peer["address"]
+    if not config.driver.address:
+        del document["driver"]["address"]
+    for key in ("impairments", "actuator_names", "sensor_names"):
+        if not document[key]:
+            del document[key]
+    path = folder / "gateway.toml"
+    path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    return path
 
 
 def write_fleet(

@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from bandlq_controller.changes import change_path
-from bandlq_controller.config_file import read_config
-from bandlq_controller.durable import write_durably
+from bandlq_controller.changes.orders import Order, change_frame, seal_order
+from bandlq_controller.changes.store import change_path
+from bandlq_controller.config.file import read_config
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import MAX_FRAME_BYTES
-from bandlq_controller.orders import Order, change_frame, seal_order
+from bandlq_controller.system.durable import write_durably
+from bandlq_deploy.fleet.cut import cut, pick
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.gateways import cut, pick
-from bandlq_deploy.operator import order_keys
+from bandlq_deploy.operator.client import order_keys
 from bandlq_design.design import Design
 
 _ENTRY_BYTES, _HEADER_BYTES = 272, 1024  # at most, for a name with its framing, and for the frame

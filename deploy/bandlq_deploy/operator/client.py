@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, Self
 
-from bandlq_controller.config import OPERATOR
+from bandlq_controller.config.gateway import OPERATOR
+from bandlq_controller.config.keys import read_hex_key
 from bandlq_controller.frames import Frame, FrameError, Kind, decode, encode
-from bandlq_controller.keys import read_hex_key
-from bandlq_controller.status import open_status
+from bandlq_controller.monitoring.status import open_status
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.keys import OPERATOR_KEY, order_key
-from bandlq_deploy.lines import open_lines
+from bandlq_deploy.operator.connections import open_lines
+from bandlq_deploy.security.keys import OPERATOR_KEY, order_key
 
 Status = dict[str, Any]
 _ASK_EVERY_S, _RESEND_EVERY_S = 0.04, 2.0

@@ -7,14 +7,20 @@ from typing import Protocol
 
 import zmq
 
-from bandlq_controller.config import OPERATOR
-from bandlq_controller.curve import act_as_client
-from bandlq_controller.keys import read_curve_key
-from bandlq_controller.settings import Mqtt
-from bandlq_controller.sockets import Context, Socket, connect, open_socket, waiting
-from bandlq_controller.zmq_transport import SUBSCRIBE, topic
+from bandlq_controller.config.gateway import OPERATOR
+from bandlq_controller.config.keys import read_curve_key
+from bandlq_controller.config.sections import Mqtt
+from bandlq_controller.transport.zmq import SUBSCRIBE, topic
+from bandlq_controller.transport.zmq_sockets import (
+    Context,
+    Socket,
+    act_as_client,
+    connect,
+    open_socket,
+    waiting,
+)
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.keys import CURVE_KEY
+from bandlq_deploy.security.keys import CURVE_KEY
 
 
 class Lines(Protocol):
@@ -73,7 +79,7 @@ class _ZmqLines:
 
 class _MqttLines:
     def __init__(self, fleet: FleetFile, mqtt: Mqtt) -> None:
-        from bandlq_controller.mqtt_session import MqttSession
+        from bandlq_controller.transport.mqtt_session import MqttSession
 
         self._mqtt = mqtt
         self._inbox: list[tuple[str, bytes]] = []

@@ -9,14 +9,14 @@ from time import monotonic
 
 import numpy as np
 
-from bandlq_controller.config import OPERATOR
+from bandlq_controller.config.gateway import OPERATOR
+from bandlq_controller.config.keys import read_hex_key
 from bandlq_controller.frames import Floats, Frame, FrameError, Kind, decode, encode
-from bandlq_controller.keys import read_hex_key
-from bandlq_controller.status import open_status
+from bandlq_controller.monitoring.status import open_status
 from bandlq_deploy.fleet_file import FleetFile, Member
-from bandlq_deploy.keys import OPERATOR_KEY, order_key
-from bandlq_deploy.lines import open_lines
-from bandlq_deploy.operator import Answers, Status
+from bandlq_deploy.operator.client import Answers, Status
+from bandlq_deploy.operator.connections import open_lines
+from bandlq_deploy.security.keys import OPERATOR_KEY, order_key
 
 SILENT_S = 2.0
 _WINDOW_S, _MARKS = 5.0, 5

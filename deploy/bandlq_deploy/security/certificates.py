@@ -10,11 +10,11 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from bandlq_controller.durable import write_durably
+from bandlq_controller.config.keys import read_secret
+from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.keys import read_secret
-from bandlq_controller.tables import read_bytes
-from bandlq_deploy.keys import write_secret
+from bandlq_controller.system.durable import write_durably
+from bandlq_deploy.security.keys import write_secret
 
 CA, CERTIFICATE, KEY, REVOKED = "ca.crt", "tls.crt", "tls.key", "revoked.crl"
 _PEM = serialization.Encoding.PEM

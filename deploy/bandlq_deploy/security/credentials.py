@@ -5,13 +5,13 @@ import shutil
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from bandlq_controller.addresses import split_broker
-from bandlq_controller.config import OPERATOR, GatewayConfig
-from bandlq_controller.durable import write_durably
+from bandlq_controller.config.addresses import split_broker
+from bandlq_controller.config.gateway import OPERATOR, GatewayConfig
+from bandlq_controller.config.sections import Curve, Mqtt
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Curve, Mqtt
-from bandlq_deploy import keys
+from bandlq_controller.system.durable import write_durably
 from bandlq_deploy.fleet_file import BROKER, FleetFile, Member
+from bandlq_deploy.security import keys
 
 KEYS = "keys"  # the folder in each gateway's
 Keyed = tuple[FleetFile, list[GatewayConfig]]
@@ -47,7 +47,7 @@ def with_curve(fleet: FleetFile, configs: Sequence[GatewayConfig]) -> Keyed:
 
 def with_tls(fleet: FleetFile, configs: Sequence[GatewayConfig], mqtt: Mqtt) -> Keyed:
     """Certificates for the broker, the operator and each gateway, and the broker's access rules."""
-    from bandlq_deploy.certificates import CA, CERTIFICATE, KEY, REVOKED, Authority
+    from bandlq_deploy.security.certificates import CA, CERTIFICATE, KEY, REVOKED, Authority
 
     def settings(folder: str) -> Mqtt:
         files = (f"{folder}/{name}" for name in (CA, CERTIFICATE, KEY))
@@ -77,7 +77,7 @@ def tls_host(mqtt: Mqtt) -> str:
 
 def discard_keys(fleet: FleetFile, names: Collection[str]) -> None:
     """Revoke and delete these gateways' keys, so that they are made anew."""
-    from bandlq_deploy.certificates import CERTIFICATE, Authority
+    from bandlq_deploy.security.certificates import CERTIFICATE, Authority
 
     for name in names:
         folder = fleet.folder / name / KEYS

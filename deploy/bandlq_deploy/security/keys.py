@@ -7,9 +7,9 @@ from pathlib import Path
 
 import zmq
 
-from bandlq_controller.curve import public_key
-from bandlq_controller.durable import write_durably
-from bandlq_controller.keys import read_curve_key, read_hex_key
+from bandlq_controller.config.keys import read_curve_key, read_hex_key
+from bandlq_controller.system.durable import write_durably
+from bandlq_controller.transport.zmq_sockets import public_key
 
 OPERATOR_KEY, ORDER_KEY, CURVE_KEY = "operator.key", "order.key", "curve.key"
 

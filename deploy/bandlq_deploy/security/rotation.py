@@ -5,13 +5,13 @@ from collections.abc import Collection
 from itertools import count
 from pathlib import Path
 
-from bandlq_controller.durable import write_durably
+from bandlq_controller.config.keys import read_curve_key, read_hex_key
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.keys import read_curve_key, read_hex_key
-from bandlq_deploy import keys
-from bandlq_deploy.certificates import CA, CERTIFICATE, KEY, Authority
-from bandlq_deploy.credentials import KEYS, discard_keys
+from bandlq_controller.system.durable import write_durably
 from bandlq_deploy.fleet_file import BROKER, FleetFile
+from bandlq_deploy.security import keys
+from bandlq_deploy.security.certificates import CA, CERTIFICATE, KEY, Authority
+from bandlq_deploy.security.credentials import KEYS, discard_keys
 
 
 def check_keys(fleet: FleetFile, staying: Collection[str]) -> None:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from functools import cached_property
 
 from bandlq_controller.errors import ConfigError
-from bandlq_deploy.gateways import plant_names
+from bandlq_deploy.fleet.cut import plant_names
 from bandlq_design.design import Design
 
 _MOST_LISTED = 8

@@ -9,16 +9,11 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
-from bandlq_controller.addresses import check_address, check_broker, split_broker
-from bandlq_controller.config import OPERATOR
+from bandlq_controller.config.addresses import check_address, check_broker, split_broker
+from bandlq_controller.config.gateway import OPERATOR
+from bandlq_controller.config.schema import check_format, from_table, read_toml, refuse_unknown
+from bandlq_controller.config.sections import Metrics, Mqtt, RealTime
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Metrics, Mqtt, RealTime
-from bandlq_controller.tables import (
-    check_format,
-    from_table,
-    read_toml,
-    refuse_unknown,
-)
 from bandlq_deploy.fleet_file import BROKER
 
 FORMAT, VERSION, SITE_FILE = "bandlq-site", 1, "site.toml"

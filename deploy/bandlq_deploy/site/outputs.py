@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import PurePosixPath
 
-from bandlq_controller.addresses import split_broker
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.addresses import split_broker
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.drivers.device import Channel, DeviceSpec
-from bandlq_controller.drivers.registers import Slot
-from bandlq_controller.drivers.wiring import device_specs
+from bandlq_controller.drivers.modbus.registers import Slot
+from bandlq_controller.drivers.registry import device_specs
 from bandlq_controller.errors import ConfigError
 from bandlq_deploy.site.file import Site, endpoint, is_local
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bandlq_controller.config import DriverConfig, GatewayConfig
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
+from bandlq_controller.config.schema import read_bytes
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers import check_driver
-from bandlq_controller.drivers.wiring import BUILT_IN
+from bandlq_controller.drivers.registry import BUILT_IN
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.settings import Mqtt
-from bandlq_controller.tables import read_bytes
-from bandlq_deploy.credentials import KEYS
+from bandlq_deploy.fleet.cut import cut, own_safety, pick
 from bandlq_deploy.fleet_file import Member
-from bandlq_deploy.gateways import cut, own_safety, pick
+from bandlq_deploy.security.credentials import KEYS
 from bandlq_deploy.site.assignment import assign
 from bandlq_deploy.site.channels import channels_of
 from bandlq_deploy.site.file import Site, SiteGateway, about
@@ -23,7 +23,7 @@ from bandlq_deploy.site.outputs import refuse_shared_outputs
 from bandlq_deploy.site.safety import read_safety
 from bandlq_deploy.site.wiring import device_tables, read_wiring
 from bandlq_design.design import Design
-from bandlq_design.sampling import instability, sampled_loop
+from bandlq_design.sampled.period import instability, sampled_loop
 
 _CREDENTIALS = ("password_file", "ca", "certificate", "key")
 

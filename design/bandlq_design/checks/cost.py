@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.dense import SMALL, DenseProblem
+from bandlq_design.checks.random_runs import Runs, UnsettledError
+from bandlq_design.checks.stability import check_stability
 from bandlq_design.kernels import one_blas_thread
-from bandlq_design.runs import Runs, UnsettledError
-from bandlq_design.stability import check_stability
+from bandlq_design.linalg.dense import SMALL, DenseProblem
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
-from bandlq_model.plant import Plant
-from bandlq_model.weights import Weights
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import Weights
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.typing import NDArray
 
-from bandlq_design.dense import SMALL
+from bandlq_design.linalg.dense import SMALL
 from bandlq_model.arrays import largest_in_rows
 from bandlq_model.errors import DesignError
-from bandlq_model.factorise import factorise
-from bandlq_model.plant import Plant
+from bandlq_model.linalg import factorise
+from bandlq_model.plant.plant import Plant
 
 _Complex = NDArray[np.complex128]
 _UNSEEN = 1e-8  # of a unit mode, by a unit row

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from bandlq_design.linear import LARGE, WIDE_PATIENCE, quick_solver
-from bandlq_design.resolvent import FEW_ACTUATORS, resolvent
+from bandlq_design.linalg.repeated_solve import LARGE, WIDE_PATIENCE, quick_solver
+from bandlq_design.linalg.resolvent import FEW_ACTUATORS, resolvent
 from bandlq_model.arrays import Floats
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import is_second_order
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import is_second_order
 
 _FEWEST_RUNS, _MOST_RUNS = 4, 12
 _ACTUATOR_RUNS = 200_000  # distant actuators are as good as separate runs

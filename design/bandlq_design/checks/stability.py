@@ -9,18 +9,22 @@ import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from bandlq_design.dense import SMALL
 from bandlq_design.kernels import parts, threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import row_products
-from bandlq_design.linear import LARGE, WIDE_PATIENCE, quick_solver
-from bandlq_design.radius import Effort, spectral_radius
-from bandlq_design.resolvent import FEW_ACTUATORS, resolvent
+from bandlq_design.linalg.dense import SMALL
+from bandlq_design.linalg.repeated_solve import LARGE, WIDE_PATIENCE, quick_solver
+from bandlq_design.linalg.resolvent import FEW_ACTUATORS, resolvent
+from bandlq_design.linalg.spectral_radius import Effort, spectral_radius
 from bandlq_model.arrays import Floats
-from bandlq_model.definite import is_positive_definite, is_symmetric, is_symmetric_positive_definite
-from bandlq_model.factorise import factorise
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import displacements, is_second_order
+from bandlq_model.linalg import (
+    factorise,
+    is_positive_definite,
+    is_symmetric,
+    is_symmetric_positive_definite,
+)
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import displacements, is_second_order
 
 # A pole this near the axis, relative to the fastest, cannot be told from one on it.
 _MARGIN = 1e-13

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from bandlq_design.integral.inverse import SLOWEST, RightInverse
 from bandlq_design.integral.response import steady_response
-from bandlq_design.sampling import SampledLoop, instability, sampled_loop, two_digits
-from bandlq_design.scaled import LocalPlant
+from bandlq_design.sampled.period import SampledLoop, instability, sampled_loop, two_digits
+from bandlq_design.sparsity.scaling import LocalPlant
 from bandlq_model.arrays import largest_in_rows
 from bandlq_model.errors import DesignError
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 # With a pole at −p, s² + p s + α p = 0 has a damping ratio of 0.85 at this α / p.
 _SHARE_OF_SLOWEST_RATE = 0.35

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from bandlq_design.integral.response import ROWS_AT_ONCE
-from bandlq_design.patches.workers import mapped
+from bandlq_design.linalg.parallel import mapped
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows, on_columns
 
 SLOWEST = 0.2  # the least eigenvalue of G X that is kept

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.local_solve import LocalSolver, within
-from bandlq_design.patches.workers import mapped
-from bandlq_design.pattern import coupling_graph
+from bandlq_design.linalg.local_solve import LocalSolver, within
+from bandlq_design.linalg.parallel import mapped
+from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import distinct, largest_in_rows, on_columns
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 ROWS_AT_ONCE = 128
 _FAINT = 2e-4  # of a row's largest entry

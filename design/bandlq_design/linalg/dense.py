@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant import Plant
-from bandlq_model.weights import Weights
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import Weights
 
 # Up to here an O(n³) step takes a few seconds at most.
 SMALL = 1500

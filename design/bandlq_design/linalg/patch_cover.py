@@ -7,10 +7,10 @@ import numpy as np
 import pymetis
 import scipy.sparse as sp
 
-from bandlq_design.local_solve import within
-from bandlq_design.pattern import coupling_graph
+from bandlq_design.linalg.local_solve import within
+from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Indices, on_columns
-from bandlq_model.second_order import node_of_states
+from bandlq_model.plant.second_order import node_of_states
 
 _CORE_NODES = 48
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.gmres import Gmres
 from bandlq_design.kernels import parts
 from bandlq_design.kernels.vectors import row_products
+from bandlq_design.linalg.gmres import Gmres
 from bandlq_model.arrays import Floats
-from bandlq_model.factorise import factorise
+from bandlq_model.linalg import factorise
 
 LARGE = 20_000  # rows, above which factors are slower than a few products
 WIDE_PATIENCE = 200  # for a closed loop, whose wide band makes its factors huge

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats
-from bandlq_model.factorise import factorise
-from bandlq_model.plant import Plant
+from bandlq_model.linalg import factorise
+from bandlq_model.plant.plant import Plant
 
 FEW_ACTUATORS = 100
 

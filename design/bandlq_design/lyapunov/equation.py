@@ -6,13 +6,13 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq_design.masks import identity
-from bandlq_design.pattern import coupling_graph
-from bandlq_design.scaled import Axis
+from bandlq_design.sparsity.masks import identity
+from bandlq_design.sparsity.pattern import coupling_graph
+from bandlq_design.sparsity.scaling import Axis
 from bandlq_model.arrays import MatrixLike, as_matrix
-from bandlq_model.definite import is_symmetric_positive_definite
-from bandlq_model.plant import check_squares, require_invertible
-from bandlq_model.weights import as_symmetric
+from bandlq_model.linalg import is_symmetric_positive_definite
+from bandlq_model.plant.plant import check_squares, require_invertible
+from bandlq_model.plant.weights import as_symmetric
 
 
 @dataclass(frozen=True, eq=False)

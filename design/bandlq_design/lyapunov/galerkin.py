@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bandlq_design.gmres import Gmres
+from bandlq_design.linalg.gmres import Gmres
 from bandlq_design.lyapunov.equation import Equation
 from bandlq_design.lyapunov.operator import LyapunovOperator
-from bandlq_design.pattern import Pattern
+from bandlq_design.sparsity.pattern import Pattern
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from bandlq_design.kernels import parts
 from bandlq_design.kernels.panels import half_lyapunov, make_panels, make_scratch
-from bandlq_design.pattern import Pattern
+from bandlq_design.sparsity.pattern import Pattern
 from bandlq_model.arrays import Floats
 
 

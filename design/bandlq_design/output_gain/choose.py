@@ -5,22 +5,22 @@ from contextlib import suppress
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.cost import estimated_cost
-from bandlq_design.dense import SMALL, DenseProblem
-from bandlq_design.hidden_modes import naming_hidden_modes
+from bandlq_design.checks.cost import estimated_cost
+from bandlq_design.checks.hidden_modes import naming_hidden_modes
+from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.kernels.products import masked_product
-from bandlq_design.masks import product, union
-from bandlq_design.output.descent import descend
-from bandlq_design.output.harmonic import harmonic_gain
-from bandlq_design.output.regression import FEW_SENSORS, regression_gain
-from bandlq_design.solution import LqrSolution
-from bandlq_design.stability import Stability, check_stability
+from bandlq_design.linalg.dense import SMALL, DenseProblem
+from bandlq_design.output_gain.descent import descend
+from bandlq_design.output_gain.harmonic import harmonic_gain
+from bandlq_design.output_gain.regression import FEW_SENSORS, regression_gain
+from bandlq_design.riccati.solution import LqrSolution
+from bandlq_design.sparsity.masks import product, union
 from bandlq_model.arrays import as_count
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant import Plant, require_plant
-from bandlq_model.second_order import is_second_order, node_of_states
-from bandlq_model.weights import Weights, as_weights
+from bandlq_model.plant.plant import Plant, require_plant
+from bandlq_model.plant.second_order import is_second_order, node_of_states
+from bandlq_model.plant.weights import Weights, as_weights
 
 _SHARES = (1.0, 0.6, 0.25, 0.0)
 

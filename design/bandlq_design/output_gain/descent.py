@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.dense import DenseProblem
+from bandlq_design.linalg.dense import DenseProblem
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 

@@ -14,12 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels.thinning import keep_largest
-from bandlq_design.local_solve import LocalSolver, within
-from bandlq_design.patches.workers import mapped
-from bandlq_design.pattern import coupling_graph
-from bandlq_design.scaled import local_order, order_by_first_column
+from bandlq_design.linalg.local_solve import LocalSolver, within
+from bandlq_design.linalg.parallel import mapped
+from bandlq_design.sparsity.pattern import coupling_graph
+from bandlq_design.sparsity.scaling import local_order, order_by_first_column
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 _ROWS_AT_ONCE = 128
 _NOISE = 1e-9  # of a row's largest entry: smaller ones are not worth a link

@@ -13,15 +13,15 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from bandlq_design.dense import SMALL, DenseProblem
-from bandlq_design.masks import identity
-from bandlq_design.patches.cover import Cover, stacked, submatrix, widened
-from bandlq_design.patches.workers import mapped
-from bandlq_design.pattern import coupling_graph, widths
-from bandlq_design.runs import Runs, UnsettledError
+from bandlq_design.checks.random_runs import Runs, UnsettledError
+from bandlq_design.linalg.dense import SMALL, DenseProblem
+from bandlq_design.linalg.parallel import mapped
+from bandlq_design.linalg.patch_cover import Cover, stacked, submatrix, widened
+from bandlq_design.sparsity.masks import identity
+from bandlq_design.sparsity.pattern import coupling_graph, widths
 from bandlq_model.arrays import Floats, Indices, row_of_entries
 from bandlq_model.errors import DesignError
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 FEW_SENSORS = 100
 _REDUNDANT = 1e-9  # of a sensor's variance: what the others leave unexplained

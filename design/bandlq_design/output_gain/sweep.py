@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import scipy.sparse as sp
 
-from bandlq_design.cost import gap_meter
-from bandlq_design.output_feedback import checked_output_gain
+from bandlq_design.checks.cost import gap_meter
+from bandlq_design.output_gain.choose import checked_output_gain
 from bandlq_design.progress import Progress
 from bandlq_model.errors import DesignError
-from bandlq_model.plant import Plant
-from bandlq_model.weights import Weights
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import Weights
 
 _WIDEST = 128
 

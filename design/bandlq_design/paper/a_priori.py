@@ -3,9 +3,9 @@
 import scipy.sparse as sp
 
 from bandlq_design.lyapunov.equation import Equation
-from bandlq_design.masks import identity, product, union
-from bandlq_design.pattern import Pattern, hop_pattern, pattern_of, require_affordable
-from bandlq_model.solver_settings import Settings
+from bandlq_design.sparsity.masks import identity, product, union
+from bandlq_design.sparsity.pattern import Pattern, hop_pattern, pattern_of, require_affordable
+from bandlq_model.problem.solver_settings import Settings
 
 
 def a_priori_mask(equation: Equation, w: int) -> sp.csr_array:

@@ -7,27 +7,27 @@ import scipy.sparse as sp
 
 from bandlq_design.kernels import threads_for
 from bandlq_design.lyapunov.equation import as_equation, as_pencil
-from bandlq_design.masks import identity, within_memory
 from bandlq_design.paper.a_priori import chosen_pattern
-from bandlq_design.paper.approximate_inverse import ApproximateInverse, better_inverse
 from bandlq_design.paper.closed_loop import ClosedLoop
-from bandlq_design.paper.faber import (
+from bandlq_design.paper.exponential.approximate_inverse import ApproximateInverse, better_inverse
+from bandlq_design.paper.exponential.faber import (
     FaberCoefficients,
     FaberPolynomials,
     coefficients,
     ellipse_around,
 )
+from bandlq_design.paper.exponential.quadrature import Quadrature, integral_guess, sinc_rule
+from bandlq_design.paper.exponential.spectrum import Spectrum, estimate_spectrum
 from bandlq_design.paper.newton import first_guess
-from bandlq_design.paper.quadrature import Quadrature, integral_guess, sinc_rule
 from bandlq_design.paper.reduced import ReducedProblem
-from bandlq_design.paper.spectrum import Spectrum, estimate_spectrum
-from bandlq_design.pattern import coupling_graph, pattern_of
-from bandlq_design.scaled import scaled_problem, state_axis
+from bandlq_design.sparsity.masks import identity, within_memory
+from bandlq_design.sparsity.pattern import coupling_graph, pattern_of
+from bandlq_design.sparsity.scaling import scaled_problem, state_axis
 from bandlq_model.arrays import MatrixLike, as_matrix, as_number, as_positive
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant import Plant, check_squares, require_plant
-from bandlq_model.solver_settings import Settings, as_settings
-from bandlq_model.weights import as_symmetric, as_weights
+from bandlq_model.plant.plant import Plant, check_squares, require_plant
+from bandlq_model.plant.weights import as_symmetric, as_weights
+from bandlq_model.problem.solver_settings import Settings, as_settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.products import masked_product
 from bandlq_design.lyapunov.equation import Equation
-from bandlq_design.masks import identity, product, union
-from bandlq_design.scaled import ScaledProblem
+from bandlq_design.sparsity.masks import identity, product, union
+from bandlq_design.sparsity.scaling import ScaledProblem
 
 
 class ClosedLoop:

@@ -8,7 +8,7 @@ from scipy.linalg.blas import daxpy
 from bandlq_design.paper.preconditioners import Preconditioner
 from bandlq_design.paper.reduced import Descent, ReducedProblem
 from bandlq_model.arrays import Floats
-from bandlq_model.solver_settings import Settings
+from bandlq_model.problem.solver_settings import Settings
 
 _LONGEST = 1e6  # δ̄, unless the user gives it, over the best length for the first step
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from bandlq_design.paper.cgls import cgls
+from bandlq_design.paper.exponential.quadrature import integral_guess
 from bandlq_design.paper.gradient import gradient_projection
 from bandlq_design.paper.preconditioners import preconditioner
-from bandlq_design.paper.quadrature import integral_guess
 from bandlq_design.paper.reduced import Descent, ReducedProblem
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
-from bandlq_model.solver_settings import Settings
+from bandlq_model.problem.solver_settings import Settings
 
 
 def solve_reduced(problem: ReducedProblem, settings: Settings, start: Floats | None) -> Descent:

@@ -7,21 +7,26 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
+from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.kernels import announcing_compilation, threads_for
-from bandlq_design.masks import identity, within_memory
 from bandlq_design.paper.a_priori import chosen_pattern
 from bandlq_design.paper.closed_loop import ClosedLoop
 from bandlq_design.paper.methods import solve_reduced
 from bandlq_design.paper.reduced import ReducedProblem
 from bandlq_design.progress import Progress, silent
-from bandlq_design.scaled import ScaledProblem, scaled_problem
-from bandlq_design.stability import Stability, check_stability
+from bandlq_design.sparsity.masks import identity, within_memory
+from bandlq_design.sparsity.scaling import ScaledProblem, scaled_problem
 from bandlq_model.arrays import Floats, MatrixLike, as_matrix
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant import Plant, require_loop, require_plant
-from bandlq_model.second_order import displacements
-from bandlq_model.solver_settings import PAPERS_METHODS, NewtonOptions, Settings, as_settings
-from bandlq_model.weights import Weights, as_symmetric, as_weights
+from bandlq_model.plant.plant import Plant, require_loop, require_plant
+from bandlq_model.plant.second_order import displacements
+from bandlq_model.plant.weights import Weights, as_symmetric, as_weights
+from bandlq_model.problem.solver_settings import (
+    PAPERS_METHODS,
+    NewtonOptions,
+    Settings,
+    as_settings,
+)
 
 _SETTLED = 10  # times the inner tolerance, which a step only just reaches
 _PATIENCE = 4  # steps without progress

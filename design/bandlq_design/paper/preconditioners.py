@@ -10,8 +10,8 @@ from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.thinning import keep_largest
 from bandlq_design.lyapunov.equation import Equation
 from bandlq_design.lyapunov.operator import LyapunovOperator
-from bandlq_design.masks import identity, on_mask, product, symmetric
 from bandlq_design.paper.reduced import ReducedProblem
+from bandlq_design.sparsity.masks import identity, on_mask, product, symmetric
 from bandlq_model.arrays import Floats
 
 Preconditioner: TypeAlias = Callable[[Floats], Floats]

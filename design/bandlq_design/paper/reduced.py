@@ -7,8 +7,8 @@ import numpy as np
 
 from bandlq_design.lyapunov.equation import Equation
 from bandlq_design.lyapunov.operator import LyapunovOperator
-from bandlq_design.masks import product, symmetric
-from bandlq_design.pattern import Pattern
+from bandlq_design.sparsity.masks import product, symmetric
+from bandlq_design.sparsity.pattern import Pattern
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandlq_design.scaled import ScaledProblem
+from bandlq_design.sparsity.scaling import ScaledProblem
 from bandlq_model.arrays import row_of_entries
-from bandlq_model.definite import is_positive_definite
+from bandlq_model.linalg import is_positive_definite
 
 _SHRINK = 0.2
 _LAST_SHIFT = 0.03  # of the loop's rate

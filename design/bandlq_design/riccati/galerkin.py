@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.first_guess import FirstGuess
-from bandlq_design.newton import Iterate, NewtonStalledError, NewtonStep, newton
 from bandlq_design.progress import Progress
-from bandlq_design.riccati_operator import RiccatiOperator
+from bandlq_design.riccati.first_guess import FirstGuess
+from bandlq_design.riccati.newton import Iterate, NewtonStalledError, NewtonStep, newton
+from bandlq_design.riccati.operator import RiccatiOperator
 
 TOLERANCE = 1e-3
 _FINEST_TOLERANCE = 1e-9

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bandlq_design.progress import Progress
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
-from bandlq_model.factorise import factorise
+from bandlq_model.linalg import factorise
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 400

@@ -6,18 +6,18 @@ from typing import Unpack
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design import solvers
-from bandlq_design.dense import SMALL
-from bandlq_design.hidden_modes import naming_hidden_modes
-from bandlq_design.patches.workers import Client, connected
+from bandlq_design.checks.hidden_modes import naming_hidden_modes
+from bandlq_design.linalg.dense import SMALL
+from bandlq_design.linalg.parallel import Client, connected
 from bandlq_design.progress import Progress, silent
-from bandlq_design.solution import LqrSolution
-from bandlq_design.solvers import NoBandError, Request
+from bandlq_design.riccati import methods
+from bandlq_design.riccati.methods import NoBandError, Request
+from bandlq_design.riccati.solution import LqrSolution
 from bandlq_model.arrays import MatrixLike, as_count
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant import Plant, require_loop, require_plant
-from bandlq_model.solver_settings import NewtonOptions, as_settings
-from bandlq_model.weights import as_weights
+from bandlq_model.plant.plant import Plant, require_loop, require_plant
+from bandlq_model.plant.weights import as_weights
+from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
 _SCARCE = 0.05  # actuators, and sensors, for each state
@@ -77,12 +77,12 @@ def lqr(
 
 
 _SOLVERS: dict[str, Callable[[Request], LqrSolution]] = {
-    "galerkin": solvers.galerkin,
-    "patches": solvers.patches,
-    "low-rank": solvers.low_rank,
-    "dense": solvers.dense,
-    "cgls": solvers.as_printed,
-    "gradient": solvers.as_printed,
+    "galerkin": methods.galerkin,
+    "patches": methods.patches,
+    "low-rank": methods.low_rank,
+    "dense": methods.dense,
+    "cgls": methods.as_printed,
+    "gradient": methods.as_printed,
 }
 
 
@@ -93,26 +93,26 @@ def _auto(request: Request, notes: list[str]) -> LqrSolution:
     channels = max(plant.actuators, plant.sensors)
     # A band that joins no actuator to a sensor can have a faint edge, and still miss the gain.
     if small and channels <= _SCARCE * plant.states:
-        return solvers.dense(request)
-    if searching and not small and channels <= solvers.MOST_CHANNELS:
+        return methods.dense(request)
+    if searching and not small and channels <= methods.MOST_CHANNELS:
         try:
-            return solvers.low_rank(request)
+            return methods.low_rank(request)
         except DesignError as error:
             notes.append(f"The low-rank method failed. {error}")
     try:
-        return solvers.galerkin(request, _LAST_REACH_IF_SMALL if small else solvers.LAST_REACH)
+        return methods.galerkin(request, _LAST_REACH_IF_SMALL if small else methods.LAST_REACH)
     except NoBandError as error:
         failure = error
         notes.append(f"Newton's method on a band did not serve: {error.reason}.")
     dense_is_quicker = searching and plant.states <= _DENSE_BEATS_PATCHES
     if failure.local and not dense_is_quicker and request.settings.w is None:
         try:
-            return solvers.patches(request)
+            return methods.patches(request)
         except NoBandError as error:
             failure = error
             notes.append(f"Nor did patches: {error.reason}.")
     if searching and plant.states <= _LAST_RESORT:
-        return solvers.dense(request)
+        return methods.dense(request)
     raise failure
 
 

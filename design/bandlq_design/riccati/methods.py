@@ -7,30 +7,35 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq_design.dense import MOST_STATES, DenseProblem, require_dense_size
-from bandlq_design.first_guess import first_guesses
-from bandlq_design.galerkin import solve_on_pattern
+from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.kernels import announcing_compilation, one_blas_thread, threads_for
 from bandlq_design.kernels.thinning import keep_largest
-from bandlq_design.low_rank import solve_low_rank
-from bandlq_design.masks import within_memory
-from bandlq_design.newton import NewtonStep
+from bandlq_design.linalg.dense import MOST_STATES, DenseProblem, require_dense_size
+from bandlq_design.linalg.parallel import Client
+from bandlq_design.linalg.patch_cover import Cover
 from bandlq_design.paper.a_priori import checked_hop_pattern, chosen_pattern
 from bandlq_design.paper.closed_loop import ClosedLoop
 from bandlq_design.paper.newton import first_guess, run_newton
-from bandlq_design.patches.cover import Cover
-from bandlq_design.patches.riccati import solve_on_patches
-from bandlq_design.patches.workers import Client
-from bandlq_design.pattern import Pattern, hop_pattern, widths
 from bandlq_design.progress import Progress
-from bandlq_design.riccati_operator import RiccatiOperator
-from bandlq_design.scaled import ScaledProblem, scaled_problem
-from bandlq_design.solution import FAINT_EDGE, FAINT_PATCH_EDGE, LowRankSolution, LqrSolution
-from bandlq_design.stability import Stability, check_stability
+from bandlq_design.riccati.first_guess import first_guesses
+from bandlq_design.riccati.galerkin import solve_on_pattern
+from bandlq_design.riccati.low_rank import solve_low_rank
+from bandlq_design.riccati.newton import NewtonStep
+from bandlq_design.riccati.operator import RiccatiOperator
+from bandlq_design.riccati.patches import solve_on_patches
+from bandlq_design.riccati.solution import (
+    FAINT_EDGE,
+    FAINT_PATCH_EDGE,
+    LowRankSolution,
+    LqrSolution,
+)
+from bandlq_design.sparsity.masks import within_memory
+from bandlq_design.sparsity.pattern import Pattern, hop_pattern, widths
+from bandlq_design.sparsity.scaling import ScaledProblem, scaled_problem
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant import Plant
-from bandlq_model.solver_settings import Settings
-from bandlq_model.weights import Weights
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import Weights
+from bandlq_model.problem.solver_settings import Settings
 
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.
 _FIRST_REACH, LAST_REACH = 75, 1200

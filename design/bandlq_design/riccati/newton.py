@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.gmres import Gmres
 from bandlq_design.kernels.thinning import drop_faint
-from bandlq_design.riccati_operator import RiccatiOperator
+from bandlq_design.linalg.gmres import Gmres
+from bandlq_design.riccati.operator import RiccatiOperator
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 

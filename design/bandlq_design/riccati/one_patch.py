@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from bandlq_design.dense import DenseProblem
+from bandlq_design.linalg.dense import DenseProblem
 from bandlq_model.arrays import Floats, Indices, row_of_entries
 
 

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from bandlq_design.kernels import parts
 from bandlq_design.kernels.panels import half_lyapunov, make_panels, make_scratch
 from bandlq_design.kernels.products import masked_product, product_pattern
-from bandlq_design.pattern import Pattern
-from bandlq_design.scaled import ScaledProblem
+from bandlq_design.sparsity.pattern import Pattern
+from bandlq_design.sparsity.scaling import ScaledProblem
 from bandlq_model.arrays import Floats
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.patches.cover import Cover, Region, stacked, submatrix, widened
-from bandlq_design.patches.local import Patch, solve_patch
-from bandlq_design.patches.workers import Client, mapped
+from bandlq_design.linalg.parallel import Client, mapped
+from bandlq_design.linalg.patch_cover import Cover, Region, stacked, submatrix, widened
 from bandlq_design.progress import Progress
-from bandlq_design.scaled import ScaledProblem
+from bandlq_design.riccati.one_patch import Patch, solve_patch
+from bandlq_design.sparsity.scaling import ScaledProblem
 from bandlq_model.arrays import Indices
 from bandlq_model.errors import DesignError
 

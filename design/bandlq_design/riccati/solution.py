@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.dense import MOST_STATES
-from bandlq_design.newton import NewtonStep
-from bandlq_design.stability import Stability
+from bandlq_design.checks.stability import Stability
+from bandlq_design.linalg.dense import MOST_STATES
+from bandlq_design.riccati.newton import NewtonStep
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import InputError
-from bandlq_model.weights import Weights
+from bandlq_model.plant.weights import Weights
 
 FAINT_EDGE = 0.04
 # A patch costs the sixth power of its width, and the gap that an edge leaves is half its square.

@@ -7,15 +7,15 @@ from functools import lru_cache, partial
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.dense import SMALL
 from bandlq_design.kernels.vectors import multiplier
-from bandlq_design.linear import quick_solver
-from bandlq_design.radius import Map
-from bandlq_design.scaled import LocalPlant
+from bandlq_design.linalg.dense import SMALL
+from bandlq_design.linalg.repeated_solve import quick_solver
+from bandlq_design.linalg.spectral_radius import Map
+from bandlq_design.sparsity.scaling import LocalPlant
 from bandlq_model.arrays import Floats, distinct
-from bandlq_model.integrator import TOLERANCE, Integrator, accurate_integrator
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import is_second_order
+from bandlq_model.plant.integrator import TOLERANCE, Integrator, accurate_integrator
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import is_second_order
 
 _Step = Callable[[Floats, Floats], Floats]
 _DENSE_STEP_UP_TO = 500  # states, for which Φ and Γ are quicker than sparse solves

@@ -8,15 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from bandlq_design.dense import SMALL
+from bandlq_design.checks.stability import largest_eigenvalue
 from bandlq_design.kernels import threads_for
-from bandlq_design.linear import LARGE, quick_solver
-from bandlq_design.radius import Effort, dense_radius, spectral_radius
+from bandlq_design.linalg.dense import SMALL
+from bandlq_design.linalg.repeated_solve import LARGE, quick_solver
+from bandlq_design.linalg.spectral_radius import Effort, dense_radius, spectral_radius
 from bandlq_design.sampled.loop import Loop
-from bandlq_design.stability import largest_eigenvalue
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 # One integrator with a period of delay turns unstable at rate × period = 1.
 _RATE_TIMES_PERIOD = 0.5

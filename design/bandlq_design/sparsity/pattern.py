@@ -11,7 +11,7 @@ from bandlq_design.kernels import Parts, parts, with_values
 from bandlq_design.kernels.graphs import number_pairs, within_hops
 from bandlq_design.kernels.products import masked_product
 from bandlq_design.kernels.vectors import gather, gather_sum, symmetric_outer
-from bandlq_design.masks import MOST_ENTRIES, on_mask, product, symmetric
+from bandlq_design.sparsity.masks import MOST_ENTRIES, on_mask, product, symmetric
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import InputError
 

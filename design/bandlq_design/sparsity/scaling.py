@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from bandlq_design.kernels.graphs import compact_groups
 from bandlq_design.kernels.lanes import LANES
 from bandlq_design.kernels.reorder import permuted, transposed
-from bandlq_design.pattern import coupling_graph
+from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats, Indices, largest_in_rows, row_of_entries
-from bandlq_model.factorise import factorise
-from bandlq_model.plant import Plant
-from bandlq_model.weights import Weights
+from bandlq_model.linalg import factorise
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import Weights
 
 # The rows of Z for this many nodes fit the second-level cache.
 _CACHE_GROUP = 32 * LANES

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bandlq_design.patches.cover import Cover, submatrix
-from bandlq_design.patches.workers import mapped
-from bandlq_design.pattern import widths
-from bandlq_design.steady.programme import Programme, solve_whole
+from bandlq_design.linalg.parallel import mapped
+from bandlq_design.linalg.patch_cover import Cover, submatrix
+from bandlq_design.sparsity.pattern import widths
+from bandlq_design.steady_state.qp import Programme, solve_whole
 from bandlq_model.arrays import Floats, Indices, distinct
 from bandlq_model.errors import DesignError
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 CORE_NODES = 6000
 _FIRST_REACH, _LAST_REACH = 800, 20_000  # nodes within the overlap's distance of a node

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels import one_blas_thread
-from bandlq_design.resolvent import FEW_ACTUATORS
-from bandlq_design.steady.programme import Programme, solve_whole
-from bandlq_design.steady.regions import solve_by_regions
+from bandlq_design.linalg.resolvent import FEW_ACTUATORS
+from bandlq_design.steady_state.qp import Programme, solve_whole
+from bandlq_design.steady_state.regions import solve_by_regions
 from bandlq_model.arrays import Floats, MatrixLike, as_vector, largest_in_rows
-from bandlq_model.factorise import factorise
-from bandlq_model.load import as_load
-from bandlq_model.plant import Plant, require_plant
-from bandlq_model.weights import Limits, Weights, as_limits, as_weights
+from bandlq_model.linalg import factorise
+from bandlq_model.plant.load import as_load
+from bandlq_model.plant.plant import Plant, require_plant
+from bandlq_model.plant.weights import Limits, Weights, as_limits, as_weights
 
 # A placement can rarely reach a set point exactly, and without ρ the inputs explode in trying.
 RHO = 0.01

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from bandlq_model.arrays import Floats
+from bandlq_model.assembly.raw_model import Model
 from bandlq_model.errors import InputError
-from bandlq_model.model import Model
 from bandlq_model.notes import Doubt, Notes, count
 
 _Mask = NDArray[np.bool]

@@ -9,23 +9,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, Indices, as_count, as_dense, as_vector
-from bandlq_model.constraints import without_constraints
-from bandlq_model.definite import is_symmetric_positive_definite
+from bandlq_model.assembly.constraints import without_constraints
+from bandlq_model.assembly.plant_npz import stored_numbering
+from bandlq_model.assembly.raw_model import OWN_NUMBERS, Model
+from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError, located
-from bandlq_model.mesh import Mesh
+from bandlq_model.files.source import read_head, read_source
+from bandlq_model.linalg import is_symmetric_positive_definite
+from bandlq_model.matrices.dof_map import numbering_of, read_dof_map
+from bandlq_model.matrices.file_sets import DOFS
+from bandlq_model.matrices.interpret import Meaning
+from bandlq_model.matrices.read import listing
+from bandlq_model.matrices.triangles import mirrored, triangle
 from bandlq_model.meshes.mesh_file import MeshFile
-from bandlq_model.model import OWN_NUMBERS, Model
-from bandlq_model.model_files import stored_numbering
 from bandlq_model.notes import Doubt, some
-from bandlq_model.numbering import TEMPERATURE, Numbering
-from bandlq_model.plant import check_shapes, check_squares
-from bandlq_model.readers import listing
-from bandlq_model.readers.dof_map import numbering_of, read_dof_map
-from bandlq_model.readers.meaning import Meaning
-from bandlq_model.readers.sets import DOFS
-from bandlq_model.readers.source import read_head, read_source
-from bandlq_model.readers.triangles import mirrored, triangle
-from bandlq_model.variables import Variables
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.numbering import TEMPERATURE, Numbering
+from bandlq_model.plant.plant import check_shapes, check_squares
 
 
 def matrix_model(

@@ -8,10 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from bandlq_model.arrays import Floats, Indices, as_positive
-from bandlq_model.errors import InputError, located
-from bandlq_model.meshes.cells import CELLS, integrals
-from bandlq_model.meshes.mesh_file import Cells, MeshFile, among, joined, once
-from bandlq_model.meshes.properties import (
+from bandlq_model.assembly.materials import (
     DEFAULT,
     Boundary,
     Material,
@@ -19,9 +16,12 @@ from bandlq_model.meshes.properties import (
     as_material,
     known_name,
 )
-from bandlq_model.model import OWN_NUMBERS, Model
+from bandlq_model.assembly.raw_model import OWN_NUMBERS, Model
+from bandlq_model.errors import InputError, located
+from bandlq_model.meshes.cells import CELLS, integrals
+from bandlq_model.meshes.mesh_file import Cells, MeshFile, among, joined, once
 from bandlq_model.notes import Doubt, Notes, about, count, some
-from bandlq_model.numbering import Numbering
+from bandlq_model.plant.numbering import Numbering
 
 _BATCH = 2**16
 

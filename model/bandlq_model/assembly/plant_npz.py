@@ -7,10 +7,11 @@ import numpy as np
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import writing
-from bandlq_model.mesh import Mesh
-from bandlq_model.numbering import Numbering
-from bandlq_model.plant import Plant, require_plant
-from bandlq_model.readers import as_path, npz
+from bandlq_model.files.source import as_path
+from bandlq_model.matrices.formats import npz
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.numbering import Numbering
+from bandlq_model.plant.plant import Plant, require_plant
 
 
 def plant_variables(plant: Plant) -> dict[str, MatrixLike]:

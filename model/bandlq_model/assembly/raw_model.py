@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, Indices
-from bandlq_model.mesh import Mesh
-from bandlq_model.numbering import Numbering
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.numbering import Numbering
 
 OWN_NUMBERS = "as the model's files number them"
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_model.definite import is_symmetric
+from bandlq_model.assembly.variables import ROLES, Variables
 from bandlq_model.errors import InputError
+from bandlq_model.linalg import is_symmetric
+from bandlq_model.matrices.contents import MATLAB_OBJECT
 from bandlq_model.notes import Doubt
-from bandlq_model.readers.contents import MATLAB_OBJECT
-from bandlq_model.variables import ROLES, Variables
 
 _PLAIN = {role: role for role in ROLES}
 _COMSOL_STATE = _PLAIN | {"A": "MA", "B": "MB", "E": "Mc"}  # from mphstate

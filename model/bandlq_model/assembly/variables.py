@@ -11,13 +11,13 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError, located
+from bandlq_model.files.source import find_path, read_source
+from bandlq_model.matrices.contents import Contents
+from bandlq_model.matrices.file_sets import DOFS, set_around, set_named
+from bandlq_model.matrices.headerless import DENSE, Listing
+from bandlq_model.matrices.interpret import Hints, Meaning, meaning
+from bandlq_model.matrices.read import listing, read_contents, variable_name
 from bandlq_model.notes import Notes, about, some
-from bandlq_model.readers import listing, read_contents, variable_name
-from bandlq_model.readers.contents import Contents
-from bandlq_model.readers.listing import DENSE, Listing
-from bandlq_model.readers.meaning import Hints, Meaning, meaning
-from bandlq_model.readers.sets import DOFS, set_around, set_named
-from bandlq_model.readers.source import find_path, read_source
 
 SQUARES = ("E", "A", "M", "D", "K")
 ROLES = (*SQUARES, "B", "C")

@@ -12,7 +12,7 @@ from skfem.models.poisson import laplace, mass
 
 from bandlq_model.arrays import Floats, Indices, MatrixLike, as_count, as_dense, as_vector
 from bandlq_model.errors import InputError
-from bandlq_model.mesh import Mesh
+from bandlq_model.plant.mesh import Mesh
 
 _ELEMENTS = {
     "triangle": (2, skfem.MeshTri),

@@ -12,9 +12,9 @@ from scipy.spatial import Delaunay, KDTree
 
 from bandlq_model.arrays import Floats, as_count
 from bandlq_model.builders.box import by_elements
+from bandlq_model.builders.random_placement import random_placement
 from bandlq_model.errors import InputError
-from bandlq_model.placement import random_placement
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 _OUTLINE = np.array([(0, 0), (28, 0), (28, 6), (6, 6), (6, 20), (0, 20)], float)
 _HOLES = (

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from bandlq_model.arrays import MatrixLike, as_number, as_positive
 from bandlq_model.builders.box import discretise_box
+from bandlq_model.builders.random_placement import random_placement
 from bandlq_model.errors import InputError
-from bandlq_model.placement import random_placement
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 
 
 def heat(

@@ -6,10 +6,10 @@ from scipy.spatial import Delaunay
 from skfem.models.poisson import laplace, mass
 
 from bandlq_model.arrays import Floats, as_positive
+from bandlq_model.builders.random_placement import random_placement
 from bandlq_model.errors import InputError
-from bandlq_model.mesh import Mesh
-from bandlq_model.placement import random_placement
-from bandlq_model.plant import Plant
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.plant import Plant
 
 WIDTH_M, HEIGHT_M, THICKNESS_M = 0.6, 0.4, 0.002
 HOLES_M = ((0.14, 0.27, 0.055), (0.24, 0.10, 0.04), (0.50, 0.31, 0.035))  # x, y, radius

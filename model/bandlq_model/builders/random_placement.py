@@ -1,4 +1,4 @@
-"""Put actuators or sensors on nodes."""
+"""Put actuators or sensors on random nodes."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -11,11 +11,11 @@ from skfem.models.poisson import mass
 
 from bandlq_model.arrays import MatrixLike, as_number, as_positive
 from bandlq_model.builders.box import box_ticks, discretise_box
+from bandlq_model.builders.random_placement import random_placement
 from bandlq_model.errors import InputError
-from bandlq_model.mesh import Mesh
-from bandlq_model.placement import random_placement
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import second_order_plant
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import second_order_plant
 
 
 def membrane(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bandlq_model.errors import InputError
-from bandlq_model.readers import read_bytes
+from bandlq_model.files.source import read_bytes
 
 
 def read_manifest(path: Path, kind: str) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from bandlq_model.errors import InputError
-from bandlq_model.readers.limits import MOST_BYTES, check_unpacked
+from bandlq_model.files.limits import MOST_BYTES, check_unpacked
 
 Data: TypeAlias = bytes | mmap.mmap
 

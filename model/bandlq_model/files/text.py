@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from bandlq_model.errors import InputError
-from bandlq_model.readers.source import Data
+from bandlq_model.files.source import Data
 
 WINDOWS = "cp1252"
 _MARKS = {

@@ -6,9 +6,9 @@ import numpy as np
 
 from bandlq_model.arrays import MatrixLike, as_dense
 from bandlq_model.errors import InputError, located
-from bandlq_model.numbering import MOST_DOFS, Numbering, as_dof
-from bandlq_model.readers.source import Source
-from bandlq_model.readers.text import is_text, lines, plain
+from bandlq_model.files.source import Source
+from bandlq_model.files.text import is_text, lines, plain
+from bandlq_model.plant.numbering import MOST_DOFS, Numbering, as_dof
 
 # CalculiX writes node.dof. Ansys writes a heading, then the equation, the node and a label.
 _CALCULIX = re.compile(rb"\s*(\d{1,10})\.(\d{1,2})\s*")

@@ -6,11 +6,11 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike, as_matrix
 from bandlq_model.errors import InputError
+from bandlq_model.matrices.contents import Opaque
+from bandlq_model.matrices.headerless import DENSE, LAYOUTS, NODES, Listing
+from bandlq_model.matrices.triangles import mirrored, triangle
 from bandlq_model.notes import Notes
-from bandlq_model.numbering import Numbering
-from bandlq_model.readers.contents import Opaque
-from bandlq_model.readers.listing import DENSE, LAYOUTS, NODES, Listing
-from bandlq_model.readers.triangles import mirrored, triangle
+from bandlq_model.plant.numbering import Numbering
 
 _CORNER = 1000  # rows that nearly always show a second triangle, at no cost
 

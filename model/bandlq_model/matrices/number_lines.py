@@ -16,10 +16,10 @@ import scipy.io
 from numpy.typing import NDArray
 
 from bandlq_model.errors import InputError
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Data
+from bandlq_model.files.text import line_at, lines
 from bandlq_model.notes import Doubt, Notes, count
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.source import Data
-from bandlq_model.readers.text import line_at, lines
 
 _BLOCK = 2**21
 _SCANNED_FROM = 8  # blocks
@@ -104,7 +104,7 @@ def read_rows(
 
 
 def _scanned(text: Data, spans: list[_Span], width: int, dialect: Dialect) -> _Columns | None:
-    from bandlq_model.readers.scanner import scan  # numba takes longer to load than a small file
+    from bandlq_model.matrices.scanner import scan  # numba takes longer to load than a small file
 
     first, last = spans[-1]
     blocks = [np.frombuffer(text, np.uint8, end - start, start) for start, end in spans[:-1]]

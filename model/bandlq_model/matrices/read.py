@@ -10,8 +10,11 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError, located
-from bandlq_model.notes import about, some, warn_of_doubts
-from bandlq_model.readers import (
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Source, as_path, parsing, read_source
+from bandlq_model.files.text import is_text, plain
+from bandlq_model.matrices.contents import Contents
+from bandlq_model.matrices.formats import (
     harwell_boeing,
     matlab,
     matlab4,
@@ -21,15 +24,9 @@ from bandlq_model.readers import (
     npz,
     plain_text,
 )
-from bandlq_model.readers.contents import Contents
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.meaning import Hints, meaning
-from bandlq_model.readers.source import Source, parsing, read_source
-from bandlq_model.readers.source import as_path as as_path
-from bandlq_model.readers.source import read_bytes as read_bytes
-from bandlq_model.readers.text import is_text, plain
+from bandlq_model.matrices.interpret import Hints, meaning
+from bandlq_model.notes import about, some, warn_of_doubts
 
-# Each has NAME, recognises(source) and read(source).
 _BINARY = (npz, npy, matlab73, matlab, matlab4)
 _TEXT = (matrix_market, harwell_boeing, plain_text)
 # Files that people bring in place of an export.

@@ -16,7 +16,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import NDArray
 
-from bandlq_model.readers.limits import check_shape
+from bandlq_model.files.limits import check_shape
 
 U = np.uint64  # numba would make a float of a sum of signed and unsigned integers
 _LEAST_POWER, _MOST_POWER = -342, 308

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import row_of_entries
-from bandlq_model.definite import is_symmetric
 from bandlq_model.errors import InputError
+from bandlq_model.linalg import is_symmetric
 
 
 def triangle(matrix: sp.csr_array) -> str | None:

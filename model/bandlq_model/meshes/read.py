@@ -12,14 +12,13 @@ import numpy as np
 
 from bandlq_model.arrays import Indices
 from bandlq_model.errors import InputError, located
+from bandlq_model.files.source import Data, Source, parsing, read_head, read_source
+from bandlq_model.files.text import marked_encoding, plain
+from bandlq_model.matrices.formats import harwell_boeing
 from bandlq_model.meshes.abaqus import read_inp
-from bandlq_model.meshes.from_meshio import converted
-from bandlq_model.meshes.guards import check_whole, guarded
 from bandlq_model.meshes.mesh_file import MeshFile
+from bandlq_model.meshes.meshio_reader import check_whole, converted, guarded
 from bandlq_model.notes import Doubt
-from bandlq_model.readers import harwell_boeing
-from bandlq_model.readers.source import Data, Source, parsing, read_head, read_source
-from bandlq_model.readers.text import marked_encoding, plain
 
 _SIGNATURES = {
     "gmsh": rb"\A\s*\$(?:MeshFormat|Comments)",

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, as_count, as_positive
-from bandlq_model.definite import is_symmetric
-from bandlq_model.factorise import factorise
-from bandlq_model.plant import Plant
+from bandlq_model.linalg import factorise, is_symmetric
+from bandlq_model.plant.plant import Plant
 
 # The root of 6γ³ − 18γ² + 9γ − 1 that makes the three-stage SDIRK scheme L-stable.
 _GAMMA = 0.43586652150845899942

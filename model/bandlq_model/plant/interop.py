@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike, as_matrix
 from bandlq_model.errors import InputError
-from bandlq_model.factorise import factorise
-from bandlq_model.plant import Plant, require_plant
-from bandlq_model.second_order import second_order_plant
+from bandlq_model.linalg import factorise
+from bandlq_model.plant.plant import Plant, require_plant
+from bandlq_model.plant.second_order import second_order_plant
 
 _MOST_DENSE_STATES = 8000
 

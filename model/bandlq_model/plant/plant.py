@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike, as_matrix, frozen
-from bandlq_model.definite import is_singular, is_symmetric_positive_definite
 from bandlq_model.errors import InputError
-from bandlq_model.mesh import Mesh
-from bandlq_model.names import Names, as_names, label
-from bandlq_model.numbering import Numbering
+from bandlq_model.linalg import is_singular, is_symmetric_positive_definite
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.names import Names, as_names, label
+from bandlq_model.plant.numbering import Numbering
 
 _BOUNDARY_HINT = "Was a boundary node removed from only one of them?"
 

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from bandlq_model.arrays import Indices, MatrixLike, as_dense, as_matrix
 from bandlq_model.errors import InputError
-from bandlq_model.mesh import Mesh
-from bandlq_model.numbering import Numbering
-from bandlq_model.plant import Plant, as_output_matrix, check_shapes, require_invertible
+from bandlq_model.plant.mesh import Mesh
+from bandlq_model.plant.numbering import Numbering
+from bandlq_model.plant.plant import Plant, as_output_matrix, check_shapes, require_invertible
 
 
 def displacements(plant: Plant) -> int | None:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, MatrixLike, as_matrix, as_vector, frozen
-from bandlq_model.definite import is_symmetric, is_symmetric_positive_definite
 from bandlq_model.errors import InputError
-from bandlq_model.plant import Plant
+from bandlq_model.linalg import is_symmetric, is_symmetric_positive_definite
+from bandlq_model.plant.plant import Plant
 
 # How far below zero, relative to the diagonal, an eigenvalue of Q may lie through rounding.
 _SEMIDEFINITE_SLACK = 1e-4

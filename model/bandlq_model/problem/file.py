@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from bandlq_model.errors import InputError, nearest
-from bandlq_model.readers import read_bytes
-from bandlq_model.readers.text import decode, is_text
-from bandlq_model.solver_settings import NewtonOptions
+from bandlq_model.files.source import read_bytes
+from bandlq_model.files.text import decode, is_text
+from bandlq_model.problem.solver_settings import NewtonOptions
 
 Table: TypeAlias = dict[str, Any]
 

@@ -11,21 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import as_positive
+from bandlq_model.assembly.from_matrices import given_load, matrix_model, missing, values_of
+from bandlq_model.assembly.from_mesh import heat_model
+from bandlq_model.assembly.plant_npz import stored_numbering
+from bandlq_model.assembly.raw_model import Model
+from bandlq_model.assembly.roles import find_roles
+from bandlq_model.assembly.variables import ROLES, Variables
 from bandlq_model.errors import InputError, located
-from bandlq_model.matrix_model import given_load, matrix_model, missing, values_of
-from bandlq_model.meshes.files import is_mesh, read_mesh
-from bandlq_model.meshes.heat import heat_model
-from bandlq_model.model import Model
-from bandlq_model.model_files import stored_numbering
+from bandlq_model.files.source import as_path, find_path
+from bandlq_model.meshes.read import is_mesh, read_mesh
 from bandlq_model.notes import Doubt, Notes, count, warn_of_doubts
-from bandlq_model.placing import Placed, place
-from bandlq_model.plant import Plant
-from bandlq_model.problem_file import Table, checked_tables
-from bandlq_model.readers.source import as_path, find_path
-from bandlq_model.roles import find_roles
-from bandlq_model.second_order import rayleigh_coefficients, second_order_plant
-from bandlq_model.variables import ROLES, Variables
-from bandlq_model.wishes import Wish, read_wish
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import rayleigh_coefficients, second_order_plant
+from bandlq_model.problem.file import Table, checked_tables
+from bandlq_model.problem.placement import Placed, Wish, place, read_wish
 
 _NAMES = (*ROLES, "file", "mesh", "points", "triangles", "struct")
 _FOR_A_MESH = ("mesh", "file", "scale", "thickness", "load")

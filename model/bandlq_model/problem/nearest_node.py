@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bandlq_model.arrays import Floats, Indices
+from bandlq_model.assembly.raw_model import Model
 from bandlq_model.errors import InputError
-from bandlq_model.model import Model
 
 # A point this much nearer to a fixed node than to a free one is meant to be on the fixed one.
 _ON_IT = 0.25

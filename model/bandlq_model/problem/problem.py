@@ -7,17 +7,17 @@ from typing import Unpack
 import numpy as np
 
 from bandlq_model.arrays import Floats, MatrixLike, as_count, as_positive, as_vector
+from bandlq_model.assembly.from_matrices import values_of
+from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError, located
-from bandlq_model.load import as_load
-from bandlq_model.loading import placed_plant, read_model, with_doubts
-from bandlq_model.matrix_model import values_of
+from bandlq_model.files.source import as_path
 from bandlq_model.notes import Notes
-from bandlq_model.plant import Plant, require_plant
-from bandlq_model.problem_file import read_tables
-from bandlq_model.readers import as_path
-from bandlq_model.solver_settings import NewtonOptions, as_settings
-from bandlq_model.variables import Variables
-from bandlq_model.weights import Limits, Weights, as_limits, as_weights
+from bandlq_model.plant.load import as_load
+from bandlq_model.plant.plant import Plant, require_plant
+from bandlq_model.plant.weights import Limits, Weights, as_limits, as_weights
+from bandlq_model.problem.file import read_tables
+from bandlq_model.problem.load_plant import placed_plant, read_model, with_doubts
+from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
 
 
 @dataclass(frozen=True, init=False, eq=False)

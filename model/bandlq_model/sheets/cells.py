@@ -10,9 +10,9 @@ from itertools import islice
 from typing import Any
 
 from bandlq_model.errors import InputError
+from bandlq_model.files.source import Source, parsing, zip_members
+from bandlq_model.files.text import decode, is_text
 from bandlq_model.notes import Notes
-from bandlq_model.readers.source import Source, parsing, zip_members
-from bandlq_model.readers.text import decode, is_text
 
 MOST_ROWS, MOST_COLUMNS = 2**20, 256  # the rows of an Excel sheet
 _DELIMITERS = ",;\t|"

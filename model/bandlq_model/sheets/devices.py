@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from bandlq_model.errors import InputError, located
-from bandlq_model.names import as_name
+from bandlq_model.files.source import read_source
 from bandlq_model.notes import Notes, some
-from bandlq_model.numbering import as_dof
-from bandlq_model.readers.source import read_source
-from bandlq_model.tables.columns import Column, find_columns, meaning, vocabulary, word
-from bandlq_model.tables.decimals import as_float, decimal_mark
-from bandlq_model.tables.sheets import Sheet, Uncalculated, read_sheets
+from bandlq_model.plant.names import as_name
+from bandlq_model.plant.numbering import as_dof
+from bandlq_model.sheets.cells import Sheet, Uncalculated, read_sheets
+from bandlq_model.sheets.columns import Column, find_columns, meaning, vocabulary, word
+from bandlq_model.sheets.decimals import as_float, decimal_mark
 
 KINDS = {
     "actuator": ("actuator", "heater", "cooler", "input", "force"),

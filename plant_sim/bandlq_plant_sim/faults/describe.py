@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from bandlq_model.plant import Plant
-from bandlq_plant_sim import faults as kinds
-from bandlq_plant_sim.faults import Faults, OnLinks, Span
+from bandlq_model.plant.plant import Plant
+from bandlq_plant_sim.faults import script as kinds
+from bandlq_plant_sim.faults.script import Faults, OnLinks, Span
 from bandlq_plant_sim.names import Names, listed
 
 

@@ -5,12 +5,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from bandlq_controller.config.schema import from_table, read_toml, refuse_unknown
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.tables import from_table, read_toml, refuse_unknown
 from bandlq_model.errors import InputError, located
-from bandlq_model.plant import Plant
-from bandlq_plant_sim.criteria import Criteria
-from bandlq_plant_sim.faults import Faults
+from bandlq_model.plant.plant import Plant
+from bandlq_plant_sim.faults.criteria import Criteria
+from bandlq_plant_sim.faults.script import Faults
 from bandlq_plant_sim.names import Names
 
 _TIMES = ("start", "end", "settled_by")

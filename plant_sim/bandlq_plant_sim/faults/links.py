@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.settings import Impairment
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.sections import Impairment
 from bandlq_model.errors import InputError, located, nearest
-from bandlq_plant_sim.faults import Delay, Faults, Kill, Loss, OnLinks, Partition, Span
+from bandlq_plant_sim.faults.script import Delay, Faults, Kill, Loss, OnLinks, Partition, Span
 
 Link = tuple[str, str]  # sender, receiver
 

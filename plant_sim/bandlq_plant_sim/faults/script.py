@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from bandlq_controller.config.sections import Safety
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Indices
-from bandlq_controller.settings import Safety
-from bandlq_plant_sim.criteria import Criteria
+from bandlq_plant_sim.faults.criteria import Criteria
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, as_vector
 from bandlq_model.errors import InputError, located
-from bandlq_model.load import as_load
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import displacements
-from bandlq_plant_sim.faults import Faults, Load
+from bandlq_model.plant.load import as_load
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import displacements
+from bandlq_plant_sim.faults.script import Faults, Load
 
 
 class TruePlant:

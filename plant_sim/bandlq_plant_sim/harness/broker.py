@@ -13,7 +13,7 @@ from typing import Self
 
 from bandlq_controller.frames import MAX_FRAME_BYTES
 from bandlq_model.errors import InputError, RunError
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 
 _START_S = 60.0
 # The shell kills Mosquitto when standard input closes, and ends when Mosquitto does.
@@ -99,7 +99,7 @@ class Broker:
 
     def _command(self) -> list[str]:
         if self.kind == "amqtt":
-            module = "bandlq_plant_sim.broker_amqtt"
+            module = "bandlq_plant_sim.harness.broker_amqtt"
             return [sys.executable, "-P", "-m", module, str(self.port), str(self._tls or "")]
         lines = [
             f"listener {self.port} 127.0.0.1",

@@ -1,4 +1,4 @@
-"""`python -m bandlq_plant_sim.broker_amqtt PORT TLS_FOLDER`: amqtt, until standard input closes."""
+"""Run amqtt until standard input closes. The arguments are PORT and TLS_FOLDER."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ from typing import Any
 
 from amqtt.broker import Broker
 
-from bandlq_controller.shutdown import stop_when_stdin_closes
+from bandlq_controller.system.shutdown import stop_when_stdin_closes
 
 
 class _Broker(Broker):  # type: ignore[misc]

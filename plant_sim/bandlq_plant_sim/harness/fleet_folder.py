@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.errors import ConfigError
 from bandlq_model.errors import InputError
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.names import Names
 
 

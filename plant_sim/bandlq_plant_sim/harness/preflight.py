@@ -3,7 +3,7 @@
 from bandlq_model.arrays import as_vector
 from bandlq_model.errors import InputError, located
 from bandlq_plant_sim.experiment import Experiment, Mode
-from bandlq_plant_sim.faults import Faults, Kill
+from bandlq_plant_sim.faults.script import Faults, Kill
 
 _ON_GATEWAYS = ("setpoint", "loss", "delay", "partition", "kill", "kill_broker")
 

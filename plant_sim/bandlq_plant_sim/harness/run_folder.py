@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bandlq_model.errors import RunError, writing
-from bandlq_model.output_folder import check_output_folder, staging
+from bandlq_model.files.output_folder import check_output_folder, staging
 from bandlq_plant_sim.experiment import FORMAT, RECORD, TRACE
 
 PICTURE, FAULT_PICTURE, UNFINISHED = "hil.png", "faults.png", "unfinished-run"

@@ -11,9 +11,9 @@ from time import monotonic
 from typing import Any
 
 from bandlq_model.errors import InputError, RunError
-from bandlq_plant_sim.children import Child, Children
 from bandlq_plant_sim.experiment import RECORD, Experiment, memory_bytes
-from bandlq_plant_sim.faults import Kill
+from bandlq_plant_sim.faults.script import Kill
+from bandlq_plant_sim.harness.children import Child, Children
 
 _GATEWAY_BYTES = 40e6
 _FAREWELL_S = 5.0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bandlq_plant_sim.criteria import MODES
 from bandlq_plant_sim.experiment import Experiment, Trace
+from bandlq_plant_sim.faults.criteria import MODES
 from bandlq_plant_sim.names import Names, listed
 
 

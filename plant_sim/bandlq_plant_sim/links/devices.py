@@ -8,16 +8,16 @@ from time import monotonic
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.drivers.device import DeviceSpec
-from bandlq_controller.drivers.wiring import device_specs
+from bandlq_controller.drivers.registry import device_specs
 from bandlq_controller.errors import ConfigError
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.errors import InputError, RunError
 from bandlq_plant_sim.experiment import Experiment
-from bandlq_plant_sim.field.modbus_server import ModbusServers
-from bandlq_plant_sim.field.mqtt_topics import ServedTopics
-from bandlq_plant_sim.port import Client, Port
+from bandlq_plant_sim.links.interface import Client, Port
+from bandlq_plant_sim.links.modbus_server import ModbusServers
+from bandlq_plant_sim.links.mqtt_topics import ServedTopics
 
 _BROKER_S = 10.0
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from bandlq_controller.addresses import check_address, check_broker
-from bandlq_controller.config import DriverConfig, GatewayConfig
-from bandlq_controller.drivers.wiring import device_specs
-from bandlq_controller.settings import Mqtt
+from bandlq_controller.config.addresses import check_address, check_broker
+from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
+from bandlq_controller.config.sections import Mqtt
+from bandlq_controller.drivers.registry import device_specs
 from bandlq_model.errors import InputError
-from bandlq_model.plant import Plant
+from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.names import Names
 
 SERVED = ("modbus", "mqtt")

@@ -10,12 +10,12 @@ import zmq
 
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import NO_VALUES, Frame, FrameError, Kind, decode, encode
-from bandlq_controller.sockets import Context, listen, open_socket, readable
+from bandlq_controller.transport.zmq_sockets import Context, listen, open_socket, readable
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.errors import InputError, RunError
 from bandlq_plant_sim.experiment import Experiment
-from bandlq_plant_sim.port import NO_MODE, Client, Port
-from bandlq_plant_sim.port import StoppedError as StoppedError
+from bandlq_plant_sim.links.interface import NO_MODE, Client, Port
+from bandlq_plant_sim.links.interface import StoppedError as StoppedError
 
 
 class IoPort(Port):

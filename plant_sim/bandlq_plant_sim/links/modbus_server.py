@@ -13,8 +13,8 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from bandlq_controller.drivers.device import Channel, DeviceSpec
-from bandlq_controller.drivers.modbus import ModbusMap
-from bandlq_controller.drivers.registers import Slot, refuse_overlaps
+from bandlq_controller.drivers.modbus.device import ModbusMap
+from bandlq_controller.drivers.modbus.registers import Slot, refuse_overlaps
 from bandlq_controller.errors import ConfigError
 from bandlq_model.arrays import Floats
 

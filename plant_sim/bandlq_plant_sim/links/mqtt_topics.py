@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from bandlq_controller.drivers.device import DeviceSpec, Scaling
-from bandlq_controller.drivers.mqtt_link import MqttLink, broker_of
-from bandlq_controller.drivers.payloads import Topics
+from bandlq_controller.drivers.mqtt.link import MqttLink, broker_of
+from bandlq_controller.drivers.mqtt.payloads import Topics
 from bandlq_model.arrays import Floats
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bandlq_model.arrays import Floats
-from bandlq_plant_sim.actuators import Actuators
 from bandlq_plant_sim.experiment import Experiment, Trace
-from bandlq_plant_sim.port import NO_MODE, Client
+from bandlq_plant_sim.links.interface import NO_MODE, Client
+from bandlq_plant_sim.simulation.actuators import Actuators
 
 _FRAMES, _FRAME_VALUES = 100, 10_000_000  # the most that are kept of the whole state
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bandlq_model.arrays import Floats
-from bandlq_model.integrator import accurate_integrator
+from bandlq_model.plant.integrator import accurate_integrator
 from bandlq_plant_sim.experiment import Experiment
 
 _POINTS = 100

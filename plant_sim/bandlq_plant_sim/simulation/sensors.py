@@ -3,7 +3,7 @@
 import numpy as np
 
 from bandlq_model.arrays import Floats
-from bandlq_plant_sim.faults import Faults
+from bandlq_plant_sim.faults.script import Faults
 
 
 class Sensors:

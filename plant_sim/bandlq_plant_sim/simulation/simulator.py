@@ -8,16 +8,16 @@ from time import monotonic, time
 
 import numpy as np
 
-from bandlq_controller.config import GatewayConfig
+from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import RunError, writing
-from bandlq_model.integrator import accurate_integrator
-from bandlq_plant_sim.actuators import Actuators
+from bandlq_model.plant.integrator import accurate_integrator
 from bandlq_plant_sim.experiment import Experiment, Mode, save_run
-from bandlq_plant_sim.io_port import IoPort
-from bandlq_plant_sim.logbook import Logbook
-from bandlq_plant_sim.port import Port
-from bandlq_plant_sim.sensors import Sensors
+from bandlq_plant_sim.links.frames import IoPort
+from bandlq_plant_sim.links.interface import Port
+from bandlq_plant_sim.simulation.actuators import Actuators
+from bandlq_plant_sim.simulation.logbook import Logbook
+from bandlq_plant_sim.simulation.sensors import Sensors
 
 _DIVERGED = 1e9  # a tracking error from which no run comes back
 _RESTART_S = 60.0
@@ -76,7 +76,7 @@ def simulate(
 def _open_port(experiment: Experiment, address: str | Sequence[GatewayConfig], stop: int) -> Port:
     if isinstance(address, str):
         return IoPort(experiment, address, stop)
-    from bandlq_plant_sim.field.port import FieldPort  # which loads pymodbus and paho
+    from bandlq_plant_sim.links.devices import FieldPort  # which loads pymodbus and paho
 
     return FieldPort(experiment, address, stop)
 

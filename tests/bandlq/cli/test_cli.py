@@ -168,4 +168,4 @@ def test_type_checkers_and_programs_see_the_same_public_names():
     ]
     declared = {name.asname: node.module for node in imports for name in node.names if name.asname}
     homes = {name: getattr(bandlq, name).__module__ for name in bandlq.__all__}
-    assert declared == homes | {"models": "bandlq", "paper": "bandlq"}
+    assert declared == homes | dict.fromkeys(("models", "paper", "watch"), "bandlq")

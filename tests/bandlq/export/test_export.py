@@ -1,6 +1,5 @@
 import csv
 import shutil
-from pathlib import Path
 from xml.etree import ElementTree
 
 import meshio
@@ -10,11 +9,12 @@ import pytest
 import bandlq
 from bandlq import InputError, export_results
 from bandlq.export.cells import filling
-from bandlq_design.pattern import coupling_graph
+from bandlq_design.sparsity.pattern import coupling_graph
 from tests.support import oracle, processes
+from tests.support.paths import ROOT
 
 NAMES = ["=1+1", 'Süd, "links"', "3-4", "d"]
-STORED = Path(__file__).parents[1] / "stored/v1"
+STORED = ROOT / "tests/stored/v1"
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,6 @@
 import pytest
 
-import bandlq
-from tests.support.plants import rod
-
-
-def rod_design(**options):
-    settings = {"Q": 9, "limits": (-3, 3), "setpoint": 1, "period": 0.05} | options
-    return bandlq.make_design(bandlq.Problem(rod(12), **settings))
+from tests.support.fleets import rod_design
 
 
 @pytest.fixture(scope="session")

@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from typer.testing import CliRunner
 
 import bandlq
-import bandlq.fleet_targets  # before `names` patches what it imports
+import bandlq.fleet.targets  # before `names` patches what it imports
 from bandlq.cli import app
 from bandlq.fleet import open_fleet
-from bandlq_controller.config_file import load_config
-from bandlq_deploy import gateways
-from bandlq_deploy.fleet_writer import write_fleet
+from bandlq_controller.config.file import load_config
+from bandlq_deploy.fleet import cut
+from bandlq_deploy.fleet.writer import write_fleet
 from tests.support.fleets import eventually, running_fleet
 from tests.support.oracle import central_law
 from tests.support.plants import changed, rod
@@ -31,7 +31,7 @@ def run(*arguments):
 
 @pytest.fixture(autouse=True)
 def names(monkeypatch):
-    for module in (gateways.__name__, write_fleet.__module__):
+    for module in (cut.__name__, write_fleet.__module__):
         monkeypatch.setattr(f"{module}.plant_names", lambda _: (ACTUATORS, SENSORS))
 
 
@@ -40,7 +40,7 @@ def idle_fleet(first, tmp_path):
     """Its gateways do not run, and the last sensor is wired to none."""
     design = replace(first, K=sp.csr_array(first.K.toarray() * (np.arange(12) < 11)))
     addresses, split = ["tcp://127.0.0.1:1", "tcp://127.0.0.1:2"], bandlq.partition(design.K, 2)
-    configs = gateways.gateway_configs(design, split, addresses, "tcp://127.0.0.1:3", 0.05)
+    configs = cut.gateway_configs(design, split, addresses, "tcp://127.0.0.1:3", 0.05)
     write_fleet(design, configs, tmp_path / "fleet")
     return tmp_path / "fleet"
 

@@ -9,9 +9,9 @@ import pytest
 
 import bandlq
 from bandlq.fleet import open_fleet
-from bandlq_controller.replay import replay
-from bandlq_controller.settings import Safety
-from bandlq_deploy.history import History, Stage, save_history
+from bandlq_controller.config.sections import Safety
+from bandlq_controller.recording.replay import replay
+from bandlq_deploy.fleet.history import History, Stage, save_history
 from tests.support.fleets import TRANSPORTS, eventually, running_fleet
 from tests.support.oracle import central_law
 from tests.support.processes import PATIENCE_S

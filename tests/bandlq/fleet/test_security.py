@@ -12,14 +12,14 @@ import zmq
 
 import bandlq
 from bandlq.fleet import open_fleet
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Frame, Kind, encode
-from bandlq_controller.settings import Mqtt
-from bandlq_deploy.change_frames import change_frames, orders_for
-from bandlq_deploy.fleet_writer import secure_fleet, write_fleet
-from bandlq_deploy.gateways import gateway_configs
-from bandlq_deploy.keys import write_secret
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import secure_fleet, write_fleet
+from bandlq_deploy.operator.change_frames import change_frames, orders_for
+from bandlq_deploy.security.keys import write_secret
 from tests.support.brokers import other_client, start_broker
 from tests.support.fleets import TRANSPORTS, eventually, running_fleet
 from tests.support.oracle import central_law

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from bandlq import InputError, partition, run_hil, save_design
-from bandlq_controller.config import DriverConfig
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
+from bandlq_controller.config.gateway import DriverConfig
 from bandlq_controller.errors import ConfigError
-from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.gateways import gateway_configs
-from bandlq_plant_sim.field.tables import check_servable
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_config
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from bandlq_plant_sim.links.driver_tables import check_servable
 from tests.support.bench import long_enough, nearest_approach, no_pictures, slow_design
 from tests.support.devices import Plc, modbus_request
 from tests.support.oracle import relative_error

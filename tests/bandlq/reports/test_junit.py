@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from bandlq import InputError, Plant, RunError
-from bandlq.hil import reporting
-from bandlq_plant_sim.criteria import Criteria
+from bandlq.hil.run import reporting
 from bandlq_plant_sim.experiment import Experiment, Mode, Trace
-from bandlq_plant_sim.faults import Faults, Kill
-from bandlq_plant_sim.verdict import judge
+from bandlq_plant_sim.faults.criteria import Criteria
+from bandlq_plant_sim.faults.script import Faults, Kill
+from bandlq_plant_sim.harness.verdict import judge
 
 Y = np.array([[0], [0.95], [1.5], [1.05], [0.99]])
 MODES = np.array([[0, 0], [2, -1], [0, -1], [0, 0], [0, 1]])

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 from scipy.spatial import procrustes
 
 from bandlq import Mesh, Plant, perforated_plate
-from bandlq.reports.field_plot import draw_field
-from bandlq.reports.layout import graph_layout
-from bandlq_design.pattern import coupling_graph
-from bandlq_model.second_order import second_order_plant
+from bandlq.reports.plots.field import draw_field
+from bandlq.reports.plots.graph_layout import graph_layout
+from bandlq_design.sparsity.pattern import coupling_graph
+from bandlq_model.plant.second_order import second_order_plant
 from tests.support.plants import changed, rod, square_plate
 
 

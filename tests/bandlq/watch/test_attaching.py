@@ -11,11 +11,12 @@ import pytest
 from typer.testing import CliRunner
 
 from bandlq.cli import app
-from bandlq.fleet import with_setpoint
-from bandlq.watch import listener, open_watch
+from bandlq.fleet.fleet import with_setpoint
+from bandlq.watch import open_watch
 from bandlq.watch.finder import Finder
 from bandlq_controller.frames import Kind, decode
-from bandlq_deploy.fleet_writer import secure_fleet
+from bandlq_deploy.fleet.writer import secure_fleet
+from bandlq_deploy.operator import listener
 from tests.support.brokers import other_client
 from tests.support.fleets import running_fleet
 from tests.support.processes import PATIENCE_S

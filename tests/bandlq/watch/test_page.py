@@ -99,7 +99,7 @@ def test_a_fleet_from_health_through_faults_to_silence(
                     assert browser.find("#stamp").is_displayed()
                 browser.until_text("#liveness", "● Live")
 
-            monkeypatch.setattr("bandlq.watch.listener.SILENT_S", 0.5)
+            monkeypatch.setattr("bandlq_deploy.operator.listener.SILENT_S", 0.5)
             rig.kill("g1")
             with playing(rig, y_ss):
                 browser.until_text("h1", "1 of 2 gateways silent")

@@ -8,7 +8,7 @@ from bandlq import Plant, models
 from bandlq.watch import shape
 from bandlq.watch.scene import blend, scene
 from bandlq_deploy.fleet_file import FleetFile, Member
-from bandlq_model.mesh import Mesh
+from bandlq_model.plant.mesh import Mesh
 from tests.support.plants import changed, rod
 
 

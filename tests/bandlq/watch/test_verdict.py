@@ -5,9 +5,9 @@ from collections import deque
 import pytest
 
 from bandlq.watch.figures import gateway_row
-from bandlq.watch.listener import Heard
 from bandlq.watch.verdict import judge
-from bandlq_controller.timing import Histogram
+from bandlq_controller.monitoring.timing import Histogram
+from bandlq_deploy.operator.listener import Heard
 
 
 def status(**changes):

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandlq_controller.changes import Changes
+from bandlq_controller.changes.orders import Order, change_frame, open_order, seal_order
+from bandlq_controller.changes.store import Changes
+from bandlq_controller.config.sections import Safety
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Frame, Kind, decode
-from bandlq_controller.orders import Order, change_frame, open_order, seal_order
-from bandlq_controller.settings import Safety
-from bandlq_deploy.keys import write_secret
+from bandlq_deploy.security.keys import write_secret
 from tests.support.fleets import eventually
 from tests.support.gateways import ids, peer, small_config
 

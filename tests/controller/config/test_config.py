@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
 from bandlq_controller.errors import ConfigError
-from bandlq_deploy.config_writer import write_config
+from bandlq_deploy.fleet.writer import write_config
 from tests.support.gateways import ids, peer, small_config
 
 

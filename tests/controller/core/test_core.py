@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandlq_controller.core import Gateway, Reading
+from bandlq_controller.core.gateway import Gateway, Reading
 from bandlq_controller.frames import Kind, decode
 from tests.support.gateways import from_east, small_config
 

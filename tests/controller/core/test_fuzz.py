@@ -7,10 +7,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bandlq_controller.core import Gateway
+from bandlq_controller.changes.orders import orders_in
+from bandlq_controller.core.gateway import Gateway
 from bandlq_controller.frames import MAX_FRAME_BYTES, Frame, FrameError, Kind, decode, encode
-from bandlq_controller.orders import orders_in
-from bandlq_controller.status import open_status
+from bandlq_controller.monitoring.status import open_status
 from tests.support.gateways import from_east, run_step, small_config
 
 scalars = (

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bandlq_controller.core import OVERLAP_S, Gateway, Reading
+from bandlq_controller.config.sections import Impairment
+from bandlq_controller.core.controllers import Mode
+from bandlq_controller.core.gateway import OVERLAP_S, Gateway, Reading
 from bandlq_controller.frames import Kind, decode
-from bandlq_controller.modes import Mode
-from bandlq_controller.settings import Impairment
 from tests.support.gateways import from_east, ids, peer, run_step, small_config
 
 STEADY = np.array([10.0, 20.0])

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandlq_controller.core import Gateway, Reading
+from bandlq_controller.config.sections import Safety
+from bandlq_controller.core.controllers import Mode
+from bandlq_controller.core.gateway import Gateway, Reading
 from bandlq_controller.frames import decode
-from bandlq_controller.modes import Mode
-from bandlq_controller.settings import Safety
 from tests.support.gateways import from_east, run_step, small_config
 
 NORMAL, DEGRADED, SAFE = Mode

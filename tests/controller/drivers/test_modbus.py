@@ -2,7 +2,7 @@ from math import nan
 
 import pytest
 
-from bandlq_controller.drivers.registers import MOST_READ, Slot, blocks
+from bandlq_controller.drivers.modbus.registers import MOST_READ, Slot, blocks
 from tests.support.devices import Plc, driving
 
 

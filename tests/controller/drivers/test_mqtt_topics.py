@@ -13,10 +13,10 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.publish import single
 
-from bandlq_controller.drivers import device, paced
+from bandlq_controller.drivers import device, devices_driver
 from bandlq_controller.drivers.device import Channel
-from bandlq_controller.drivers.payloads import Topics
-from bandlq_deploy.certificates import CA, CERTIFICATE, KEY, REVOKED, Authority
+from bandlq_controller.drivers.mqtt.payloads import Topics
+from bandlq_deploy.security.certificates import CA, CERTIFICATE, KEY, REVOKED, Authority
 from tests.support.brokers import start_broker
 from tests.support.devices import driving
 from tests.support.processes import PATIENCE_S
@@ -123,7 +123,7 @@ def test_over_tls_it_shows_its_certificate_and_checks_the_brokers(tmp_path, capl
             )
             loop.until(lambda reading: publish() or reading.values[0] == 21.5)
         assert "safe_output_not_applied" not in loop.driver.counts
-        monkeypatch.setattr(paced, "_RELEASE_S", 0.1)
+        monkeypatch.setattr(devices_driver, "_RELEASE_S", 0.1)
         monkeypatch.setattr(device, "_QUIET_S", 0)
         with driving(room(broker, **files | {"ca": f"other/keys/{CA}"}), folder=tmp_path) as loop:
             loop.until(lambda _: "CERTIFICATE_VERIFY_FAILED" in caplog.text)

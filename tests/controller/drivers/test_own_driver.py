@@ -3,16 +3,16 @@
 import sys
 import tomllib
 from math import nan
-from pathlib import Path
 from threading import Event
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from bandlq_controller.drivers import check_driver, paced
+from bandlq_controller.drivers import check_driver, devices_driver
 from bandlq_controller.errors import ConfigError
 from tests.support.devices import driving, wired
+from tests.support.paths import ROOT
 
 DEVICES = {
     "rack": {
@@ -108,7 +108,7 @@ def test_no_queue_of_commands_builds_up_behind_a_write_that_hangs(rack):
 
 
 def test_a_safe_output_that_cannot_be_applied_is_reported(rack, caplog, monkeypatch):
-    monkeypatch.setattr(paced, "_RELEASE_S", 0.1)
+    monkeypatch.setattr(devices_driver, "_RELEASE_S", 0.1)
     rack.writable.clear()
     with driving(DEVICES) as loop:
         loop.reading()
@@ -126,7 +126,7 @@ def test_a_driver_that_is_not_there_is_named(rack, kind, message):
 
 
 def test_the_example_package_works_under_the_entry_point_that_it_declares(tmp_path, monkeypatch):
-    example, info = Path(__file__).parents[3] / "examples/own_driver", tmp_path / "ex-1.dist-info"
+    example, info = ROOT / "examples/own_driver", tmp_path / "ex-1.dist-info"
     groups = tomllib.loads((example / "pyproject.toml").read_text())["project"]["entry-points"]
     ((group, names),) = groups.items()
     info.mkdir()

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from bandlq_controller.config import DriverConfig
+from bandlq_controller.config.gateway import DriverConfig
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.errors import ConfigError
 from tests.support.devices import wired

@@ -9,9 +9,9 @@ from collections import Counter
 
 import pytest
 
-from bandlq_controller.core import Gateway
-from bandlq_controller.events import Events
-from bandlq_controller.timing import Timing
+from bandlq_controller.core.gateway import Gateway
+from bandlq_controller.monitoring.event_log import Events
+from bandlq_controller.monitoring.timing import Timing
 from tests.support.gateways import run_step, small_config
 
 _LOGS = """

@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bandlq_controller.config_file import load_config
-from bandlq_controller.core import Gateway, Reading
+from bandlq_controller.config.file import load_config
+from bandlq_controller.config.sections import Metrics
+from bandlq_controller.core.gateway import Gateway, Reading
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.metrics import endpoint
-from bandlq_controller.metrics.endpoint import Endpoint
-from bandlq_controller.metrics.exposition import Exposition
-from bandlq_controller.settings import Metrics
-from bandlq_controller.status import describe
-from bandlq_controller.timing import Timing
-from bandlq_deploy.config_writer import write_config
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_controller.monitoring import metrics_endpoint
+from bandlq_controller.monitoring.metrics_endpoint import Endpoint
+from bandlq_controller.monitoring.metrics_text import Exposition
+from bandlq_controller.monitoring.status import describe
+from bandlq_controller.monitoring.timing import Timing
+from bandlq_deploy.fleet.writer import write_config
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.fleets import eventually
 from tests.support.gateways import run_step, small_config
 
@@ -174,16 +174,16 @@ def test_clients_that_stall_hold_up_neither_the_loop_nor_a_scrape(stack):
     served = Served(stack, page=b"x" * 2**23)  # more than the sockets' buffers take
     served.endpoint.run(0.0)
     stalled = []
-    for request in (b"", GET[:9], GET) * endpoint.MOST_CLIENTS:
+    for request in (b"", GET[:9], GET) * metrics_endpoint.MOST_CLIENTS:
         stalled.append(served.connect(request))
         served.endpoint.run(0.0)
     assert served.answer(served.connect(GET)).endswith(b"\r\n\r\n" + b"x" * 2**23)
     assert served.renders == 1
-    assert len(served.answer(stalled[-1], now=endpoint.PATIENCE_S + 1)) < 2**23
+    assert len(served.answer(stalled[-1], now=metrics_endpoint.PATIENCE_S + 1)) < 2**23
 
 
 def test_a_port_that_is_taken_is_a_warning_until_it_is_free(stack):
-    served, times = Served(stack), count(0.0, endpoint.RETRY_S)
+    served, times = Served(stack), count(0.0, metrics_endpoint.RETRY_S)
     with closing(socket.create_server(served.address)):
         served.endpoint.run(next(times))
         served.endpoint.run(next(times))

@@ -5,12 +5,12 @@ import msgpack
 import numpy as np
 import pytest
 
-from bandlq_controller import recording
-from bandlq_controller.config import DriverConfig
+from bandlq_controller.config.gateway import DriverConfig
+from bandlq_controller.config.sections import Impairment, Safety
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.recording import RecordingGateway
-from bandlq_controller.replay import replay
-from bandlq_controller.settings import Impairment, Safety
+from bandlq_controller.recording import recorder
+from bandlq_controller.recording.recorder import RecordingGateway
+from bandlq_controller.recording.replay import replay
 from tests.support.gateways import run_step, small_config
 
 
@@ -67,7 +67,7 @@ def test_another_file_is_named_as_such(path, content):
 
 
 def test_a_recording_that_runs_out_of_room_ends_and_control_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "MOST_BYTES", 2000)
+    monkeypatch.setattr(recorder, "MOST_BYTES", 2000)
     gateway = RecordingGateway(small_config(), 9, tmp_path)
     assert all(run_step(gateway, step, y8=31).values[0] == 0 for step in range(100))
     gateway.close()

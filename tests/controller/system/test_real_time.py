@@ -9,11 +9,11 @@ from time import monotonic
 import numpy as np
 import pytest
 
-from bandlq_controller import waiting
-from bandlq_controller.core import Reading
-from bandlq_controller.notify import Notifier
-from bandlq_controller.spool import spooled_logging
-from bandlq_controller.timing import Histogram, Timing
+from bandlq_controller.core.gateway import Reading
+from bandlq_controller.monitoring.timing import Histogram, Timing
+from bandlq_controller.system.spool import spooled_logging
+from bandlq_controller.system.systemd import Notifier
+from bandlq_controller.transport import waiting
 
 
 def test_percentiles_are_within_a_bucket_of_numpys():

@@ -12,12 +12,12 @@ from time import monotonic
 import psutil
 import pytest
 
-from bandlq_controller import mqtt_session
-from bandlq_controller.core import Outgoing
-from bandlq_controller.mqtt_transport import MqttTransport
-from bandlq_controller.settings import Mqtt
-from bandlq_deploy.keys import write_secret
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_controller.config.sections import Mqtt
+from bandlq_controller.core.gateway import Outgoing
+from bandlq_controller.transport import mqtt_session
+from bandlq_controller.transport.mqtt import MqttTransport
+from bandlq_deploy.security.keys import write_secret
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.brokers import other_client
 from tests.support.fleets import eventually
 from tests.support.gateways import from_east, small_config
@@ -161,7 +161,7 @@ def test_it_connects_with_its_password_a_clean_session_and_no_last_will(tmp_path
 
 
 def test_a_broker_dies_with_a_parent_that_is_killed(broker):
-    code = f"from bandlq_plant_sim.broker import Broker\nwith Broker({broker.kind!r}) as b:"
+    code = f"from bandlq_plant_sim.harness.broker import Broker\nwith Broker({broker.kind!r}) as b:"
     code += " print(b.port, flush=True); input()"
     with started("-c", code, program=[sys.executable]) as parent:
         address = "127.0.0.1", int(parent.stdout.readline())

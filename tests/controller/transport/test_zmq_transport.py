@@ -5,11 +5,11 @@ from time import monotonic
 import pytest
 import zmq
 
-from bandlq_controller import sockets
-from bandlq_controller.core import Outgoing
+from bandlq_controller.core.gateway import Outgoing
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.zmq_transport import ZmqTransport
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_controller.transport import zmq_sockets
+from bandlq_controller.transport.zmq import ZmqTransport
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.fleets import eventually
 from tests.support.gateways import peer, small_config
 from tests.support.processes import PATIENCE_S
@@ -79,7 +79,7 @@ def test_an_oversized_frame_drops_the_link_unread_and_the_link_is_made_again(tra
     hub, address = transport("hub")
     g1, _ = transport("g1", address)
     next_joins(hub)
-    hub.send([Outgoing("g1", bytes(sockets.MAX_FRAME_BYTES))])
+    hub.send([Outgoing("g1", bytes(zmq_sockets.MAX_FRAME_BYTES))])
     eventually(lambda: g1.received() or g1.maintain(monotonic()) or g1.counts["broken_link"])
     assert next_joins(hub) == ["g1"]
     hub.send([Outgoing("g1", b"again")])
@@ -89,7 +89,7 @@ def test_an_oversized_frame_drops_the_link_unread_and_the_link_is_made_again(tra
 
 def test_a_link_that_falls_silent_is_made_again(transport, monkeypatch):
     hub, address = transport("hub")
-    monkeypatch.setattr(sockets, "HEARTBEAT_MS", 100)
+    monkeypatch.setattr(zmq_sockets, "HEARTBEAT_MS", 100)
     with Wiretap(address) as tap:
         g1, _ = transport("g1", tap.address)
         next_joins(hub)

@@ -7,7 +7,7 @@ import pytest
 from bandlq_deploy.board import health
 from bandlq_deploy.board.bundle import Manifest
 from bandlq_deploy.board.errors import UnhealthyError
-from bandlq_deploy.board.service import Condition
+from bandlq_deploy.board.system.service import Condition
 
 NEW = Manifest("g0", "gateway", design="d1", links="same", devices=True)
 REWIRED, FAILING = replace(NEW, links="other"), "safe; devices failing"

@@ -6,16 +6,16 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 
 from bandlq_deploy.board.bundle import Manifest, release_name
 from bandlq_deploy.board.environment import provide_environment
 from bandlq_deploy.board.errors import InstallError
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support import sites, wheels
 from tests.support.boards import Board, read_unit
+from tests.support.paths import ROOT
 
 UNIT = "usr/local/lib/systemd/system/bandlq-oven.service"
 # Before each change that the installer makes to a file, it notes what a boot would start.
@@ -192,7 +192,7 @@ def test_wheels_for_another_board_are_refused(changes, tmp_path):
 def test_without_wheels_pip_installs_the_libraries_and_the_users_own_driver(
     slow, offline, tmp_path
 ):
-    source = Path(__file__).parents[2] / "examples/own_driver/file_device.py"
+    source = ROOT / "examples/own_driver/file_device.py"
     points = "[bandlq.drivers]\nfiles = file_device:FileDevice\n"
     files = {source.name: source.read_text(), "INFO/entry_points.txt": points}
     package = wheels.small_wheel(tmp_path, "file_device", files=files)

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import paho.mqtt.client as paho
 import pytest
 
-from bandlq_plant_sim.broker import find_mosquitto
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.broker import find_mosquitto
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support import sites
 from tests.support.brokers import other_client
 from tests.support.processes import read_until

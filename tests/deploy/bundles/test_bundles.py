@@ -11,9 +11,10 @@ import pytest
 
 import bandlq
 from bandlq.deployment import deploy
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
 from bandlq_deploy.bundles import libraries
 from tests.support import wheels
+from tests.support.paths import ROOT
 from tests.support.sites import ACTUATORS, deployed, modbus, named, require, site, snapshot
 from tests.support.sites import wired_site as wired
 
@@ -57,7 +58,7 @@ def test_a_bundle_asks_for_the_libraries_that_it_uses_in_the_projects_own_ranges
 
     assert names(site()) == ["msgpack", "numpy", "pyzmq"]
     assert names(wired(devices={"d": modbus()}, **MQTT))[3:] == ["aiomqtt", "pymodbus"]
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     ours = {*libraries.ALWAYS, libraries.FOR_BROKER, *libraries.FOR_DEVICE.values()}
     assert ours <= set(project["dependencies"])
 

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 from bandlq import partition
-from bandlq_controller.config_file import load_config
-from bandlq_controller.core import Gateway, Reading
-from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.gateways import gateway_configs
+from bandlq_controller.config.file import load_config
+from bandlq_controller.core.gateway import Gateway, Reading
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_config
 from tests.support.oracle import central_law
 
 

@@ -5,14 +5,20 @@ import scipy.sparse as sp
 
 from bandlq import partition
 from bandlq.fleet import open_fleet
-from bandlq_controller.config_file import load_config
+from bandlq_controller.changes.orders import orders_in
+from bandlq_controller.config.file import load_config
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import decode
-from bandlq_controller.orders import orders_in
-from bandlq_deploy import change_frames as packing
-from bandlq_deploy.fleet_writer import write_fleet
-from bandlq_deploy.gateways import gateway_configs
-from bandlq_deploy.operator import order_keys
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_fleet
+from bandlq_deploy.operator import change_frames as packing
+from bandlq_deploy.operator.client import order_keys
+from tests.support.fleets import rod_design
+
+
+@pytest.fixture(scope="module")
+def design():
+    return rod_design(neighbours=3)
 
 
 def one_gateway_an_actuator(design, folder):
@@ -23,14 +29,14 @@ def one_gateway_an_actuator(design, folder):
     return {name: [peer.name for peer in load_config(path).peers] for name, path in paths.items()}
 
 
-def test_gateways_that_trade_no_samples_are_still_linked_for_catching_up(first, tmp_path):
-    peers = one_gateway_an_actuator(replace(first, K=sp.eye_array(12, format="csr")), tmp_path)
+def test_gateways_that_trade_no_samples_are_still_linked_for_catching_up(design, tmp_path):
+    peers = one_gateway_an_actuator(replace(design, K=sp.eye_array(12, format="csr")), tmp_path)
     assert (peers["g0"], peers["g5"], peers["g11"]) == (["g1"], ["g4", "g6"], ["g10"])
 
 
-def test_in_a_large_fleet_a_frame_carries_the_nearest_orders_only(first, tmp_path, monkeypatch):
-    peers, fleet = one_gateway_an_actuator(first, tmp_path), open_fleet(tmp_path).file
-    orders = packing.orders_for(fleet, first, first.id, "a", 1)
+def test_in_a_large_fleet_a_frame_carries_the_nearest_orders_only(design, tmp_path, monkeypatch):
+    peers, fleet = one_gateway_an_actuator(design, tmp_path), open_fleet(tmp_path).file
+    orders = packing.orders_for(fleet, design, design.id, "a", 1)
 
     def carried():
         return set(orders_in(decode(packing.change_frames(orders, order_keys(fleet))["g5"])))

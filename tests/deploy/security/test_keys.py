@@ -8,10 +8,10 @@ import pytest
 from cryptography import x509
 
 import bandlq
-from bandlq.fleet import with_setpoint
-from bandlq_controller.config_file import load_config
+from bandlq.fleet.fleet import with_setpoint
+from bandlq_controller.config.file import load_config
 from bandlq_deploy.bundles import writer
-from bandlq_deploy.history import History, load_history, one_change_at_a_time, save_history
+from bandlq_deploy.fleet.history import History, load_history, one_change_at_a_time, save_history
 from tests.support.processes import bandlq as run_bandlq
 from tests.support.sites import deployed, site, snapshot
 

@@ -6,7 +6,7 @@ import pytest
 
 import bandlq
 from bandlq.deployment import deploy
-from bandlq_controller.config_file import load_config
+from bandlq_controller.config.file import load_config
 from tests.support.sites import (
     ACTUATORS,
     SENSORS,

@@ -4,10 +4,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq import DesignError, Plant, lqr, output_feedback
-from bandlq_design import stability
-from bandlq_design.cost import estimated_costs, exact_costs
-from bandlq_design.sampling import choose_period, sampled_loop
-from bandlq_model.weights import as_weights
+from bandlq_design.checks import stability
+from bandlq_design.checks.cost import estimated_costs, exact_costs
+from bandlq_design.sampled.period import choose_period, sampled_loop
+from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.plants import changed, square_membrane, square_plate
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 import bandlq
 from bandlq import DesignError, InputError, Plant, Problem, make_design
 from bandlq_design.integral.response import steady_response
-from bandlq_design.scaled import LocalPlant
+from bandlq_design.sparsity.scaling import LocalPlant
 from tests.support import oracle
 from tests.support.plants import changed, rod, square_membrane, square_plate
 

@@ -5,16 +5,16 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import shortest_path
 
 from bandlq import Plant
-from bandlq_design.gmres import Gmres
 from bandlq_design.kernels.graphs import compact_groups
 from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.products import masked_product, product_pattern
 from bandlq_design.kernels.reorder import permuted, transposed
 from bandlq_design.kernels.thinning import drop_faint, keep_largest
-from bandlq_design.pattern import coupling_graph, hop_pattern
-from bandlq_design.riccati_operator import RiccatiOperator
-from bandlq_design.scaled import scaled_problem
-from bandlq_model.weights import as_weights
+from bandlq_design.linalg.gmres import Gmres
+from bandlq_design.riccati.operator import RiccatiOperator
+from bandlq_design.sparsity.pattern import coupling_graph, hop_pattern
+from bandlq_design.sparsity.scaling import scaled_problem
+from bandlq_model.plant.weights import as_weights
 
 generators = st.integers(0, 2**31).map(np.random.default_rng)
 sizes = st.integers(1, 60)

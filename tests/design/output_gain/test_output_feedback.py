@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
 from bandlq import DesignError, InputError, Plant, lqr, output_feedback
-from bandlq_design.output import regression
+from bandlq_design.output_gain import regression
 from tests.support import oracle
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, rod, square_membrane, square_plate

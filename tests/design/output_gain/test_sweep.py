@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bandlq import Problem, lqr, make_design, output_feedback
-from bandlq_design import cost
+from bandlq_design.checks import cost
 from tests.support import oracle
 from tests.support.plants import square_plate
 

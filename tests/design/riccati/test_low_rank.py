@@ -14,7 +14,7 @@ from bandlq import (
     make_design,
     save_design,
 )
-from bandlq.reports.design_summary import design_text
+from bandlq.reports.text.design import design_text
 from tests.support import oracle
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, rod, square_membrane, square_plate

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
 from bandlq import DesignError, InputError, Plant, lqr, output_feedback
-from bandlq_model.second_order import second_order_plant
+from bandlq_model.plant.second_order import second_order_plant
 from tests.support import oracle
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, rod, square_plate

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 from bandlq import DesignError, InputError, Plant, lqr, models
-from bandlq_design.patches import riccati
+from bandlq_design.riccati import patches
 from tests.support import oracle
 from tests.support.oracle import array, relative_error
 from tests.support.plants import changed, rod, square_membrane, square_plate
@@ -73,7 +73,7 @@ def test_no_patch_parts_a_displacement_from_its_velocity_in_any_order_or_units()
 
 
 def test_auto_turns_to_patches_where_newton_cannot_start_and_says_so(monkeypatch):
-    choice = importlib.import_module("bandlq_design.lqr")
+    choice = importlib.import_module("bandlq_design.riccati.lqr")
     monkeypatch.setattr(choice, "SMALL", 0)
     monkeypatch.setattr(choice, "_DENSE_BEATS_PATCHES", 0)
     plant = string(150, 0.1)
@@ -97,9 +97,9 @@ def test_patches_too_large_to_solve_are_not_started():
 
 
 def test_a_task_holds_its_patch_and_nothing_more_of_the_plant(monkeypatch):
-    sizes, solve = [], riccati.solve_patch
+    sizes, solve = [], patches.solve_patch
     monkeypatch.setattr(
-        riccati, "solve_patch", lambda patch: sizes.append(len(pickle.dumps(patch))) or solve(patch)
+        patches, "solve_patch", lambda patch: sizes.append(len(pickle.dumps(patch))) or solve(patch)
     )
     lqr(rod(200), method="patches", hops=5)
     small = max(sizes)

@@ -6,9 +6,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq import Plant, Problem, make_design
-from bandlq_design import linear, stability
-from bandlq_design.linear import quick_solver
-from bandlq_design.radius import Effort, spectral_radius
+from bandlq_design.checks import stability
+from bandlq_design.linalg import repeated_solve
+from bandlq_design.linalg.repeated_solve import quick_solver
+from bandlq_design.linalg.spectral_radius import Effort, spectral_radius
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import find_margins
 from tests.support import oracle
@@ -75,7 +76,7 @@ def test_one_pole_outside_a_crowd_is_not_missed(outlier):
 
 @pytest.mark.parametrize("patience", [1, 1000], ids=["factors", "iteration"])
 def test_the_quick_solver_meets_its_tolerance(patience, monkeypatch):
-    monkeypatch.setattr(linear, "LARGE", 0)
+    monkeypatch.setattr(repeated_solve, "LARGE", 0)
     plant = square_plate(20, wind=10)
     matrix, b = 300 * plant.E - plant.A, np.random.default_rng(0).standard_normal((400, 2))
     assert oracle.relative_error(matrix @ quick_solver(matrix, 1e-6, patience)(b), b) < 2e-6
@@ -86,7 +87,7 @@ def test_a_large_loop_that_fails_the_energy_test_is_judged_as_its_poles_say(righ
     plant = square_plate(24, wind=30)
     F = (0.1 * plant.B.T).tocsr()
     plant = changed(plant, A=plant.A + (rightmost - oracle.rightmost_pole(plant, F)) * plant.E)
-    for module, name in ((stability, "SMALL"), (stability, "LARGE"), (linear, "LARGE")):
+    for module, name in ((stability, "SMALL"), (stability, "LARGE"), (repeated_solve, "LARGE")):
         monkeypatch.setattr(module, name, 0)
     verdict = stability.check_stability(plant, F)
     assert (verdict.stable, verdict.method) == (rightmost < 0, "arnoldi")

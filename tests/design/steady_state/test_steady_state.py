@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
 from bandlq import DesignError, Plant, steady_state
-from bandlq_design.steady import regions
-from bandlq_model.second_order import second_order_plant
+from bandlq_design.steady_state import regions
+from bandlq_model.plant.second_order import second_order_plant
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, square_plate
 

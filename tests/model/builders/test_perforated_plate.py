@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg as sla
 
-import bandlq_model.perforated_plate as model
+import bandlq_model.builders.perforated_plate as model
 
 
 @pytest.fixture(scope="module")

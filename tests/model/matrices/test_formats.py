@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from bandlq import InputError, InputWarning, read_matrix
-from bandlq_model.readers import numbers
+from bandlq_model.matrices import number_lines
 from tests.support import exports
 
 S = np.array([[4.0, -1.5, 0, 0], [-1.5, 3, 2, 0], [0, 2, 5, -1], [0, 0, -1, 1e-9]])
@@ -192,14 +192,14 @@ def test_a_repeated_entry_is_added_with_a_warning(read):
     "form", ["market", "market array", "triplets with commas", "triplets of Fortran", "abaqus"]
 )
 def test_a_large_file_is_read_like_a_small_one(read, form, monkeypatch):
-    monkeypatch.setattr(numbers, "_BLOCK", 64)
+    monkeypatch.setattr(number_lines, "_BLOCK", 64)
     rng = np.random.default_rng(0)
     matrix = rng.standard_normal((12, 12)) * 10.0 ** rng.integers(-90, 90, (12, 12))
     matrix += matrix.T
     write = exports.WRITERS.get(form, lambda M: exports.abaqus(M, [(n, 1) for n in range(-2, 10)]))
     lines = write(matrix).splitlines(keepends=True)
     with monkeypatch.context() as patch:
-        patch.delattr(numbers, "_any_rows")
+        patch.delattr(number_lines, "_any_rows")
         np.testing.assert_array_equal(read(b"".join(lines)), matrix)
     for damage in (b"1.2.3", b"1e", b"- 1", b"1 x", b".", b"1e5.0", b"1-2", b"7 7"):
         broken = lines[60][: lines[60].rfind(b" ") + 1] + damage + b"\n"
@@ -208,7 +208,7 @@ def test_a_large_file_is_read_like_a_small_one(read, form, monkeypatch):
 
 
 def test_the_scanner_rounds_as_python_does():
-    from bandlq_model.readers.scanner import scan
+    from bandlq_model.matrices.scanner import scan
 
     rng = np.random.default_rng(0)
     words = ["-0.0", "1.", ".5", "1e23", "9999999999999999999", "1.9999999999999999", "2.3e-308"]

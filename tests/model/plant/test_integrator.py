@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bandlq import Plant
-from bandlq_model.integrator import TOLERANCE, Integrator, accurate_integrator
+from bandlq_model.plant.integrator import TOLERANCE, Integrator, accurate_integrator
 from tests.support.oracle import discretised, relative_error
 from tests.support.plants import square_plate
 

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 from bandlq import InputError, Mesh, Plant
-from bandlq_model.second_order import second_order_plant
-from bandlq_model.weights import as_limits, as_weights
+from bandlq_model.plant.second_order import second_order_plant
+from bandlq_model.plant.weights import as_limits, as_weights
 from tests.support.plants import rod
 
 A = np.array([[-2.0, 1.0, 0.0], [1.0, -2.0, 1.0], [0.0, 1.0, -2.0]])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bandlq import InputError
-from bandlq_plant_sim.fault_words import fault_records
-from bandlq_plant_sim.faults_file import load_faults
-from bandlq_plant_sim.sensors import Sensors
+from bandlq_plant_sim.faults.describe import fault_records
+from bandlq_plant_sim.faults.file import load_faults
+from bandlq_plant_sim.simulation.sensors import Sensors
 
 NAMES = ("inlet", "1", 'Tür <"3">\x1b', "outlet")
 PLANT = SimpleNamespace(sensors=4, actuators=2, sensor_names=NAMES, actuator_names=("a/b", "0"))

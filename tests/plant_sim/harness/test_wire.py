@@ -8,13 +8,13 @@ import msgpack
 import pytest
 
 from bandlq import partition
-from bandlq.hil import plan_experiment
-from bandlq_controller.config import DriverConfig
-from bandlq_deploy.config_writer import write_config
-from bandlq_deploy.gateways import gateway_configs
+from bandlq.hil.run import plan_experiment
+from bandlq_controller.config.gateway import DriverConfig
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.fleet.writer import write_config
 from bandlq_plant_sim.experiment import load_trace
-from bandlq_plant_sim.ports import loopback_addresses
-from bandlq_plant_sim.runner import run_processes
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from bandlq_plant_sim.harness.runner import run_processes
 from tests.support.wiretap import Wiretap, zmtp_messages
 
 

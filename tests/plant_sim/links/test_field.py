@@ -5,11 +5,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from bandlq_controller.drivers.wiring import device_specs
+from bandlq_controller.drivers.registry import device_specs
 from bandlq_controller.errors import ConfigError
-from bandlq_plant_sim.field.modbus_server import ModbusServers
-from bandlq_plant_sim.field.tables import topic_level
-from bandlq_plant_sim.ports import loopback_addresses
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from bandlq_plant_sim.links.driver_tables import topic_level
+from bandlq_plant_sim.links.modbus_server import ModbusServers
 from tests.support.devices import Plc, modbus_request, wired
 
 

@@ -17,10 +17,10 @@ import zmq
 from bandlq import Plant, RunError
 from bandlq_controller.frames import Frame, Kind, decode, encode
 from bandlq_plant_sim.experiment import Experiment, Mode, load_trace
-from bandlq_plant_sim.faults import Faults, Kill, Watchdog
-from bandlq_plant_sim.open_loop import open_loop_errors
-from bandlq_plant_sim.ports import loopback_addresses
-from bandlq_plant_sim.simulator import simulate
+from bandlq_plant_sim.faults.script import Faults, Kill, Watchdog
+from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from bandlq_plant_sim.simulation.open_loop import open_loop_errors
+from bandlq_plant_sim.simulation.simulator import simulate
 from tests.support.processes import PATIENCE_S
 
 INTEGRATOR = Plant([[0]], [[1]], [[1]])

@@ -14,9 +14,9 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from bandlq_controller.addresses import check_address
+from bandlq_controller.config.addresses import check_address
 from bandlq_controller.drivers.device import OPT_OUT, DeviceSpec
-from bandlq_controller.drivers.registers import (
+from bandlq_controller.drivers.modbus.registers import (
     MOST_READ,
     MOST_WRITTEN,
     Block,

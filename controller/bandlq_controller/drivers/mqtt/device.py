@@ -1,11 +1,11 @@
-"""Devices that publish and take plain MQTT messages."""
+"""A device whose channels are MQTT topics."""
 
 import math
 from time import monotonic
 
 from bandlq_controller.drivers.device import DeviceSpec
-from bandlq_controller.drivers.mqtt_link import MqttLink, broker_of
-from bandlq_controller.drivers.payloads import Topics
+from bandlq_controller.drivers.mqtt.link import MqttLink, broker_of
+from bandlq_controller.drivers.mqtt.payloads import Topics
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats
 

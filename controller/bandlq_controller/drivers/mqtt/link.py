@@ -13,9 +13,9 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
 
-from bandlq_controller.addresses import check_broker, split_broker
+from bandlq_controller.config.addresses import check_broker, split_broker
+from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers.device import OPT_OUT, DeviceSpec
-from bandlq_controller.settings import Mqtt
 
 _KEEPALIVE_S = 5
 _PATIENCE_S = 0.5

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from .bundle import Manifest
-from .errors import InstallError
+from ..bundle import Manifest
+from ..errors import InstallError
 from .programs import run
 
 

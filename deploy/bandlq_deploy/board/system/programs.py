@@ -4,7 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from .errors import InstallError
+from ..errors import InstallError
 
 _LINES_SHOWN = 15
 

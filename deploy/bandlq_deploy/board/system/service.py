@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .errors import UnhealthyError
+from ..errors import UnhealthyError
 from .programs import attempt, indented, run
 
 _PATIENCE_S = 180

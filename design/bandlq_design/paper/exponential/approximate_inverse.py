@@ -6,7 +6,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from bandlq_design.kernels.blocks import solve_blocks
-from bandlq_design.masks import identity, on_mask, powers
+from bandlq_design.sparsity.masks import identity, on_mask, powers
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels.panels import panel_product
-from bandlq_design.masks import MOST_ENTRIES, identity, on_mask, powers
-from bandlq_design.paper.spectrum import Spectrum
+from bandlq_design.paper.exponential.spectrum import Spectrum
+from bandlq_design.sparsity.masks import MOST_ENTRIES, identity, on_mask, powers
 from bandlq_model.arrays import Floats
 
 _MOST_SAMPLES = 2**18

@@ -7,13 +7,13 @@ import scipy.sparse as sp
 
 from bandlq_design.kernels.panels import panel_product
 from bandlq_design.lyapunov.equation import Equation
-from bandlq_design.masks import product, symmetric
-from bandlq_design.paper.approximate_inverse import better_inverse
-from bandlq_design.paper.faber import FaberPolynomials, coefficients, ellipse_around
-from bandlq_design.paper.spectrum import estimate_spectrum
+from bandlq_design.paper.exponential.approximate_inverse import better_inverse
+from bandlq_design.paper.exponential.faber import FaberPolynomials, coefficients, ellipse_around
+from bandlq_design.paper.exponential.spectrum import estimate_spectrum
+from bandlq_design.sparsity.masks import product, symmetric
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
-from bandlq_model.solver_settings import Settings
+from bandlq_model.problem.solver_settings import Settings
 
 _NEGLIGIBLE = 1e-7  # a singular value of the weighted coefficients; the guess goes with its square
 

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, Indices, MatrixLike
 from bandlq_model.errors import InputError, located
-from bandlq_model.readers.contents import COMPLEX, Contents
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.numbers import Dialect, check_last_line, read_rows
-from bandlq_model.readers.source import Data, Source
-from bandlq_model.readers.text import line_at, lines
-from bandlq_model.readers.triangles import mirrored
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Data, Source
+from bandlq_model.files.text import line_at, lines
+from bandlq_model.matrices.contents import COMPLEX, Contents
+from bandlq_model.matrices.number_lines import Dialect, check_last_line, read_rows
+from bandlq_model.matrices.triangles import mirrored
 
 NAME = "Harwell-Boeing"
 _HEADER = re.compile(rb"[^\n]*\n(?: *\d+){3}[ \d]*\r?\n *[rcipq][suhzr][ae] +\d", re.IGNORECASE)

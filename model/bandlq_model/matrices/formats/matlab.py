@@ -15,9 +15,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from bandlq_model.arrays import MatrixLike
-from bandlq_model.readers.contents import MATLAB_OBJECT, Contents, Opaque
-from bandlq_model.readers.limits import check_shape, check_unpacked
-from bandlq_model.readers.source import Source
+from bandlq_model.files.limits import check_shape, check_unpacked
+from bandlq_model.files.source import Source
+from bandlq_model.matrices.contents import MATLAB_OBJECT, Contents, Opaque
 
 NAME = "MATLAB"
 _TYPES = {

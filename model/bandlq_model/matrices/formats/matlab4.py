@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, MatrixLike
-from bandlq_model.readers.contents import Contents, Opaque
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.source import Data, Source
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Data, Source
+from bandlq_model.matrices.contents import Contents, Opaque
 
 NAME = "MATLAB v4"
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")

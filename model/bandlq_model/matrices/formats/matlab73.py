@@ -7,10 +7,10 @@ import numpy as np
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError
-from bandlq_model.readers.contents import MATLAB_OBJECT, Contents, Opaque
-from bandlq_model.readers.limits import check_unpacked
-from bandlq_model.readers.matlab import checked_sparse
-from bandlq_model.readers.source import Source
+from bandlq_model.files.limits import check_unpacked
+from bandlq_model.files.source import Source
+from bandlq_model.matrices.contents import MATLAB_OBJECT, Contents, Opaque
+from bandlq_model.matrices.formats.matlab import checked_sparse
 
 NAME = "MATLAB v7.3"
 _NUMERIC = ("double", "single", "logical", "int", "uint")

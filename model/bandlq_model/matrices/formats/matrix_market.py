@@ -7,12 +7,12 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError, located
-from bandlq_model.readers.contents import COMPLEX, Contents
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.numbers import Dialect, Rows, check_last_line, read_rows
-from bandlq_model.readers.source import Source
-from bandlq_model.readers.text import line_at, lines
-from bandlq_model.readers.triangles import mirrored
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Source
+from bandlq_model.files.text import line_at, lines
+from bandlq_model.matrices.contents import COMPLEX, Contents
+from bandlq_model.matrices.number_lines import Dialect, Rows, check_last_line, read_rows
+from bandlq_model.matrices.triangles import mirrored
 
 NAME = "Matrix Market"
 _BANNER = re.compile(rb"\s*%%?MatrixMarket", re.IGNORECASE)

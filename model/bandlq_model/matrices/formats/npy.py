@@ -7,9 +7,9 @@ import numpy as np
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError
-from bandlq_model.readers.contents import Contents
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.source import Source
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Source
+from bandlq_model.matrices.contents import Contents
 
 NAME = "npy"
 

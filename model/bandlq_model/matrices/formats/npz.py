@@ -14,11 +14,11 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike
 from bandlq_model.errors import InputError
+from bandlq_model.files.limits import check_shape
+from bandlq_model.files.source import Source, zip_members
+from bandlq_model.matrices.contents import Contents
+from bandlq_model.matrices.formats.npy import read_array
 from bandlq_model.notes import some
-from bandlq_model.readers.contents import Contents
-from bandlq_model.readers.limits import check_shape
-from bandlq_model.readers.npy import read_array
-from bandlq_model.readers.source import Source, zip_members
 
 NAME = "npz"
 _CSR_PARTS = ("data", "indices", "indptr", "shape")

@@ -3,12 +3,12 @@
 import re
 from itertools import chain, islice
 
+from bandlq_model.files.source import Data, Source
+from bandlq_model.files.text import line_at, lines
+from bandlq_model.matrices.contents import Contents
+from bandlq_model.matrices.headerless import Listing
+from bandlq_model.matrices.number_lines import Dialect, check_last_line, read_rows
 from bandlq_model.notes import Doubt, Notes
-from bandlq_model.readers.contents import Contents
-from bandlq_model.readers.listing import Listing
-from bandlq_model.readers.numbers import Dialect, check_last_line, read_rows
-from bandlq_model.readers.source import Data, Source
-from bandlq_model.readers.text import line_at, lines
 
 NAME = "text"
 _COMMENT = re.compile(rb'\s*(?:$|"?(?:%|#|!|\*\*|//|sep=.$))')

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bandlq_model.arrays import Floats, MatrixLike, as_dense, as_vector
-from bandlq_model.plant import Plant
-from bandlq_model.second_order import displacements
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import displacements
 
 
 def as_load(plant: Plant, load: MatrixLike | None) -> Floats | None:

@@ -1,1 +1,0 @@
-"""What `bandlq hil` sets up around the simulator, and does while it runs."""

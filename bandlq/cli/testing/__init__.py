@@ -1,0 +1,1 @@
+"""The commands that test a design against the simulated plant, and export the results."""

@@ -1,0 +1,1 @@
+"""What `bandlq inspect` finds in a file."""

@@ -1,0 +1,1 @@
+"""Pictures. They load matplotlib, so import them only when one is drawn."""

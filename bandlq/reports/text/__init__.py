@@ -1,0 +1,1 @@
+"""Summaries in words, for the terminal and for the HTML reports."""

@@ -1,0 +1,1 @@
+"""A gateway's configuration: its records, and reading them from `gateway.toml`."""

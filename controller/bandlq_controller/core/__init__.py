@@ -1,0 +1,1 @@
+"""The control core. It does no I/O and reads no clock."""

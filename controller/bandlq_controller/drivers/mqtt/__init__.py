@@ -1,0 +1,1 @@
+"""Devices that publish and take plain MQTT messages."""

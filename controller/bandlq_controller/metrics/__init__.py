@@ -1,1 +1,0 @@
-"""Prometheus metrics. A gateway without `[metrics]` imports none of this."""

@@ -1,0 +1,1 @@
+"""What a gateway tells of itself: its status, its log and its Prometheus metrics."""

@@ -1,0 +1,1 @@
+"""Record what the core is given, and replay it."""

@@ -1,0 +1,1 @@
+"""How frames travel between gateways: over ZeroMQ, or through an MQTT broker."""

@@ -1,0 +1,1 @@
+"""Is the continuous loop stable, and what does it cost?"""

@@ -1,0 +1,1 @@
+"""Algorithm 3, a sparse matrix exponential, and the first guess of Z that it gives."""

@@ -1,1 +1,0 @@
-"""Dense solutions on overlapping patches of the mesh, each kept only near its centre."""

@@ -1,0 +1,1 @@
+"""The state gain F, from the Riccati equation."""

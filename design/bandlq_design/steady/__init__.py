@@ -1,1 +1,0 @@
-"""Solvers for the quadratic programme of the steady state."""

@@ -1,0 +1,1 @@
+"""The steady state nearest a set point, which is a quadratic programme."""

@@ -1,0 +1,1 @@
+"""Make a model from the matrices or the mesh that were read."""

@@ -1,0 +1,1 @@
+"""Read matrices from the files that other tools export."""

@@ -1,0 +1,1 @@
+"""The control problem, and reading it from a problem file."""

@@ -1,1 +1,0 @@
-"""The simulator as the devices of a field configuration: Modbus TCP servers and MQTT topics."""

@@ -1,0 +1,1 @@
+"""What a test needs around the simulator: processes, ports, a broker, folders and a verdict."""

@@ -1,0 +1,1 @@
+"""The simulated plant, with its actuators and sensors."""
