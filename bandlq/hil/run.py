@@ -24,7 +24,7 @@ from bandlq_plant_sim.experiment import (
     FORMAT,
     RECORD,
     Experiment,
-    Mode,
+    Pacing,
     Trace,
     load_trace,
     save_record,
@@ -112,9 +112,9 @@ def reported(run: HilRun, design: Design) -> HilRun:
 
 
 def choose_mode(mode: str | None, devices: bool) -> str:
-    if devices and mode == Mode.LOCKSTEP:
+    if devices and mode == Pacing.LOCKSTEP:
         raise InputError("Devices are sampled on the gateways' own clocks: use --mode realtime.")
-    return (Mode.REALTIME if devices else Mode.LOCKSTEP) if mode is None else mode
+    return (Pacing.REALTIME if devices else Pacing.LOCKSTEP) if mode is None else mode
 
 
 @contextmanager
@@ -143,14 +143,14 @@ def plan_experiment(
 ) -> Experiment:
     """Without `steps`, the run goes on after its last fault for longer than the design settles."""
     _check_design(design)
-    if mode not in list(Mode):
-        raise InputError(f"mode must be {' or '.join(Mode)}, not {mode!r}.")
+    if mode not in list(Pacing):
+        raise InputError(f"mode must be {' or '.join(Pacing)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
     script = Faults() if faults is None else load_faults(as_path(faults), design.plant, period_s)
     if steps is None:
         settling = design.settling_steps * design.period / period_s
         length = min(max((2 if design.integral else 1.5) * settling, 100), 10_000)
-        if mode == Mode.REALTIME and (script.kill or script.kill_broker):
+        if mode == Pacing.REALTIME and (script.kill or script.kill_broker):
             length += _RESTART_S / period_s
         steps = script.last_change + 50 * math.ceil(length / 50)
         steps = max(steps, (script.criteria.settled_by or 0) + 50)
@@ -161,7 +161,7 @@ def plan_experiment(
         design.id,
         period_s,
         steps,
-        Mode(mode),
+        Pacing(mode),
         design.load,
         script,
         limits,
@@ -184,7 +184,7 @@ def finish_run(
     if experiment.period_s != design.period:
         # Limits can hide an unstable loop as a small oscillation.
         loop = sampled_loop(design.plant, design.K, experiment.period_s, design.Ki)
-        stable = bool(loop.radius < 1 if experiment.mode is Mode.LOCKSTEP else loop.stable)
+        stable = bool(loop.radius < 1 if experiment.mode is Pacing.LOCKSTEP else loop.stable)
         verdict = "the sampled loop is stable" if stable else instability(loop)
         checks.append(Check("stable", stable, f"At this period {verdict}."))
     for noun in ("sensor", "actuator"):

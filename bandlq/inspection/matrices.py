@@ -19,7 +19,7 @@ from bandlq_model.matrices.triangles import triangle
 from bandlq_model.notes import Doubt, Notes, count, some
 from bandlq_model.plant.plant import require_invertible
 from bandlq_model.problem.file import checked_tables
-from bandlq_model.problem.load_plant import Reading, read_model
+from bandlq_model.problem.load_plant import LoadedModel, read_model
 
 _LAYOUTS = {TRIPLETS: "triplets", NODES: "Abaqus's nodes and degrees of freedom"}
 _ROUNDING = 1e-9
@@ -27,10 +27,10 @@ _ROUNDING = 1e-9
 
 def inspect_matrices(path: Path) -> Inspection:
     tables = checked_tables({"model": {"file": path.name}})
-    found, reading = Inspection(path, "matrices", ""), None
+    found, loaded = Inspection(path, "matrices", ""), None
     variables = Variables(path.parent, {}, found.notes)
     try:
-        reading = read_model(tables, variables)
+        loaded = read_model(tables, variables)
     except InputError as error:
         if not variables.files:
             raise
@@ -45,9 +45,9 @@ def inspect_matrices(path: Path) -> Inspection:
             form = _LAYOUTS.get(value.layout or "") if isinstance(value, Listing) else None
             formats.append(contents.format.replace("text", form or "text"))
     found.format = "; ".join(dict.fromkeys(formats)) or "a file with no variables"
-    if reading:
-        found.reading = reading
-        _describe_model(reading, found)
+    if loaded:
+        found.loaded = loaded
+        _describe_model(loaded, found)
     elif "" in variables.values:
         rows, columns = [*found.holds[0].get("shape", ()), 1, 1][:2]
         keys = "E, A, M, D or K" if rows == columns else "B, C, points, load or dofs"
@@ -99,17 +99,17 @@ def _described(name: str, value: MatrixLike, notes: Notes) -> dict[str, Any]:
     return item | facts | {"shape": [rows, columns], "summary": ", ".join(words)}
 
 
-def _describe_model(reading: Reading, found: Inspection) -> None:
-    model, roles, notes = reading.model, reading.roles, found.notes
-    squares, n = model.free_squares(), model.free.size
+def _describe_model(loaded: LoadedModel, found: Inspection) -> None:
+    model, roles, notes = loaded.model, loaded.roles, found.notes
+    system, n = model.free_system_matrices(), model.free.size
     equation = "M q'' + D q' + K q = B u" if model.second_order else "E x' = A x + B u"
     size = count(n * (1 + model.second_order), "state")
     taken = ", ".join(role if role == name else f"{role} = {name}" for role, name in roles.items())
     notes.append(f"{equation} with {size}, from {taken}. Nodes are numbered {model.counting}.")
-    used = {reading.variables.name(reference) for reference in roles.values()}
+    used = {loaded.variables.name(reference) for reference in roles.values()}
     used |= {"points", "triangles"} if model.points is not None else set()
     used |= {"actuator_names", "sensor_names", "state_nodes", "state_dofs"}
-    if idle := [name for name in reading.variables.values if name not in used]:
+    if idle := [name for name in loaded.variables.values if name not in used]:
         notes.append(f"Not used: {some(idle)}.")
     for matrix, side, kind, table in (
         (model.B, 1, "input", "actuators"),
@@ -120,25 +120,25 @@ def _describe_model(reading: Reading, found: Inspection) -> None:
         else:
             notes.append(f"It has {count(matrix.shape[side], kind)} of its own.")
     mass_name = "M" if model.second_order else "E"
-    if mass_name in squares and not is_symmetric_positive_definite(squares[mass_name]):
+    if mass_name in system and not is_symmetric_positive_definite(system[mass_name]):
         try:
-            require_invertible(squares[mass_name], mass_name)
+            require_invertible(system[mass_name], mass_name)
             notes.append(Doubt(f"{mass_name} is not symmetric positive definite, as a mass is."))
         except InputError as error:
             notes.append(Doubt(error))
-    K = squares["K"] if model.second_order else -squares["A"]
+    K = system["K"] if model.second_order else -system["A"]
     if (K.diagonal() < 0).all() and (
-        mass_name not in squares or squares[mass_name].diagonal().min() > 0
+        mass_name not in system or system[mass_name].diagonal().min() > 0
     ):
         name = "K is negative" if model.second_order else "A is positive"
         notes.append(
             Doubt(f"The whole diagonal of {name}, so the plant is unstable. Is a minus missing?")
         )
-    coupled = sum(abs(matrix) for matrix in squares.values())
+    coupled = sum(abs(matrix) for matrix in system.values())
     if (pieces := connected_components(coupled, directed=False)[0]) > 1 and K.nnz > n:
         notes.append(Doubt(f"The model is {pieces:,} parts with no coupling between them."))
     if K.nnz and (abs(K.sum(axis=1)) <= _ROUNDING * abs(K).sum(axis=1)).all():
         loose = "it can move as a rigid body" if model.second_order else "its mean never decays"
         notes.append(Doubt(f"Nothing holds the model, so {loose}. To fix nodes, set constrained."))
-    if model.second_order and not ("D" in squares and squares["D"].nnz):
+    if model.second_order and not ("D" in system and system["D"].nnz):
         notes.append(Doubt("The model has no damping. To add some, set rayleigh under [model]."))

@@ -7,7 +7,7 @@ from typing import Any
 
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.notes import Doubt, Notes
-from bandlq_model.problem.load_plant import Reading
+from bandlq_model.problem.load_plant import LoadedModel
 
 _MOST_LINES = 40
 
@@ -20,7 +20,7 @@ class Inspection:
     holds: list[dict[str, Any]] = field(default_factory=list)  # each has a name and a summary
     notes: Notes = field(default_factory=list)
     needs: list[str] = field(default_factory=list)
-    reading: Reading | None = None
+    loaded: LoadedModel | None = None
     mesh: MeshFile | None = None
 
     def figures(self, written: Path | None) -> dict[str, Any]:
@@ -30,7 +30,7 @@ class Inspection:
             "kind": self.kind,
             "format": self.format,
             "holds": self.holds,
-            "roles": self.reading.roles if self.reading else {},
+            "roles": self.loaded.roles if self.loaded else {},
             "reading": [note for note in notes if not isinstance(note, Doubt)],
             "warnings": [note for note in notes if isinstance(note, Doubt)],
             "needs": self.needs,

@@ -12,7 +12,7 @@ from bandlq_model.assembly.materials import DEFAULT
 from bandlq_model.errors import InputError, writing
 from bandlq_model.matrices.file_sets import DOFS
 from bandlq_model.meshes.mesh_file import MeshFile
-from bandlq_model.problem.load_plant import Reading
+from bandlq_model.problem.load_plant import LoadedModel
 
 _STEEL = "conductivity = 50  # W/(m K)\ndensity = 7850  # kg/m³\nspecific_heat = 480  # J/(kg K)"
 _TABLE = (
@@ -39,22 +39,22 @@ def _starter(found: Inspection, folder: Path) -> str:
     def relative(path: Path) -> str:
         return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
 
-    lines, reading = (
+    lines, loaded = (
         [_comment(f"A starting problem for {found.path.name}."), "", "[model]"],
-        found.reading,
+        found.loaded,
     )
     if found.mesh:
         lines += _mesh(found.mesh, relative(found.path))
-    elif reading is None:
+    elif loaded is None:
         bare = all(not item["name"] for item in found.holds)
         lines.append("# " * bare + _pair("K" if bare else "file", relative(found.path)))
         lines.append(_comment(f"To settle first: {found.needs[0]}"))
     else:
-        members = reading.variables.members
+        members = loaded.variables.members
         lines.append(_pair("file", relative(members.get("A", members.get("K", found.path)))))
-        lines += _matrices(reading)
-    own = (reading.model.B is not None, reading.model.C is not None) if reading else (False, False)
-    gain, second_order = _gain(found), bool(reading and reading.model.second_order)
+        lines += _matrices(loaded)
+    own = (loaded.model.B is not None, loaded.model.C is not None) if loaded else (False, False)
+    gain, second_order = _gain(found), bool(loaded and loaded.model.second_order)
     for table, has in zip(("actuators", "sensors"), own, strict=True):
         # A static gain serves a structure well only with the sensors on the actuators.
         seed = 1 if table == "actuators" or second_order else 2
@@ -70,26 +70,28 @@ def _starter(found: Inspection, folder: Path) -> str:
         lines += ["", f"[{table}]", placing, _TABLE.format(table)]
         lines += ["# limits = [-10, 10]"] * (table == "actuators")
     lines += ["", "[weights]", "Q = 1", "R = 1"]
-    if reading and gain and second_order and not own[1]:
-        rate = np.median(abs(reading.model.squares["M"].diagonal()[reading.model.free])) / gain
+    if loaded and gain and second_order and not own[1]:
+        rate = (
+            np.median(abs(loaded.model.system_matrices["M"].diagonal()[loaded.model.free])) / gain
+        )
         lines.append(f"velocity = {rate:.1g}  # Q / ω², for the frequency ω of one node alone")
     lines += ["", "[control]", "setpoint = 1.0", "neighbours = 32"]
     return "\n".join(lines) + "\n"
 
 
-def _matrices(reading: Reading) -> list[str]:
-    variables = reading.variables
+def _matrices(loaded: LoadedModel) -> list[str]:
+    variables = loaded.variables
     lines = [_pair("struct", variables.struct)] * bool(variables.struct)
     lines += [_comment(f"{name} is {path.name}") for name, path in variables.members.items()]
-    lines += [_pair(role, name) for role, name in reading.roles.items() if role not in ("B", "C")]
-    if "C" in reading.roles and "A" not in reading.roles and "D" not in reading.roles:
-        lines.append(_pair("C", reading.roles["C"]))
-    if reading.model.second_order:
+    lines += [_pair(role, name) for role, name in loaded.roles.items() if role not in ("B", "C")]
+    if "C" in loaded.roles and "A" not in loaded.roles and "D" not in loaded.roles:
+        lines.append(_pair("C", loaded.roles["C"]))
+    if loaded.model.second_order:
         lines.append(
             "# rayleigh = { ratio = 0.02, hz = [100, 1000] }  # damping at two frequencies"
         )
         lines.append("# constrained = [1, 2]  # nodes to hold still")
-        if reading.model.numbering.dofs is None and DOFS not in variables.members:
+        if loaded.model.numbering.dofs is None and DOFS not in variables.members:
             lines.append("# dofs = 3  # rows a node, or a file of nodes: to place by node and dof")
     return lines
 
@@ -119,9 +121,9 @@ def _mesh(mesh: MeshFile, name: str) -> list[str]:
 
 def _gain(found: Inspection) -> float | None:
     """The model's own stiffness, so that Q = R = 1 is a fair trade. On a mesh, inputs are watts."""
-    if found.reading is None:
+    if found.loaded is None:
         return None
-    model = found.reading.model
+    model = found.loaded.model
     return float(np.median(abs(model.coupling.diagonal()[model.free])))
 
 

@@ -21,7 +21,7 @@ from bandlq_design.sparsity.pattern import Pattern, hop_pattern, pattern_of, wid
 from bandlq_design.sparsity.scaling import state_axis
 from bandlq_model.arrays import Floats, MatrixLike, as_matrix, as_positive
 from bandlq_model.errors import ConvergenceWarning, DesignError, InputError
-from bandlq_model.plant.plant import check_squares
+from bandlq_model.plant.plant import check_system_matrices
 from bandlq_model.plant.weights import as_symmetric
 from bandlq_model.problem.solver_settings import (
     PAPERS_METHODS,
@@ -81,7 +81,7 @@ def lyap(
         if (hops, w) != (None, None) or method == "dense":
             raise InputError('A pattern of your own goes with neither hops, w nor method "dense".')
         pattern = as_matrix(pattern, "pattern")
-        check_squares({"A": equation.A, "pattern": pattern})
+        check_system_matrices({"A": equation.A, "pattern": pattern})
     searching = pattern is None and (settings.hops, settings.w) == (None, None)
     if max_edge is not None and (not searching or method == "dense"):
         raise InputError("max_edge ends the search for a pattern, but there is no search here.")

@@ -15,7 +15,7 @@ from time import monotonic
 from bandlq_controller.config.file import load_config
 from bandlq_controller.system.shutdown import stop_signal, stop_when_stdin_closes
 from bandlq_model.errors import BandlqError
-from bandlq_plant_sim.experiment import Experiment, Mode
+from bandlq_plant_sim.experiment import Experiment, Pacing
 from bandlq_plant_sim.links.interface import StoppedError
 from bandlq_plant_sim.simulation.simulator import simulate
 
@@ -40,7 +40,7 @@ def main(job: str, folder: str, start_timeout_s: str, go_ahead: str, *served: st
         nonlocal unanswered
         say(b"cue %d" % step)
         unanswered += 1
-        while unanswered and (experiment.mode is Mode.LOCKSTEP or step == experiment.steps):
+        while unanswered and (experiment.mode is Pacing.LOCKSTEP or step == experiment.steps):
             ready = select.select([stop, int(go_ahead)], [], [])[0]
             if stop in ready or not os.read(int(go_ahead), 1):
                 raise StoppedError("The simulator was stopped.")

@@ -23,7 +23,7 @@ FORMAT, VERSION = "bandlq-run", 1
 TRACE, RECORD = "trace.npz", "run.json"
 
 
-class Mode(StrEnum):
+class Pacing(StrEnum):
     LOCKSTEP = "lockstep"  # the plant waits for every command
     REALTIME = "realtime"  # the plant follows the wall clock
 
@@ -46,7 +46,7 @@ class Experiment:
     design: str
     period_s: float
     steps: int
-    mode: Mode
+    mode: Pacing
     known_load: Floats | None = None
     faults: Faults = field(default_factory=Faults)
     limits: tuple[Floats, Floats] | None = None
@@ -110,7 +110,7 @@ class Experiment:
             design,
             period_s,
             steps,
-            Mode(mode),
+            Pacing(mode),
             stored.get("load"),
             from_table(Faults, faults),
             tuple(stored["limits"]) if "limits" in stored else None,

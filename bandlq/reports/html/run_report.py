@@ -12,7 +12,7 @@ from bandlq.reports.text.design import design_paragraphs, design_title
 from bandlq.reports.text.run import run_paragraphs, run_title
 from bandlq.reports.words import count, duration, percent
 from bandlq_design.design import Design
-from bandlq_plant_sim.experiment import Mode
+from bandlq_plant_sim.experiment import Pacing
 from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE
 
 _NOTABLE = 0.01  # of the target as an error, or of the deadlines as missed
@@ -68,7 +68,7 @@ def _key_figures(record: dict[str, Any]) -> dict[str, str]:
     if record["latency_us"]["p50"] is not None:
         for share in ("p50", "p99"):
             figures[f"Latency, {share}"] = duration(1e-6 * record["latency_us"][share])
-    if record["mode"] == Mode.REALTIME:
+    if record["mode"] == Pacing.REALTIME:
         figures["Deadlines missed"] = f"{record['missed_deadlines']:,} of {record['steps']:,}"
     return figures
 

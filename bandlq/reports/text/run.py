@@ -8,7 +8,7 @@ from bandlq.reports.html.page import report_line
 from bandlq.reports.words import count, duration, labelled, percent
 from bandlq_design.design import Design
 from bandlq_model.plant.integrator import TOLERANCE
-from bandlq_plant_sim.experiment import TRACE, Mode
+from bandlq_plant_sim.experiment import TRACE, Pacing
 from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE
 from bandlq_plant_sim.names import listed
 
@@ -27,7 +27,7 @@ def run_text(run: HilRun, design: Design) -> str:
 
 
 def run_title(record: dict[str, Any]) -> str:
-    realtime = record["mode"] == Mode.REALTIME
+    realtime = record["mode"] == Pacing.REALTIME
     title = (
         f"Ran {count(record['steps'], 'step')} of {duration(record['period'])} "
         f"{'against the wall clock' if realtime else 'in lockstep'}, "
@@ -54,7 +54,7 @@ def run_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
     if record["latency_us"]["max"] is not None:
         p50, p99, worst = (duration(us * 1e-6) for us in record["latency_us"].values())
         paragraphs["Latency"] = f"Sample to last command: {p50} p50, {p99} p99, {worst} at most."
-    if record["mode"] == Mode.REALTIME:
+    if record["mode"] == Pacing.REALTIME:
         paragraphs["Deadlines"] = f"{record['missed_deadlines']:,} of {record['steps']:,} missed."
         if overruns := record["simulator_overruns"]:
             paragraphs["Deadlines"] += f" The simulator itself was late for {overruns:,} of them."

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.core.controllers import Controllers, Mode
 from bandlq_controller.core.impairment import ImpairedLinks
-from bandlq_controller.core.links import Layout, Link
+from bandlq_controller.core.links import FrameLayout, Link
 from bandlq_controller.frames import NO_VALUES, Floats, Frame, FrameError, Kind, decode, encode
 
 # The rest of the period is left for computing the command and delivering it.
@@ -69,7 +69,7 @@ class Gateway:
         self.reading = Reading(-1, NO_VALUES, None)
         self._started = self._overlap_end = 0.0
         self._due, self._commanded = False, -1
-        self._earlier: Layout | None = None
+        self._earlier: FrameLayout | None = None
         self._impaired = ImpairedLinks(config, self.counts) if config.impairments else None
         self._configure(config)
 
@@ -85,7 +85,7 @@ class Gateway:
         self.controllers.take_over(controllers)
         if config.design == old.design:
             return [self.hello(name) for name in self.links]
-        self._earlier, self._overlap_end = Layout(old, config), now + OVERLAP_S
+        self._earlier, self._overlap_end = FrameLayout(old, config), now + OVERLAP_S
         return [frame for name in self.links for frame in self.greet(name)]
 
     def hello(self, peer: str, *, ask: bool = False) -> Outgoing:
@@ -162,7 +162,7 @@ class Gateway:
 
     def _configure(self, config: GatewayConfig) -> None:
         self.config, self.controllers = config, Controllers(config)
-        self._layout = Layout(config, config)
+        self._layout = FrameLayout(config, config)
         self._details = {"revision": config.revision} if config.revision else {}
         ranged = config.safety.sensor_low is not None or config.safety.sensor_high is not None
         self._range = config.sensor_range() if ranged else None
@@ -179,12 +179,12 @@ class Gateway:
         self._earlier = self.controllers.awaited = None
         self.links = {peer.name: self.links[peer.name] for peer in self.config.peers}
 
-    def _layout_for(self, peer: str) -> Layout:
+    def _layout_for(self, peer: str) -> FrameLayout:
         earlier, revision = self._earlier, self.links[peer].revision
         behind = revision is not None and revision < self.config.revision
         return earlier if earlier and behind and peer in earlier.sizes else self._layout
 
-    def _samples(self, peer: str, layout: Layout) -> Outgoing:
+    def _samples(self, peer: str, layout: FrameLayout) -> Outgoing:
         name, step = self.config.name, self.reading.step
         values = self._wired.take(layout.sends[peer])
         frame = Frame(Kind.SAMPLES, layout.design, name, self.boot, step, values, self._details)
@@ -214,7 +214,7 @@ class Gateway:
             return None
         return self._store(link, frame, layout, now)
 
-    def _layout_of(self, frame: Frame) -> Layout | None:
+    def _layout_of(self, frame: Frame) -> FrameLayout | None:
         if frame.design == self._layout.design:
             return self._layout
         return self._earlier if self._earlier and frame.design == self._earlier.design else None
@@ -226,7 +226,7 @@ class Gateway:
         if frame.kind is Kind.SAMPLES and frame.step > link.answered:
             link.answered = frame.step
 
-    def _store(self, link: Link, frame: Frame, layout: Layout, now: float) -> str | None:
+    def _store(self, link: Link, frame: Frame, layout: FrameLayout, now: float) -> str | None:
         again_in_new_design = link.design != frame.design and layout is self._layout
         if frame.step < link.step or (frame.step == link.step and not again_in_new_design):
             return "old_frame"

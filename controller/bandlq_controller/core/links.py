@@ -61,7 +61,7 @@ class Link:
         self.arrived, self.sampled = now, now - max(offset - self._offset - period_s, 0.0)
 
 
-class Layout:
+class FrameLayout:
     """The frames of one design, as they fit the sensors of the design that runs now."""
 
     def __init__(self, config: GatewayConfig, running: GatewayConfig) -> None:

@@ -11,7 +11,7 @@ from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_design.sparsity.scaling import Axis
 from bandlq_model.arrays import MatrixLike, as_matrix
 from bandlq_model.linalg import is_symmetric_positive_definite
-from bandlq_model.plant.plant import check_squares, require_invertible
+from bandlq_model.plant.plant import check_system_matrices, require_invertible
 from bandlq_model.plant.weights import as_symmetric
 
 
@@ -46,7 +46,7 @@ def as_pencil(A: MatrixLike, E: MatrixLike | None) -> tuple[sp.csr_array, sp.csr
     """Checked A and E. Without E, it is the identity."""
     A = as_matrix(A, "A")
     E = identity(A.shape[0]) if E is None else as_matrix(E, "E")
-    check_squares({"A": A, "E": E})
+    check_system_matrices({"A": A, "E": E})
     if not is_symmetric_positive_definite(E):
         require_invertible(E, "E")
     return A, E

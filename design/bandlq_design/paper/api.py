@@ -25,7 +25,7 @@ from bandlq_design.sparsity.pattern import coupling_graph, pattern_of
 from bandlq_design.sparsity.scaling import scaled_problem, state_axis
 from bandlq_model.arrays import MatrixLike, as_matrix, as_number, as_positive
 from bandlq_model.errors import DesignError, InputError
-from bandlq_model.plant.plant import Plant, check_squares, require_plant
+from bandlq_model.plant.plant import Plant, check_system_matrices, require_plant
 from bandlq_model.plant.weights import as_symmetric, as_weights
 from bandlq_model.problem.solver_settings import Settings, as_settings
 
@@ -98,7 +98,7 @@ def approximate_inverse(E: MatrixLike, k1: int = 3) -> ApproximateInverse:
     Both are computed, and the one with the smaller error is kept.
     """
     E, settings = as_matrix(E, "E"), _settings(k1=k1)
-    check_squares({"E": E})
+    check_system_matrices({"E": E})
     _, E = as_pencil(E, E)
     with threads_for(E.shape[0]), within_memory("Lower k1."):
         inverse = better_inverse(E, settings.k1)
@@ -193,7 +193,7 @@ def residual_gradient(
     equation = as_equation(A, W, E)
     Z = as_symmetric(Z, equation.states, "Z", "state")
     mask = identity(equation.states) if pattern is None else as_matrix(pattern, "pattern")
-    check_squares({"A": equation.A, "pattern": mask})
+    check_system_matrices({"A": equation.A, "pattern": mask})
     with threads_for(equation.states), within_memory("Give a sparser Z."):
         entries = pattern_of(abs(Z) + abs(mask), equation.graph())
         problem = ReducedProblem(equation, entries)

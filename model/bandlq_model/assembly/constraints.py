@@ -25,14 +25,14 @@ def without_constraints(model: Model, listed: list[int] | None, notes: Notes, hi
     """
     K = model.coupling if model.second_order else -model.coupling
     mass_name = "M" if model.second_order else "E"
-    mass = model.squares.get(mass_name, sp.eye_array(model.size, format="csr"))
+    mass = model.system_matrices.get(mass_name, sp.eye_array(model.size, format="csr"))
     massless, diagonal, beside = np.diff(mass.indptr) == 0, K.diagonal(), _off_diagonal(K)
     held = np.zeros(model.size, bool)
     if listed is not None:
         # Such a row says 0 = k x, or nothing at all.
         zero = massless & (beside == 0)
-        if "D" in model.squares:
-            zero &= _off_diagonal(model.squares["D"]) == 0
+        if "D" in model.system_matrices:
+            zero &= _off_diagonal(model.system_matrices["D"]) == 0
         zero |= _at_rest(model, mass)
         penalty = _penalties(diagonal, np.maximum(beside, _off_diagonal(K.T)), mass) & ~zero
         penalty &= ~_driven(model, zero, penalty, notes)
@@ -98,8 +98,8 @@ def _at_rest(model: Model, mass: sp.csr_array) -> _Mask:
     rest = (np.diff(model.coupling.indptr) == 0) & (_off_diagonal(mass) == 0)
     if not rest.any() or not _off_diagonal(model.coupling).any():
         return np.zeros_like(rest)
-    if "D" in model.squares:
-        rest &= _off_diagonal(model.squares["D"]) == 0
+    if "D" in model.system_matrices:
+        rest &= _off_diagonal(model.system_matrices["D"]) == 0
     if model.load is not None:
         rest &= model.load[-model.size :] == 0
     # An actuator may yet be placed on it, which has a point only if it acts on other rows.

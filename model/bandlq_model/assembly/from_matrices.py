@@ -25,7 +25,7 @@ from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.notes import Doubt, some
 from bandlq_model.plant.mesh import Mesh
 from bandlq_model.plant.numbering import TEMPERATURE, Numbering
-from bandlq_model.plant.plant import check_shapes, check_squares
+from bandlq_model.plant.plant import check_shapes, check_system_matrices
 
 
 def matrix_model(
@@ -37,24 +37,24 @@ def matrix_model(
         if role not in roles:
             raise missing(variables, role)
     found = _squares(variables, roles)
-    squares, numbering = _aligned(found, variables, roles, keys, mesh)
-    n = next(iter(squares.values())).shape[0]
+    system, numbering = _aligned(found, variables, roles, keys, mesh)
+    n = next(iter(system.values())).shape[0]
     counting = OWN_NUMBERS
     if numbering is None:
         first = as_count(keys.get("first_node", 0), "first_node", least=0)
         numbering, counting = Numbering(first + np.arange(n)), f"by row, counted from {first}"
     elif "first_node" in keys:
         raise InputError("first_node has no effect, since the model numbers its own nodes.")
-    B, C = (_oblong(variables, roles, role, n) for role in "BC")
+    B, C = (_input_or_output_matrix(variables, roles, role, n) for role in "BC")
     if B is not None or C is not None:
         one = sp.csr_array((n, 1))
         halved = C[:, :n] if C is not None and second_order and C.shape[1] == 2 * n else C
-        check_shapes(squares, one if B is None else B, one.T if halved is None else halved)
+        check_shapes(system, one if B is None else B, one.T if halved is None else halved)
     if second_order and numbering.dofs is not None and (numbering.dofs == TEMPERATURE).all():
         doubt = "Every degree of freedom is a temperature, yet the model is read as a structure. "
         variables.notes.append(Doubt(doubt + 'For heat, set E to the capacity and A to "-K".'))
     points, triangles = _places(variables, keys, mesh, numbering, counting == OWN_NUMBERS)
-    model = Model(squares, numbering, counting, np.arange(n), B, C, points, triangles)
+    model = Model(system, numbering, counting, np.arange(n), B, C, points, triangles)
     model = replace(model, load=given_load(model, variables, keys))
     mass, short = "M" if second_order else "E", ""
     if mass in found and (listed := found[mass].matrix.shape[0]) < n:
@@ -130,42 +130,42 @@ def _aligned(
     keys: Mapping[str, Any],
     mesh: MeshFile | None,
 ) -> tuple[dict[str, sp.csr_array], Numbering | None]:
-    """The squares with the same rows. A file with no header leaves out rows of zeros."""
-    squares = {role: variables.settled(each, roles[role]) for role, each in found.items()}
+    """The system matrices, with the same rows. A file with no header leaves out rows of zeros."""
+    system = {role: variables.settled(each, roles[role]) for role, each in found.items()}
     lead, mass = ("K", "M") if "K" in found else ("A", "E")
     labelled = {role: each.numbering for role, each in found.items() if each.numbering}
-    numbering, places = None, {role: np.arange(squares[role].shape[0]) for role in squares}
+    numbering, places = None, {role: np.arange(system[role].shape[0]) for role in system}
     if labelled:
         if "dofs" in keys:
             raise InputError("dofs has no effect, since the matrices name their own nodes.")
         numbering, rows = Numbering.union([(each.nodes, each.dofs) for each in labelled.values()])
         places |= dict(zip(labelled, rows, strict=True))
-    n = numbering.size if numbering else max(matrix.shape[0] for matrix in squares.values())
+    n = numbering.size if numbering else max(matrix.shape[0] for matrix in system.values())
     if numbering is None:
         numbering = _dof_map(variables, keys, n, mesh)
         if numbering and mass in found and all(each.open_ended for each in found.values()):
             n = max(n, numbering.size)
-    if found[lead].open_ended and mass in squares:
-        massive = places[mass][np.diff(squares[mass].indptr) > 0]
+    if found[lead].open_ended and mass in system:
+        massive = places[mass][np.diff(system[mass].indptr) > 0]
         if (lost := np.isin(massive, places[lead], invert=True).sum()) and found[lead].matrix.nnz:
             with variables.naming(roles[lead]):
                 raise InputError(
                     f"{lead} lacks {lost:,} of the rows that {mass} has: the file is damaged or "
                     "cut short. If it is whole, add their diagonal entries with the value 0."
                 )
-    for role, matrix in squares.items():
+    for role, matrix in system.items():
         if found[role].open_ended and matrix.shape[0] < n:
             entries = matrix.tocoo()
             where = places[role][entries.row], places[role][entries.col]
-            squares[role] = sp.csr_array((entries.data, where), shape=(n, n))
+            system[role] = sp.csr_array((entries.data, where), shape=(n, n))
     try:
-        check_squares(squares)
+        check_system_matrices(system)
     except InputError as error:
-        files = some(path.name for role in squares if (path := variables.path(roles[role])))
+        files = some(path.name for role in system if (path := variables.path(roles[role])))
         raise InputError(f"{error} Or is one of {files} cut short?" if files else error) from None
     if numbering and numbering.size != n:
         raise InputError(f"dofs names {numbering.size:,} rows, but the matrices have {n:,}.")
-    return squares, numbering
+    return system, numbering
 
 
 def _dof_map(
@@ -197,7 +197,7 @@ def _dof_map(
     return numbering
 
 
-def _oblong(
+def _input_or_output_matrix(
     variables: Variables, roles: Mapping[str, str], role: str, n: int
 ) -> sp.csr_array | None:
     """B or C. As triplets it ends with its last entry, so it is filled up to the model's size."""

@@ -15,7 +15,7 @@ OWN_NUMBERS = "as the model's files number them"
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    squares: dict[str, sp.csr_array]  # A and perhaps E, or M, K and perhaps D
+    system_matrices: dict[str, sp.csr_array]  # A and perhaps E, or M, K and perhaps D
     numbering: Numbering
     counting: str  # how the nodes are numbered, in words
     free: Indices  # the rows that become states
@@ -28,11 +28,11 @@ class Model:
 
     @property
     def second_order(self) -> bool:
-        return "K" in self.squares
+        return "K" in self.system_matrices
 
     @property
     def coupling(self) -> sp.csr_array:
-        return self.squares["K" if self.second_order else "A"]
+        return self.system_matrices["K" if self.second_order else "A"]
 
     @property
     def size(self) -> int:
@@ -45,10 +45,12 @@ class Model:
         states[self.free] = np.arange(self.free.size)
         return states
 
-    def free_squares(self) -> dict[str, sp.csr_array]:
+    def free_system_matrices(self) -> dict[str, sp.csr_array]:
         if self.free.size == self.size:
-            return self.squares
-        return {role: matrix[self.free][:, self.free] for role, matrix in self.squares.items()}
+            return self.system_matrices
+        return {
+            role: matrix[self.free][:, self.free] for role, matrix in self.system_matrices.items()
+        }
 
     def free_mesh(self) -> Mesh | None:
         if self.points is None or np.isnan(self.points[self.free]).any():

@@ -123,11 +123,11 @@ def as_output_matrix(C: MatrixLike) -> sp.csr_array:
     return matrix.T.tocsr() if np.ndim(C) == 1 else matrix
 
 
-def check_squares(squares: dict[str, sp.csr_array]) -> None:
+def check_system_matrices(system: dict[str, sp.csr_array]) -> None:
     """Refuse unless the matrices are square and of one size."""
-    first = next(iter(squares))
-    n = squares[first].shape[0]
-    for name, matrix in squares.items():
+    first = next(iter(system))
+    n = system[first].shape[0]
+    for name, matrix in system.items():
         rows, columns = matrix.shape
         if rows != columns or rows == 0:
             raise InputError(f"{name} is {rows} × {columns}, but must be square and not empty.")
@@ -135,11 +135,11 @@ def check_squares(squares: dict[str, sp.csr_array]) -> None:
             raise InputError(f"{name} has {rows} rows but {first} has {n}. {_BOUNDARY_HINT}")
 
 
-def check_shapes(squares: dict[str, sp.csr_array], B: sp.csr_array, C: sp.csr_array) -> None:
+def check_shapes(system: dict[str, sp.csr_array], B: sp.csr_array, C: sp.csr_array) -> None:
     """Refuse unless the square matrices, B's rows and C's columns all have one size."""
-    check_squares(squares)
-    first = next(iter(squares))
-    n = squares[first].shape[0]
+    check_system_matrices(system)
+    first = next(iter(system))
+    n = system[first].shape[0]
     for name, (size, other), side, thing in (
         ("B", B.shape, "rows", "actuators"),
         ("C", C.shape[::-1], "columns", "sensors"),

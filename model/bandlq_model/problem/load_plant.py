@@ -24,20 +24,20 @@ from bandlq_model.notes import Doubt, Notes, count, warn_of_doubts
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import rayleigh_coefficients, second_order_plant
 from bandlq_model.problem.file import Table, checked_tables
-from bandlq_model.problem.placement import Placed, Wish, place, read_wish
+from bandlq_model.problem.placement import Placed, PlacementRequest, place, read_request
 
 _NAMES = (*ROLES, "file", "mesh", "points", "triangles", "struct")
 _FOR_A_MESH = ("mesh", "file", "scale", "thickness", "load")
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class LoadedModel:
     """A model, and how it was found."""
 
     model: Model
     variables: Variables
     roles: dict[str, str]  # empty for a model from a mesh
-    wishes: dict[str, Wish]
+    requests: dict[str, PlacementRequest]
 
 
 def load_plant(path: str | os.PathLike[str], **keys: Any) -> Plant:
@@ -57,19 +57,19 @@ def load_plant(path: str | os.PathLike[str], **keys: Any) -> Plant:
     try:
         with with_doubts(notes):
             tables = checked_tables(document | {"model": _as_toml(keys) | {"file": path.name}})
-            reading = read_model(tables, Variables(path.parent, tables["model"], notes))
-            plant = placed_plant(reading, tables)[0]
+            loaded = read_model(tables, Variables(path.parent, tables["model"], notes))
+            plant = placed_plant(loaded, tables)[0]
     except InputError as error:
         raise (
             error if str(error).startswith(f"{path}: ") else InputError(f"{path}: {error}")
         ) from None
-    if reading.model.load is not None:
+    if loaded.model.load is not None:
         notes.append(Doubt("A plant holds no load. To keep the model's, use a problem file."))
     warn_of_doubts(notes)
     return plant
 
 
-def read_model(tables: Mapping[str, Table], variables: Variables) -> Reading:
+def read_model(tables: Mapping[str, Table], variables: Variables) -> LoadedModel:
     """`variables` is empty, and made with the keys of [model]."""
     keys, folder, notes = dict(tables["model"]), variables.folder, variables.notes
     if not keys:
@@ -84,10 +84,10 @@ def read_model(tables: Mapping[str, Table], variables: Variables) -> Reading:
     if "file" in keys:
         variables.open(keys["file"])
     mesh = read_mesh(find_path(folder, keys["mesh"])) if "mesh" in keys else None
-    wishes = {}
+    requests = {}
     for kind in ("actuator", "sensor"):
         with located(f"[{kind}s]"):
-            wishes[kind] = read_wish(kind, tables[f"{kind}s"], folder, notes)
+            requests[kind] = read_request(kind, tables[f"{kind}s"], folder, notes)
     given = {role: keys[role] for role in ROLES if role in keys}
     if mesh and (tables["materials"] or not (given or "file" in keys)):
         if idle := keys.keys() - _FOR_A_MESH:
@@ -95,41 +95,41 @@ def read_model(tables: Mapping[str, Table], variables: Variables) -> Reading:
         model = heat_model(mesh, tables["materials"], tables["boundaries"], keys, notes)
         if (load := given_load(model, variables, keys)) is not None:
             model = replace(model, load=load if model.load is None else load + model.load)
-        return Reading(model, variables, {}, wishes)
+        return LoadedModel(model, variables, {}, requests)
     if tables["materials"] or tables["boundaries"] or "thickness" in keys:
         raise InputError("[materials], [boundaries] and thickness are for a model from a mesh.")
-    own = {"B": not wishes["actuator"].places, "C": not wishes["sensor"].places}
+    own = {"B": not requests["actuator"].places, "C": not requests["sensor"].places}
     roles = find_roles(variables, given, own["C"])
     roles = {role: reference for role, reference in roles.items() if own.get(role, True)}
     model = matrix_model(variables, roles, keys, mesh)
     if "rayleigh" in keys and not model.second_order:
         raise InputError("rayleigh is for a second-order model, with M and K.")
-    return Reading(model, variables, roles, wishes)
+    return LoadedModel(model, variables, roles, requests)
 
 
-def placed_plant(reading: Reading, tables: Mapping[str, Table]) -> tuple[Plant, Placed, Placed]:
-    model, variables, notes = reading.model, reading.variables, reading.variables.notes
+def placed_plant(loaded: LoadedModel, tables: Mapping[str, Table]) -> tuple[Plant, Placed, Placed]:
+    model, variables, notes = loaded.model, loaded.variables, loaded.variables.notes
     with located("[actuators]"):
-        actuators = place(reading.wishes["actuator"], model, variables)
+        actuators = place(loaded.requests["actuator"], model, variables)
         gain = values_of(tables["actuators"].get("gain"), "gain", variables)
         B = actuators and actuators.input_matrix(gain)
     if actuators is None or B is None:
-        raise _unplaced(reading, "B")
+        raise _unplaced(loaded, "B")
     with located("[sensors]"):
-        sensors = place(reading.wishes["sensor"], model, variables)
+        sensors = place(loaded.requests["sensor"], model, variables)
     if sensors is None:
-        raise _unplaced(reading, "C")
+        raise _unplaced(loaded, "C")
     C, sensor_names = sensors.matrix, sensors.names
     if model.second_order and not sensors.own:
         C = sp.block_diag([C, C], format="csr")  # displacements, then velocities
         if sensor_names:
             sensor_names = (*sensor_names, *(f"{name} velocity" for name in sensor_names))
-    squares, rayleigh = model.free_squares(), tables["model"].get("rayleigh")
+    system, rayleigh = model.free_system_matrices(), tables["model"].get("rayleigh")
     if rayleigh is not None:
         alpha, beta = rayleigh_coefficients(rayleigh)
-        added = ", added to the model's own" * ("D" in squares)
+        added = ", added to the model's own" * ("D" in system)
         notes.append(f"Rayleigh damping is {alpha:.4g} M + {beta:.4g} K{added}.")
-    elif model.second_order and not ("D" in squares and squares["D"].nnz):
+    elif model.second_order and not ("D" in system and system["D"].nnz):
         notes.append("The model has no damping. To add some, set rayleigh under [model].")
     numbering = model.numbering[model.free]
     if numbering.dofs is None and (numbering.nodes == np.arange(numbering.size)).all():
@@ -145,17 +145,17 @@ def placed_plant(reading: Reading, tables: Mapping[str, Table]) -> tuple[Plant, 
         "notes": dict.fromkeys(notes),
     }
     if model.second_order:
-        M, D, K = (squares.get(role) for role in "MDK")
+        M, D, K = (system.get(role) for role in "MDK")
         plant = second_order_plant(M, D, K, B, C, rayleigh=rayleigh, **described)
     else:
-        plant = Plant(squares["A"], B, C, squares.get("E"), **described)
+        plant = Plant(system["A"], B, C, system.get("E"), **described)
     return plant, actuators, sensors
 
 
-def _unplaced(reading: Reading, role: str) -> InputError:
-    if reading.roles:
-        capacity = role == "C" and reading.roles.get("E") == "C"
-        error = missing(reading.variables, role)
+def _unplaced(loaded: LoadedModel, role: str) -> InputError:
+    if loaded.roles:
+        capacity = role == "C" and loaded.roles.get("E") == "C"
+        error = missing(loaded.variables, role)
         return InputError(f"{error} Its variable C is the heat capacity." if capacity else error)
     table = "[actuators]" if role == "B" else "[sensors]"
     return InputError(f'A mesh needs {table}, with table = "a CSV or xlsx file" or a fraction.')

@@ -81,7 +81,7 @@ class NodeFinder:
     def _reach_of(self, row: int) -> float:
         if self._reach:
             return self._reach
-        matrices = self._model.squares.values()
+        matrices = self._model.system_matrices.values()
         neighbours = np.concatenate(
             [m.indices[m.indptr[row] : m.indptr[row + 1]] for m in matrices]
         )

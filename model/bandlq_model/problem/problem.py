@@ -89,12 +89,12 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     path, notes = as_path(path), Notes()
     with located(path), with_doubts(notes):
         tables = read_tables(path)
-        reading = read_model(tables, Variables(path.parent, tables["model"], notes))
-        model, variables = reading.model, reading.variables
+        loaded = read_model(tables, Variables(path.parent, tables["model"], notes))
+        model, variables = loaded.model, loaded.variables
         settings = tables["weights"] | tables["control"] | tables["solver"]
         for key in settings.keys() & {"Q", "R", "setpoint", "Z0"}:
             settings[key] = values_of(settings[key], key, variables)
-        plant, actuators, sensors = placed_plant(reading, tables)
+        plant, actuators, sensors = placed_plant(loaded, tables)
         paired = model.second_order and not sensors.own
         settings["R"] = actuators.column("weight", settings.get("R"), 1.0, "R")
         settings["Q"] = sensors.column("weight", settings.get("Q"), 1.0, "Q")

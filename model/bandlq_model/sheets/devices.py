@@ -27,7 +27,7 @@ _HEADER_WITHIN = 50
 
 
 @dataclass(frozen=True)
-class Device:
+class ChannelRow:
     where: str = ""  # its line or row
     name: str | None = None
     node: int | None = None
@@ -86,7 +86,7 @@ def headed_sheets(path: Path, keys: Mapping[str, Any], notes: Notes) -> list[Lis
     return found
 
 
-def read_devices(path: Path, kind: str, keys: Mapping[str, Any], notes: Notes) -> list[Device]:
+def read_devices(path: Path, kind: str, keys: Mapping[str, Any], notes: Notes) -> list[ChannelRow]:
     tables = headed_sheets(path, keys, notes)
     if len(tables) > 1 or (tables[0].kind and "sheet" not in keys):
         names = some(f'"{table.sheet.name}"' for table in tables)
@@ -100,7 +100,7 @@ def read_devices(path: Path, kind: str, keys: Mapping[str, Any], notes: Notes) -
     return devices
 
 
-def devices_in(table: Listed, kind: str, keys: Mapping[str, Any], notes: Notes) -> list[Device]:
+def devices_in(table: Listed, kind: str, keys: Mapping[str, Any], notes: Notes) -> list[ChannelRow]:
     sheet, renamed = table.sheet, keys.get("columns", {})
     header = sheet.rows[table.header]
     with located(sheet.where(table.header)):
@@ -181,7 +181,7 @@ def _of_kind(
 
 def _device(
     where: str, cells: Mapping[str, Any], columns: Mapping[str, Column], kind: str, mark: str
-) -> Device:
+) -> ChannelRow:
     for name, cell in cells.items():
         if isinstance(cell, Uncalculated):
             raise InputError(
@@ -210,7 +210,7 @@ def _device(
         )
     dof = as_dof(_text(cells["dof"])) if "dof" in cells else None
     named = as_name(_text(cells["name"])) if "name" in cells else None
-    return Device(where, named, None if node is None else int(node), dof, point, numbers)
+    return ChannelRow(where, named, None if node is None else int(node), dof, point, numbers)
 
 
 def _text(cell: Any) -> str:

@@ -38,7 +38,7 @@ def _words(fault: Span, plant: Plant) -> str:
             most = f" to {fault.periods + fault.jitter:g}" if fault.jitter else ""
             unit = "period" if (fault.periods, most) == (1, "") else "periods"
             return f"a delay of {fault.periods:g}{most} {unit}{_links(fault)}"
-        case kinds.Partition():
+        case kinds.NetworkSplit():
             return f"{listed(fault.gateways or ['nothing'])} cut off"
         case kinds.Kill():
             return f"{fault.gateway} killed"

@@ -8,7 +8,7 @@ import numpy as np
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.config.sections import Impairment
 from bandlq_model.errors import InputError, located, nearest
-from bandlq_plant_sim.faults.script import Delay, Faults, Kill, Loss, OnLinks, Partition, Span
+from bandlq_plant_sim.faults.script import Delay, Faults, Kill, Loss, NetworkSplit, OnLinks, Span
 
 Link = tuple[str, str]  # sender, receiver
 
@@ -37,13 +37,13 @@ def impaired(configs: Sequence[GatewayConfig], faults: Faults) -> list[GatewayCo
 
 
 def _on_gateways(faults: Faults) -> Iterator[tuple[str, str, Span]]:
-    return (each for each in faults.spans() if isinstance(each[2], OnLinks | Partition | Kill))
+    return (each for each in faults.spans() if isinstance(each[2], OnLinks | NetworkSplit | Kill))
 
 
 def _named(fault: Span) -> tuple[str, ...]:
     if isinstance(fault, OnLinks):
         return (*(fault.senders or ()), *(fault.receivers or ()))
-    if isinstance(fault, Partition):
+    if isinstance(fault, NetworkSplit):
         return fault.gateways
     return (fault.gateway,) if isinstance(fault, Kill) else ()
 

@@ -99,7 +99,7 @@ class Delay(OnLinks):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Partition(Span):
+class NetworkSplit(Span):
     gateways: tuple[str, ...]  # cut off from the rest
 
 
@@ -145,7 +145,7 @@ class Faults:
     setpoint: tuple[SetpointStep, ...] = ()
     loss: tuple[Loss, ...] = ()
     delay: tuple[Delay, ...] = ()
-    partition: tuple[Partition, ...] = ()
+    partition: tuple[NetworkSplit, ...] = ()
     kill: tuple[Kill, ...] = ()
     kill_broker: tuple[Span, ...] = ()
     safety: Safety | None = None

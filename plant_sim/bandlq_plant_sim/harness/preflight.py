@@ -2,7 +2,7 @@
 
 from bandlq_model.arrays import as_vector
 from bandlq_model.errors import InputError, located
-from bandlq_plant_sim.experiment import Experiment, Mode
+from bandlq_plant_sim.experiment import Experiment, Pacing
 from bandlq_plant_sim.faults.script import Faults, Kill
 
 _ON_GATEWAYS = ("setpoint", "loss", "delay", "partition", "kill", "kill_broker")
@@ -18,7 +18,7 @@ def check_times(experiment: Experiment) -> None:
     for change in (each for span in faults.setpoint for each in (span.start, span.end)):
         if change is not None and any(span.covers(change) for span in faults.kill_broker):
             raise InputError(f"The set point cannot change at step {change}, with the broker down.")
-    if experiment.mode is Mode.LOCKSTEP:
+    if experiment.mode is Pacing.LOCKSTEP:
         for what, given in (
             ("[[kill_broker]]", bool(faults.kill_broker)),
             ("missed_share", faults.criteria.missed_share is not None),

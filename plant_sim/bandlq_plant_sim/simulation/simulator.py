@@ -12,7 +12,7 @@ from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import RunError, writing
 from bandlq_model.plant.integrator import accurate_integrator
-from bandlq_plant_sim.experiment import Experiment, Mode, save_run
+from bandlq_plant_sim.experiment import Experiment, Pacing, save_run
 from bandlq_plant_sim.links.frames import IoPort
 from bandlq_plant_sim.links.interface import Port
 from bandlq_plant_sim.simulation.actuators import Actuators
@@ -91,7 +91,7 @@ class _Run:
         patient: bool,
     ) -> None:
         self._experiment, self._port, self._on_cue = experiment, port, on_cue
-        self._lockstep, self._timeout_s = experiment.mode == Mode.LOCKSTEP, timeout_s
+        self._lockstep, self._timeout_s = experiment.mode == Pacing.LOCKSTEP, timeout_s
         self._patient = (patient or bool(experiment.faults.kill_broker)) and not self._lockstep
         plant, faults = experiment.truth.plant, experiment.faults
         self._integrator, self._integration_error = accurate_integrator(plant, experiment.period_s)

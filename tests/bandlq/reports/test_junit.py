@@ -8,7 +8,7 @@ import pytest
 
 from bandlq import InputError, Plant, RunError
 from bandlq.hil.run import reporting
-from bandlq_plant_sim.experiment import Experiment, Mode, Trace
+from bandlq_plant_sim.experiment import Experiment, Pacing, Trace
 from bandlq_plant_sim.faults.criteria import Criteria
 from bandlq_plant_sim.faults.script import Faults, Kill
 from bandlq_plant_sim.harness.verdict import judge
@@ -32,7 +32,7 @@ RECORD = {
 def checks(y=Y, record=(), **criteria):
     faults = Faults(kill=(Kill(gateway="b", start=1, end=3),), criteria=Criteria(**criteria))
     plant = Plant([[0]], [[1]], [[1]])
-    experiment = Experiment(plant, np.ones(1), "d1", 1, 5, Mode.REALTIME, None, faults)
+    experiment = Experiment(plant, np.ones(1), "d1", 1, 5, Pacing.REALTIME, None, faults)
     trace = Trace(np.arange(5), y, y, np.zeros(5), y[-1], modes=MODES)
     return judge(experiment, trace, RECORD | dict(record))
 
@@ -71,7 +71,7 @@ def test_some_checks_need_no_asking():
 def test_on_devices_a_gateway_that_never_got_samples_fails_the_run():
     counts = {"a": {"commands": 9, "commands_safe": 8}, "b": {"commands": 9, "commands_safe": 9}}
     statuses = {name: {"mode": "safe", "counts": each} for name, each in counts.items()}
-    experiment = Experiment(Plant([[0]], [[1]], [[1]]), np.ones(1), "d1", 1, 5, Mode.REALTIME)
+    experiment = Experiment(Plant([[0]], [[1]], [[1]]), np.ones(1), "d1", 1, 5, Pacing.REALTIME)
     trace = Trace(np.arange(5), 0 * Y, Y, np.zeros(5), Y[0])
     found = judge(experiment, trace, RECORD | {"gateway_status": statuses})
     (failure,) = (check for check in found if not check.passed)

@@ -16,7 +16,7 @@ import zmq
 
 from bandlq import Plant, RunError
 from bandlq_controller.frames import Frame, Kind, decode, encode
-from bandlq_plant_sim.experiment import Experiment, Mode, load_trace
+from bandlq_plant_sim.experiment import Experiment, Pacing, load_trace
 from bandlq_plant_sim.faults.script import Faults, Kill, Watchdog
 from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from bandlq_plant_sim.simulation.open_loop import open_loop_errors
@@ -68,7 +68,7 @@ def running(tmp_path):
 
 
 def test_in_lockstep_a_command_holds_until_the_next_sample(running, tmp_path):
-    with running(Mode.LOCKSTEP, 3, period_s=0.5) as (run, play):
+    with running(Pacing.LOCKSTEP, 3, period_s=0.5) as (run, play):
         player = play()
         for step, u in enumerate([2, -6, 1]):
             assert player.next().step == step
@@ -85,7 +85,7 @@ def test_in_lockstep_a_command_holds_until_the_next_sample(running, tmp_path):
 
 def test_lockstep_can_be_slowed_down_for_someone_to_watch(running):
     before = monotonic()
-    with running(Mode.LOCKSTEP, 3, pace_s=0.2) as (run, play):
+    with running(Pacing.LOCKSTEP, 3, pace_s=0.2) as (run, play):
         player = play()
         for _ in range(3):
             player.send(Kind.COMMAND, player.next().step, [0])
@@ -95,7 +95,7 @@ def test_lockstep_can_be_slowed_down_for_someone_to_watch(running):
 
 def test_against_the_clock_a_late_command_is_missed_and_acts_late(running, tmp_path):
     before = monotonic()
-    with running(Mode.REALTIME, 4, period_s=1.0) as (run, play):
+    with running(Pacing.REALTIME, 4, period_s=1.0) as (run, play):
         player = play()
         assert [player.next().step, player.next().step] == [0, 1]  # the plant does not wait
         player.send(Kind.COMMAND, 1, [1])
@@ -115,7 +115,7 @@ def test_against_the_clock_a_late_command_is_missed_and_acts_late(running, tmp_p
     ("options", "message"), [({"design": "d2"}, "runs another"), ({"actuator": 7}, "does not fit")]
 )
 def test_a_gateway_that_does_not_belong_is_turned_away(running, options, message):
-    with running(Mode.LOCKSTEP, 1) as (run, play):
+    with running(Pacing.LOCKSTEP, 1) as (run, play):
         assert message in play(**options).next().details["error"]
         player = play()
         player.send(Kind.COMMAND, player.next().step, [0])
@@ -123,7 +123,7 @@ def test_a_gateway_that_does_not_belong_is_turned_away(running, options, message
 
 
 def test_a_silent_gateway_is_named_and_the_finished_steps_are_kept(running, tmp_path):
-    with running(Mode.LOCKSTEP, 5, step_timeout_s=3) as (run, play):
+    with running(Pacing.LOCKSTEP, 5, step_timeout_s=3) as (run, play):
         player = play()
         player.send(Kind.COMMAND, player.next().step, [3])
         with pytest.raises(RunError, match="No command for step 1 came from player"):
@@ -134,7 +134,7 @@ def test_a_silent_gateway_is_named_and_the_finished_steps_are_kept(running, tmp_
 def test_the_watchdog_applies_the_safe_output_while_a_killed_gateway_is_away(running, tmp_path):
     faults = Faults(kill=(Kill(gateway="player", start=1, end=5),), watchdog=Watchdog(2))
     cues = SimpleQueue()
-    with running(Mode.LOCKSTEP, 7, faults=faults, on_cue=cues.put) as (run, play):
+    with running(Pacing.LOCKSTEP, 7, faults=faults, on_cue=cues.put) as (run, play):
         first = play(safe=struct.pack("<d", -1))
         first.send(Kind.COMMAND, first.next().step, [4], mode=1)
         assert [cues.get(timeout=PATIENCE_S) for _ in range(2)] == [1, 5]
@@ -151,7 +151,7 @@ def test_the_watchdog_applies_the_safe_output_while_a_killed_gateway_is_away(run
 
 
 def test_in_lockstep_a_gateway_that_dies_is_asked_again_when_it_is_back(running, tmp_path):
-    with running(Mode.LOCKSTEP, 2) as (run, play):
+    with running(Pacing.LOCKSTEP, 2) as (run, play):
         first = play()
         first.send(Kind.COMMAND, first.next().step, [4])
         assert first.next().step == 1
@@ -164,7 +164,7 @@ def test_in_lockstep_a_gateway_that_dies_is_asked_again_when_it_is_back(running,
 
 def test_against_the_clock_it_outlasts_a_silent_gateway_and_takes_it_back(running, tmp_path):
     options = {"faults": Faults(watchdog=Watchdog(3)), "step_timeout_s": 0.05, "patient": True}
-    with running(Mode.REALTIME, 10**5, period_s=0.01, **options) as (run, play):
+    with running(Pacing.REALTIME, 10**5, period_s=0.01, **options) as (run, play):
         first = play()
         first.send(Kind.COMMAND, first.next().step, [4])
         while first.next().step < 50:
@@ -181,7 +181,7 @@ def test_against_the_clock_it_outlasts_a_silent_gateway_and_takes_it_back(runnin
 
 
 def test_a_gateway_that_leaves_for_good_is_safe_at_once_and_fails_the_run(running, tmp_path):
-    with running(Mode.REALTIME, 3, period_s=0.3) as (run, play):
+    with running(Pacing.REALTIME, 3, period_s=0.3) as (run, play):
         play().send(Kind.LEAVE, values=[2])
         run.result()
     assert load_trace(tmp_path).u[-1] == 2
@@ -189,7 +189,7 @@ def test_a_gateway_that_leaves_for_good_is_safe_at_once_and_fails_the_run(runnin
 
 
 def test_a_command_that_is_nan_or_beyond_a_limit_is_counted(running, tmp_path):
-    with running(Mode.LOCKSTEP, 4) as (run, play):
+    with running(Pacing.LOCKSTEP, 4) as (run, play):
         player = play()
         for u in (10, np.nan, 10.1, np.inf):
             player.send(Kind.COMMAND, player.next().step, [u])
@@ -199,7 +199,7 @@ def test_a_command_that_is_nan_or_beyond_a_limit_is_counted(running, tmp_path):
 
 
 def test_it_does_not_wait_for_ever_for_gateways(running):
-    with running(Mode.LOCKSTEP, 5, start_timeout_s=0.05) as (run, _):
+    with running(Pacing.LOCKSTEP, 5, start_timeout_s=0.05) as (run, _):
         assert "1 of 1 actuators have no gateway" in str(run.exception())
 
 
