@@ -6,13 +6,14 @@ from typing import TypeAlias
 import numpy as np
 
 from bandlq.fleet.status import label
+from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.law import ABSURD
 from bandlq_deploy.fleet.cut import plant_names
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_design.design import Design
 from bandlq_design.sampled.period import instability, sampled_loop
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
-from bandlq_model.errors import InputError, nearest
+from bandlq_model.errors import InputError
 
 Setpoint: TypeAlias = MatrixLike | Mapping[str | int, float]
 
@@ -20,7 +21,8 @@ Setpoint: TypeAlias = MatrixLike | Mapping[str | int, float]
 def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...]) -> Floats:
     """Sensors that a mapping leaves out stay at their `present` set point."""
     if isinstance(setpoint, Mapping):
-        changes = {sensor_number(key, present.size, names): v for key, v in setpoint.items()}
+        sensors = Channels("sensor", present.size, names)
+        changes = {sensors.of_key(key): value for key, value in setpoint.items()}
         if len(changes) < len(setpoint):
             raise InputError("The set point names a sensor twice.")
         setpoint = [changes.get(number, value) for number, value in enumerate(present.tolist())]
@@ -28,18 +30,6 @@ def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...])
     if abs(wanted).max() >= ABSURD:
         raise InputError(f"The setpoint must be within ±{ABSURD:g}.")
     return wanted
-
-
-def sensor_number(sensor: str | int, count: int, names: tuple[str, ...]) -> int:
-    """A name comes before a number that is written the same."""
-    if sensor in names:
-        if names.count(sensor) > 1:
-            raise InputError(f"Several sensors are named {sensor!r}. Give the number, from 0.")
-        return names.index(sensor)
-    if str(sensor).isascii() and str(sensor).isdecimal() and int(str(sensor)[:20]) < count:
-        return int(sensor)
-    hint = f" Did you mean {nearest(str(sensor), names)!r}?" if names else ""
-    raise InputError(f"There is no sensor {sensor!r}. Numbers run from 0 to {count - 1}.{hint}")
 
 
 def check_update(fleet: FleetFile, running: Design, new: Design) -> None:

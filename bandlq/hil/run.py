@@ -20,6 +20,7 @@ from bandlq_model.arrays import as_positive
 from bandlq_model.errors import InputError, RunError, located
 from bandlq_model.files.output_folder import read_manifest
 from bandlq_model.files.source import as_path
+from bandlq_plant_sim.channels import plant_channels
 from bandlq_plant_sim.experiment import (
     FORMAT,
     RECORD,
@@ -37,7 +38,6 @@ from bandlq_plant_sim.harness.preflight import check_fit, check_times
 from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE, recording
 from bandlq_plant_sim.harness.runner import run_processes
 from bandlq_plant_sim.harness.verdict import Check, gateway_modes, judge
-from bandlq_plant_sim.names import Names
 
 PathLike = str | os.PathLike[str]
 _RESTART_S = 5.0  # allowed for a process to start again, against the wall clock
@@ -188,7 +188,7 @@ def finish_run(
         verdict = "the sampled loop is stable" if stable else instability(loop)
         checks.append(Check("stable", stable, f"At this period {verdict}."))
     for noun in ("sensor", "actuator"):
-        if names := Names(design.plant, noun).given:
+        if names := plant_channels(design.plant, noun).names:
             record[f"{noun}_names"] = list(names)
     record |= {
         "seed": experiment.faults.seed,

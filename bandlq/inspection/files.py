@@ -14,10 +14,11 @@ from bandlq_model.files.text import is_text, marked_encoding
 from bandlq_model.matrices.dof_map import read_dof_map
 from bandlq_model.meshes.mesh_file import Cells
 from bandlq_model.meshes.read import is_mesh, read_mesh
-from bandlq_model.notes import Doubt, Notes, count, some
+from bandlq_model.notes import Doubt, Notes
 from bandlq_model.problem.problem import load_problem
 from bandlq_model.sheets.columns import meaning, vocabulary
 from bandlq_model.sheets.devices import KINDS, devices_in, headed_sheets
+from bandlq_model.wording import count, some
 
 _CELL_NAMES = {
     "vertex": ("node", "nodes"),

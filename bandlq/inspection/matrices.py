@@ -16,10 +16,11 @@ from bandlq_model.matrices.contents import Opaque
 from bandlq_model.matrices.headerless import NODES, TRIPLETS, Listing
 from bandlq_model.matrices.interpret import Hints, meaning
 from bandlq_model.matrices.triangles import triangle
-from bandlq_model.notes import Doubt, Notes, count, some
+from bandlq_model.notes import Doubt, Notes
 from bandlq_model.plant.plant import require_invertible
 from bandlq_model.problem.file import checked_tables
 from bandlq_model.problem.load_plant import LoadedModel, read_model
+from bandlq_model.wording import count, some
 
 _LAYOUTS = {TRIPLETS: "triplets", NODES: "Abaqus's nodes and degrees of freedom"}
 _ROUNDING = 1e-9

@@ -6,10 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def digits(value: float, significant: int = 2) -> str:
     """`value` rounded, without an exponent unless it is very large or small."""
     if value and not 1e-5 <= abs(value) < 1e7:

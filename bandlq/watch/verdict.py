@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bandlq.reports.words import count, percent
+from bandlq.reports.words import percent
+from bandlq_model.wording import count
 
 Row = Mapping[str, Any]
 LIVE = "ok", "warning", "alarm"  # at the other levels, the page shows nothing as present

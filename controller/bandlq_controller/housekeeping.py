@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bandlq_controller.changes.store import Changes, Verdict
+from bandlq_controller.config.channels import first_of
 from bandlq_controller.config.gateway import OPERATOR
 from bandlq_controller.core.controllers import Mode
 from bandlq_controller.core.gateway import Gateway, Outgoing
@@ -142,10 +143,6 @@ class Housekeeping:
             "%s: %s at actuators %s, without sensors %s",
             config.name,
             controllers.mode.name.lower(),
-            _some([config.actuator_label(n) for n in rows[:_NAMES_IN_A_LINE]], rows.size),
-            _some([config.sensor_label(n) for n in missing[:_NAMES_IN_A_LINE]], missing.size),
+            first_of([config.actuator_label(n) for n in rows[:_NAMES_IN_A_LINE]], rows.size),
+            first_of([config.sensor_label(n) for n in missing[:_NAMES_IN_A_LINE]], missing.size),
         )
-
-
-def _some(labels: list[str], total: int) -> str:
-    return ", ".join(labels) + (f" and {total - len(labels)} more" if total > len(labels) else "")

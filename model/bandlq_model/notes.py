@@ -23,14 +23,3 @@ def warn_of_doubts(notes: Iterable[str]) -> None:
     for note in notes:
         if isinstance(note, Doubt):
             warnings.warn(note, InputWarning, stacklevel=3)
-
-
-def count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def some(items: Iterable[object], most: int = 12) -> str:
-    """A list in words, cut short if it is long."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest

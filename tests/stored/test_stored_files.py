@@ -10,6 +10,7 @@ import bandlq
 from bandlq_controller.config.file import load_config
 from bandlq_controller.core.controllers import Controllers
 from bandlq_plant_sim.experiment import load_trace
+from tests.support.gateways import static_command
 from tests.support.oracle import central_law, relative_error
 
 pytestmark = pytest.mark.parametrize(
@@ -37,6 +38,6 @@ def test_the_design_the_gateways_and_the_run_still_agree(folder):
             controllers.y[:] = y[controllers.sensors]
             u[step, config.law.actuators] = controllers.command()
         if design.Ki is None:
-            last = config.law.command(trace.y[-1, config.law.sensors])
+            last = static_command(config.law, trace.y[-1, config.law.sensors])
             np.testing.assert_allclose(last, trace.u[-1, config.law.actuators], atol=1e-12)
     np.testing.assert_allclose(u, trace.u, atol=1e-12)

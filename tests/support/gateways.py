@@ -60,3 +60,9 @@ def run_step(gateway, step, y3=10.0, y5=20.0, y8=None):
     if y8 is not None:
         gateway.receive(from_east(step, y8), now)
     return gateway.tick(now + 0.051)
+
+
+def static_command(law, y):
+    """The formula in the docstring of `Law`, for the readings of its sensors."""
+    feedback = (law.gains * (y - law.y_ss)[law.columns]).sum(axis=1)
+    return np.clip(law.u_ss - feedback, law.low, law.high)

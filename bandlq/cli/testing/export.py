@@ -29,7 +29,7 @@ def export(
     """Write a run as CSV, or a field as VTK for ParaView."""
     with reporting_errors(as_json):
         from bandlq.export.files import export_results
-        from bandlq.reports.words import count
+        from bandlq_model.wording import count
 
         first, *frames = export_results(folder, out, design=design, overwrite=overwrite)
         more = f" and {count(len(frames), 'frame')} in {frames[0].parent}" if frames else ""

@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from bandlq import __version__
+from bandlq.reports.plots.style import save_png
 from bandlq_model.errors import writing
 from bandlq_model.files.output_folder import staging
 
@@ -102,7 +102,5 @@ def _term(name: str, text: str) -> str:
 
 def _png(figure: "Figure") -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in another script
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    save_png(figure, buffer)
     return buffer.getvalue()

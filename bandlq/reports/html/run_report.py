@@ -8,10 +8,12 @@ from matplotlib.ticker import EngFormatter
 
 from bandlq.hil_run import HilRun
 from bandlq.reports.html import page
+from bandlq.reports.plots.style import BLUE, RED
 from bandlq.reports.text.design import design_paragraphs, design_title
 from bandlq.reports.text.run import run_paragraphs, run_title
-from bandlq.reports.words import count, duration, percent
+from bandlq.reports.words import duration, percent
 from bandlq_design.design import Design
+from bandlq_model.wording import count
 from bandlq_plant_sim.experiment import Pacing
 from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE
 
@@ -76,9 +78,9 @@ def _key_figures(record: dict[str, Any]) -> dict[str, str]:
 def _latency_figure(run: HilRun) -> Figure:
     figure, latency_s = Figure(figsize=(11, 2.4), layout="constrained"), run.trace.latency_s
     axes = figure.subplots()
-    axes.plot(latency_s, ".", markersize=2.5, color="#1f6fb4")
+    axes.plot(latency_s, ".", markersize=2.5, color=BLUE)
     if run.record["period"] < 3 * np.nanmax(latency_s):
-        axes.axhline(run.record["period"], color="#c0392b", linestyle=":", label="the period")
+        axes.axhline(run.record["period"], color=RED, linestyle=":", label="the period")
         axes.legend(framealpha=0.9, edgecolor="none")
     axes.set(title="Latency", xlabel="step", xlim=(0, latency_s.size), ylim=(0, None))
     axes.yaxis.set_major_formatter(EngFormatter("s"))

@@ -1,1 +1,1 @@
-"""Pictures. They load matplotlib, so import them only when one is drawn."""
+"""Pictures of designs and runs. Loading matplotlib is slow, so callers import these late."""

@@ -7,10 +7,10 @@ from matplotlib.ticker import MaxNLocator
 
 from bandlq.reports.plots.field import draw_field
 from bandlq.reports.plots.gain import draw_gain
+from bandlq.reports.plots.style import BLUE, RED
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats, Indices
 
-_BLUE, _RED = "#1f6fb4", "#c0392b"
 _MOST_POINTS, _MOST_DOTS = 3000, 60
 
 
@@ -35,7 +35,7 @@ def _draw_sorted(axes: Axes, values: Floats, noun: str) -> tuple[Indices, Indice
     ranks = np.unique(np.linspace(0, values.size - 1, _MOST_POINTS).astype(np.int32))
     shown = np.argsort(values).astype(np.int32)[ranks]
     axes.axhline(0, color="0.5", linewidth=0.8)
-    axes.plot(ranks + 1, values[shown], "o" if values.size <= _MOST_DOTS else "-", color=_BLUE)
+    axes.plot(ranks + 1, values[shown], "o" if values.size <= _MOST_DOTS else "-", color=BLUE)
     axes.set_xlabel(f"{noun}s, from the lowest to the highest")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.grid(alpha=0.25)
@@ -47,6 +47,6 @@ def _draw_inputs(axes: Axes, design: Design) -> None:
     limits = np.column_stack([design.limits.low[shown], design.limits.high[shown]])
     # A distant limit would flatten the curve.
     limits[abs(limits) > 4 * abs(design.u_ss).max()] = np.nan
-    axes.plot(ranks, limits, "_", color=_RED)
+    axes.plot(ranks, limits, "_", color=RED)
     key = ", with their limits in red" if np.isfinite(limits).any() else ""
     axes.set(title=f"Steady inputs{key}", ylabel="u_ss")

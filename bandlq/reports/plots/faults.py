@@ -1,7 +1,6 @@
 """The picture of a run with faults: what was scripted, and what the plant and the gateways did."""
 
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from bandlq.reports.plots.style import BLUE, GREY, RED, save_png
 from bandlq_model.arrays import Floats
 from bandlq_plant_sim.experiment import Experiment, Trace
 from bandlq_plant_sim.faults.criteria import MODES
 
-_BLUE, _GREY, _RED = "#1f6fb4", "#777777", "#c0392b"
-_MODE_COLOURS = dict(zip(("away", *MODES), ("#444444", "#cfe3f3", "#f0b63c", _RED), strict=True))
+_MODE_COLOURS = dict(zip(("away", *MODES), ("#444444", "#cfe3f3", "#f0b63c", RED), strict=True))
 _MOST_LANES, _MOST_COLUMNS = 16, 800
 
 
@@ -35,15 +34,13 @@ def draw_faults(experiment: Experiment, trace: Trace, record: dict[str, Any], pa
     if trace.modes is not None:
         _draw_modes(panels[3], trace.modes, record["gateway_names"])
     panels[-1].set(xlabel=f"step, of {experiment.period_s:g} s each", xlim=(0, trace.t.size))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name may be in any script
-        figure.savefig(path, dpi=110, metadata={"Software": None})
+    save_png(figure, path)
 
 
 def _draw_script(axes: Axes, faults: list[dict[str, Any]], total: int, steps: int) -> None:
     for lane, fault in enumerate(faults):
         width = (fault["end"] or steps) - fault["start"]
-        axes.barh(lane, width, 0.6, fault["start"], color=_GREY, edgecolor=_GREY)
+        axes.barh(lane, width, 0.6, fault["start"], color=GREY, edgecolor=GREY)
     labels = [textwrap.shorten(fault["what"], 44, placeholder=" …") for fault in faults]
     axes.set_yticks(range(len(faults)), labels, parse_math=False)
     axes.set_ylim(len(faults) - 0.4, -0.6)
@@ -53,11 +50,11 @@ def _draw_script(axes: Axes, faults: list[dict[str, Any]], total: int, steps: in
 
 
 def _draw_error(axes: Axes, experiment: Experiment, errors: Floats) -> None:
-    axes.plot(errors, color=_BLUE)
+    axes.plot(errors, color=BLUE)
     criteria = experiment.faults.criteria
     if (bound := criteria.tracking_error) is not None:
         start = min(criteria.settled_by or 0.98 * errors.size, 0.98 * errors.size)
-        axes.hlines(bound, start, errors.size, color=_RED, label="must be below")
+        axes.hlines(bound, start, errors.size, color=RED, label="must be below")
         axes.legend(edgecolor="none")
     if errors.any():
         axes.set_yscale("log")
@@ -67,9 +64,9 @@ def _draw_error(axes: Axes, experiment: Experiment, errors: Floats) -> None:
 
 def _draw_commands(axes: Axes, u: Floats) -> None:
     steps = np.arange(len(u))
-    axes.fill_between(steps, u.min(axis=1), u.max(axis=1), color=_BLUE, alpha=0.15, linewidth=0)
+    axes.fill_between(steps, u.min(axis=1), u.max(axis=1), color=BLUE, alpha=0.15, linewidth=0)
     busiest = np.argsort(abs(np.diff(u, axis=0)).sum(axis=0))[-6:]
-    axes.plot(u[:, busiest], color=_BLUE, linewidth=0.8)
+    axes.plot(u[:, busiest], color=BLUE, linewidth=0.8)
     axes.set(title="Commands: the range of all, and those that moved most", ylabel="u")
     axes.grid(alpha=0.25)
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from bandlq.reports.plots.style import save_png
 from bandlq_design.design import Design
 
 _FLOOR = 1e-6  # a logarithmic axis cannot show a gap of zero
@@ -45,4 +46,4 @@ def draw_sweep(design: Design, path: Path) -> None:
         axes.yaxis.set_minor_formatter(percent)
     axes.grid(alpha=0.3)
     axes.legend()
-    figure.savefig(path, dpi=110)
+    save_png(figure, path)

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bandlq.deployment import Deployment
-from bandlq.reports.words import count, digits, labelled
+from bandlq.reports.words import digits, labelled
 from bandlq_deploy.board.bundle import CHECKSUMS, read_checksums, read_manifest, release_name
 from bandlq_deploy.fleet_file import BROKER, load_fleet_file
 from bandlq_deploy.site.starter import FIRST_PORT
+from bandlq_model.wording import count, some
 
 _MOST_LISTED = 8
 
@@ -62,12 +63,13 @@ def deploy_text(figures: dict[str, Any], design: Path) -> str:
         "Links": f"{transport}, " + (f"with {security.upper()}." if security else "NOT secured."),
         "Bundles": f"Up to {largest} MB, "
         + (f"with wheels for {wheels}." if wheels else "without wheels.")
-        + (f" New or changed: {_some(changed)}." if changed else " None has changed."),
+        + (f" New or changed: {some(changed, _MOST_LISTED)}." if changed else " None has changed."),
         "Keys": f"Back up {out} and keep it private: {out / 'operator'} can change the set point.",
     }
     if figures["rotated"]:
         paragraphs["Rotated"] = (
-            f"{_some(figures['rotated'])}. The old keys work until the bundles are installed."
+            f"{some(figures['rotated'], _MOST_LISTED)}. "
+            "The old keys work until the bundles are installed."
         )
     if figures["retired"]:
         paragraphs["Retired"] = (
@@ -96,8 +98,3 @@ def _next_steps(figures: dict[str, Any], design: Path) -> list[str]:
 
 def _word(path: Path) -> str:
     return shlex.quote(str(path))
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more

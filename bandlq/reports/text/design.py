@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bandlq.reports.html.page import report_line
-from bandlq.reports.words import count, digits, duration, labelled, percent
+from bandlq.reports.words import digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.sampled.margins import Margins
-from bandlq_model.notes import some
 from bandlq_model.problem.solver_settings import PAPERS_METHODS
+from bandlq_model.wording import count, some
 
 SWEEP_PICTURE = "sweep.png"
 _POOR_GAP, _POOR_MISS = 0.1, 0.05

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from bandlq.fleet import Change
 from bandlq.fleet.fleet import reasons
 from bandlq.fleet.status import label
-from bandlq.reports.words import count, digits, duration, labelled
+from bandlq.reports.words import digits, duration, labelled
+from bandlq_model.wording import count, some
 
 if TYPE_CHECKING:
     from bandlq_controller.recording.replay import Replay
@@ -134,13 +135,12 @@ def _notes(status: dict[str, Any]) -> list[str]:
         notes.append("No reading comes from its driver.")
     else:
         lists = {"safe": "Safe", "degraded": "Degraded", "missing_sensors": "Missing sensors"}
-        notes += [f"{words}: {_some(status[key])}." for key, words in lists.items() if status[key]]
+        # repr quotes a name, and escapes whatever a terminal would act on.
+        notes += [
+            f"{words}: {some(map(repr, status[key]), _NAMES_IN_A_LINE)}."
+            for key, words in lists.items()
+            if status[key]
+        ]
     if unusual := [f"{k} {n:,}" for k, n in status["counts"].items() if k not in _ROUTINE]:
         notes.append(f"Counted {', '.join(unusual)}.")
     return notes
-
-
-def _some(labels: list[str | int]) -> str:
-    """Names are quoted, with whatever a terminal would act on escaped."""
-    more = len(labels) - _NAMES_IN_A_LINE
-    return ", ".join(map(repr, labels[:_NAMES_IN_A_LINE])) + (f" and {more} more" * (more > 0))

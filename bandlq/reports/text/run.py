@@ -5,12 +5,12 @@ from typing import Any
 
 from bandlq.hil_run import HilRun
 from bandlq.reports.html.page import report_line
-from bandlq.reports.words import count, duration, labelled, percent
+from bandlq.reports.words import duration, labelled, percent
 from bandlq_design.design import Design
 from bandlq_model.plant.integrator import TOLERANCE
+from bandlq_model.wording import count, listed
 from bandlq_plant_sim.experiment import TRACE, Pacing
 from bandlq_plant_sim.harness.run_folder import FAULT_PICTURE, PICTURE
-from bandlq_plant_sim.names import listed
 
 _IO = {"modbus": "Modbus TCP", "mqtt": "plain MQTT topics", "devices": "their own devices"}
 _ROUTINE = ("commands", "commands_degraded", "commands_safe")  # the line on modes has these

@@ -17,7 +17,7 @@ class Law:
 
     `actuators` and `sensors` hold the design's numbers; `columns` indexes `sensors`. Short rows
     are padded with zero gains. With `integral_gains`, the same sum over those is integrated and
-    subtracted too.
+    subtracted too. `Controllers` runs it.
     """
 
     actuators: Indices
@@ -48,16 +48,6 @@ class Law:
             raise ConfigError("The law has a low limit that is not below its high limit.")
         if ((self.columns < 0) | (self.columns >= p)).any() or (np.diff(self.sensors) <= 0).any():
             raise ConfigError("The law's columns and sensors do not fit together.")
-
-    def command(self, y: Floats) -> Floats:
-        """The formula for the readings of `sensors`. It is always finite and within the limits.
-
-        `Controllers` adds what has a memory: integral action, the modes and the rate limit.
-        """
-        with np.errstate(over="ignore", invalid="ignore"):
-            u = self.u_ss - np.vecdot(self.gains, (y - self.y_ss).take(self.columns))
-        u[~np.isfinite(u)] = 0.0  # overflow, from an absurd reading
-        return np.minimum(np.maximum(u, self.low, out=u), self.high, out=u)
 
     def safe_output(self) -> Floats:
         """Zero, or the limit nearest to it."""

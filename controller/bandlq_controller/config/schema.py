@@ -2,7 +2,7 @@
 
 import codecs
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -72,14 +72,18 @@ def to_table(record: Any, *left_out: str) -> dict[str, Any]:
     }
 
 
-def refuse_unknown(keys: Iterable[str], known: Iterable[str], where: str) -> None:
-    by_lower_case = {key.lower(): key for key in known}
-    if unknown := sorted(set(keys) - set(by_lower_case.values())):
-        from difflib import get_close_matches  # a gateway with no mistake need not carry it
-
-        guesses = get_close_matches(unknown[0].lower(), by_lower_case, n=1, cutoff=0)
-        hint = f" Did you mean {by_lower_case[guesses[0]]}?" if guesses else ""
+def refuse_unknown(keys: Iterable[str], known: Collection[str], where: str) -> None:
+    if unknown := sorted(set(keys).difference(known)):
+        hint = f" Did you mean {closest(unknown[0], known)}?" if known else ""
         raise ConfigError(f"Unknown key {unknown[0]}{where}.{hint}")
+
+
+def closest(word: str, known: Iterable[str]) -> str:
+    """The known word that `word` most likely misspells, in any letter case."""
+    from difflib import get_close_matches  # a gateway with no mistake need not carry it
+
+    by_lower_case = {each.lower(): each for each in known}
+    return by_lower_case[get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0)[0]]
 
 
 def _plain(value: Any) -> Any:

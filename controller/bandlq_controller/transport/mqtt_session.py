@@ -6,7 +6,6 @@ thread stands between a frame and the core, and asyncio's coarse timers set no d
 
 import asyncio
 import random
-import secrets
 import select
 import selectors
 import socket
@@ -25,8 +24,9 @@ from bandlq_controller.config.keys import read_secret
 from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.errors import ConfigError
+from bandlq_controller.transport.mqtt_options import KEEPALIVE_S, new_client_id, tls_context
 
-KEEPALIVE_S, _ANSWER_S = 5, 5.0
+_ANSWER_S = 5.0
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.05, 2.0
 _PACKETS_AT_ONCE, _STEPS_TO_SETTLE = 256, 8
 
@@ -102,9 +102,7 @@ class MqttSession:
     async def _stay_connected(self) -> None:
         pause_s = FIRST_RETRY_S
         while True:
-            # Two clients with one id would evict each other for ever.
-            identifier = "bandlq" + secrets.token_hex(8)
-            client = _Client(identifier=identifier, **self._options)
+            client = _Client(identifier=new_client_id(), **self._options)
             client.deliver_to(self._take)
             began = self._loop.time()
             try:
@@ -199,7 +197,7 @@ def _client_options(settings: Mqtt, folder: Path) -> dict[str, Any]:
         "port": port,
         "username": settings.username,
         "password": password,
-        "tls_context": _tls_context(settings, folder) if tls else None,
+        "tls_context": _checked_tls(settings, folder) if tls else None,
         "keepalive": KEEPALIVE_S,
         "timeout": _ANSWER_S,
         "clean_session": True,
@@ -208,17 +206,14 @@ def _client_options(settings: Mqtt, folder: Path) -> dict[str, Any]:
     }
 
 
-def _tls_context(settings: Mqtt, folder: Path) -> ssl.SSLContext:
+def _checked_tls(settings: Mqtt, folder: Path) -> ssl.SSLContext:
     files = [name for name in (settings.ca, settings.certificate, settings.key) if name]
     for name in files:
         (read_secret if name == settings.key else read_bytes)(folder / name)
     try:
-        context = ssl.create_default_context(cafile=settings.ca and folder / settings.ca)
-        if settings.certificate and settings.key:
-            context.load_cert_chain(folder / settings.certificate, folder / settings.key, "")
+        return tls_context(settings, folder)
     except ssl.SSLError as error:
         raise ConfigError(
             f"{', '.join(files)} must be PEM files that belong together, with no passphrase "
             f"({error.reason or error})."
         ) from None
-    return context

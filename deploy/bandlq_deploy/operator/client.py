@@ -12,10 +12,11 @@ from bandlq_controller.config.keys import read_hex_key
 from bandlq_controller.frames import Frame, FrameError, Kind, decode, encode
 from bandlq_controller.monitoring.status import open_status
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.operator.connections import open_lines
+from bandlq_deploy.operator.connections import open_connections
 from bandlq_deploy.security.keys import OPERATOR_KEY, order_key
 
 Status = dict[str, Any]
+OTHER_KEY = "It answers, but does not share this operator's key."
 _ASK_EVERY_S, _RESEND_EVERY_S = 0.04, 2.0
 
 
@@ -30,16 +31,20 @@ def order_keys(fleet: FleetFile) -> dict[str, bytes]:
     return {member.name: order_key(secret, member.name, member.salt) for member in fleet.gateways}
 
 
+def status_query(number: int) -> bytes:
+    return encode(Frame(Kind.QUERY, "", OPERATOR, 0, number))
+
+
 class Operator:
     def __init__(self, fleet: FleetFile) -> None:
         self.keys = order_keys(fleet)
-        self._lines = open_lines(fleet)
+        self._connections = open_connections(fleet)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lines.close()
+        self._connections.close()
 
     def statuses(self, timeout_s: float) -> Answers:
         return self._exchange(self.keys, {}, lambda _: True, timeout_s)
@@ -58,7 +63,7 @@ class Operator:
         timeout_s: float,
     ) -> Answers:
         number = secrets.randbits(62)  # in every answer's seal, so that no old one can pass
-        query = encode(Frame(Kind.QUERY, "", OPERATOR, 0, number))
+        query = status_query(number)
         answers, pending, problems = Answers(), set(names), {}
         resend = dict.fromkeys(frames, 0.0)
         give_up, ask = monotonic() + timeout_s, 0.0
@@ -66,23 +71,25 @@ class Operator:
             if now >= ask:
                 ask = now + _ASK_EVERY_S
                 for name in pending:
-                    if now >= resend.get(name, give_up) and self._lines.send(name, frames[name]):
+                    if now >= resend.get(name, give_up) and self._connections.send(
+                        name, frames[name]
+                    ):
                         resend[name] = now + _RESEND_EVERY_S
-                    self._lines.send(name, query)
-            for name, data in self._lines.receive(_ASK_EVERY_S / 4):
+                    self._connections.send(name, query)
+            for name, data in self._connections.receive(_ASK_EVERY_S / 4):
                 with suppress(FrameError):
                     if name not in pending or (frame := decode(data)).step != number:
                         continue
                     status = open_status(frame, number, self.keys[name])
                     if status is None:
-                        problems[name] = "It answers, but does not share this operator's key."
+                        problems[name] = OTHER_KEY
                     elif settled(status):
                         answers.statuses[name] = status
                         pending.remove(name)
                     else:
                         problems[name] = "It answers, but has not confirmed the change."
         answers.silent = {
-            name: problems.get(name) or self._lines.why_silent(name)
+            name: problems.get(name) or self._connections.why_silent(name)
             for name in names
             if name in pending
         }

@@ -23,7 +23,7 @@ from bandlq_deploy.fleet_file import FleetFile
 from bandlq_deploy.security.keys import CURVE_KEY
 
 
-class Lines(Protocol):
+class Connections(Protocol):
     def send(self, name: str, data: bytes) -> bool:
         """Whether there was a connection to send it on."""
 
@@ -35,12 +35,12 @@ class Lines(Protocol):
     def close(self) -> None: ...
 
 
-def open_lines(fleet: FleetFile) -> Lines:
+def open_connections(fleet: FleetFile) -> Connections:
     fleet.check_addresses()
-    return _MqttLines(fleet, fleet.mqtt) if fleet.mqtt else _ZmqLines(fleet)
+    return _MqttConnections(fleet, fleet.mqtt) if fleet.mqtt else _ZmqConnections(fleet)
 
 
-class _ZmqLines:
+class _ZmqConnections:
     def __init__(self, fleet: FleetFile) -> None:
         self._members = {member.name: member for member in fleet.gateways}
         secured = any(member.key for member in fleet.gateways)
@@ -77,7 +77,7 @@ class _ZmqLines:
         self._context.destroy()
 
 
-class _MqttLines:
+class _MqttConnections:
     def __init__(self, fleet: FleetFile, mqtt: Mqtt) -> None:
         from bandlq_controller.transport.mqtt_session import MqttSession
 

@@ -9,14 +9,11 @@ from time import monotonic
 
 import numpy as np
 
-from bandlq_controller.config.gateway import OPERATOR
-from bandlq_controller.config.keys import read_hex_key
-from bandlq_controller.frames import Floats, Frame, FrameError, Kind, decode, encode
+from bandlq_controller.frames import Floats, Frame, FrameError, decode
 from bandlq_controller.monitoring.status import open_status
 from bandlq_deploy.fleet_file import FleetFile, Member
-from bandlq_deploy.operator.client import Answers, Status
-from bandlq_deploy.operator.connections import open_lines
-from bandlq_deploy.security.keys import OPERATOR_KEY, order_key
+from bandlq_deploy.operator.client import OTHER_KEY, Answers, Status, order_keys, status_query
+from bandlq_deploy.operator.connections import open_connections
 
 SILENT_S = 2.0
 _WINDOW_S, _MARKS = 5.0, 5
@@ -45,10 +42,9 @@ class Heard:
 
 class Listener:
     def __init__(self, fleet: FleetFile, interval_s: float) -> None:
-        secret = read_hex_key(fleet.operator_folder / OPERATOR_KEY)
-        self._keys = {m.name: order_key(secret, m.name, m.salt) for m in fleet.gateways}
+        self._keys = order_keys(fleet)
         self._members: Mapping[str, Member] = {m.name: m for m in fleet.gateways}
-        self._fleet, self._lines = fleet, open_lines(fleet)
+        self._fleet, self._connections = fleet, open_connections(fleet)
         self._interval_s = interval_s
         self.began = self._dialled = monotonic()
         self.heard: dict[str, Heard] = {}
@@ -68,16 +64,16 @@ class Listener:
         connecting = self._pending and now - self._dialled < SILENT_S
         self._queries = {n: t for n, t in self._queries.items() if now - t < self.patience_s}
         self._queries[self._number], self._pending = now, set(self._members)
-        query = encode(Frame(Kind.QUERY, "", OPERATOR, 0, self._number))
+        query = status_query(self._number)
         for name in self._members:
-            self._lines.send(name, query)
+            self._connections.send(name, query)
         return now + (min(self._interval_s, _EAGER_S) if connecting else self._interval_s)
 
     def listen(self, until: float) -> None:
         """It ends early if every gateway has answered the last query."""
         while True:
             left = until - monotonic() if self._pending else 0.0
-            for name, data in self._lines.receive(min(max(left, 1e-3), _GLANCE_S)):
+            for name, data in self._connections.receive(min(max(left, 1e-3), _GLANCE_S)):
                 with suppress(FrameError):
                     if self._take(name, decode(data)) == self._number:
                         self._pending.discard(name)
@@ -93,18 +89,18 @@ class Listener:
             elif problem and now - when < self.patience_s:
                 answers.silent[name] = problem
             else:
-                answers.silent[name] = self._lines.why_silent(name)
+                answers.silent[name] = self._connections.why_silent(name)
         return answers
 
     def redial(self, fleet: FleetFile, now: float) -> None:
         """ZeroMQ never tries again after a refused handshake, as from a gateway with old keys."""
         if any(member.key for member in fleet.gateways) and now - self._dialled > _REDIAL_S:
-            self._dialled, lines = now, open_lines(fleet)
-            self._lines.close()
-            self._lines = lines
+            self._dialled, connections = now, open_connections(fleet)
+            self._connections.close()
+            self._connections = connections
 
     def close(self) -> None:
-        self._lines.close()
+        self._connections.close()
 
     def _take(self, name: str, frame: Frame) -> int | None:
         """The number of the query that it answers. Other operators' answers come here too."""
@@ -114,7 +110,7 @@ class Listener:
         status = open_status(frame, frame.step, self._keys[name])
         p, m = member.sensors.size, member.actuators.size
         if status is None:
-            self._problems[name] = asked, "It answers, but does not share this operator's key."
+            self._problems[name] = asked, OTHER_KEY
         elif frame.values.size != 2 * p + 3 * m:
             self._problems[name] = asked, "It answers, but is not wired as fleet.toml says."
         elif (last := self.heard.get(name)) is None or asked > last.asked:

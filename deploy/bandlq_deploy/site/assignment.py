@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Indices
 from bandlq_deploy.fleet_file import Member
+from bandlq_deploy.site.channels import as_subject
 from bandlq_deploy.site.file import Site
 from bandlq_deploy.site.wiring import NOBODY, Wiring
 from bandlq_design.partition import partition
@@ -51,9 +52,9 @@ def _exists(site: Site, wiring: Wiring, number: int) -> bool:
 def _refuse_unwired(site: Site, wiring: Wiring, needed: Indices) -> None:
     numbers = np.union1d(needed, np.flatnonzero(wiring.gateway != NOBODY)).tolist()
     if missing := [number for number in numbers if not _exists(site, wiring, number)]:
-        raise ConfigError(f"{wiring.channels.words(missing)} wired to no device.")
+        raise ConfigError(f"{as_subject(wiring.channels, missing)} wired to no device.")
     if not wiring.takers and (missing := [n for n in numbers if wiring.gateway[n] == NOBODY]):
-        raise ConfigError(f"{wiring.channels.words(missing)} wired to no gateway.")
+        raise ConfigError(f"{as_subject(wiring.channels, missing)} wired to no gateway.")
 
 
 def _as_before(site: Site, wiring: Wiring, earlier: Sequence[Member]) -> Indices:

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import tomli_w
 
+from bandlq_controller.config.channels import Channels
 from bandlq_deploy.fleet_file import Member
-from bandlq_deploy.site.channels import Channels, channels_of
+from bandlq_deploy.site.channels import channels_of
 from bandlq_deploy.site.file import FORMAT, VERSION
 from bandlq_design.design import Design
 
@@ -62,7 +63,7 @@ def starter_text(
 
 
 def _listed(channels: Channels, numbers: Iterable[int]) -> str:
-    quoted = (tomli_w.dumps({"k": channels.written(int(number))}) for number in numbers)
+    quoted = (tomli_w.dumps({"k": channels.written(number)}) for number in numbers)
     items = [line.removeprefix("k = ").removesuffix("\n") for line in quoted]
     if len(short := f"{channels.noun}s = [{', '.join(items)}]\n") <= _WIDTH:
         return short

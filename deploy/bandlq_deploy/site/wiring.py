@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bandlq_controller.config.channels import Channels
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Indices
-from bandlq_deploy.site.channels import Channels
+from bandlq_deploy.site.channels import as_subject
 from bandlq_deploy.site.file import Site, about
 
 NOBODY = -1
@@ -39,7 +40,8 @@ def read_wiring(site: Site, channels: Channels) -> Wiring:
     for number, wire in _wires(site, channels):
         if (first := wires.setdefault(number, wire)) is not wire:
             raise ConfigError(
-                f"{channels.words([number])} wired twice: under {first.where} and {wire.where}."
+                f"{as_subject(channels, [number])} wired twice: "
+                f"under {first.where} and {wire.where}."
             )
     home = np.full(channels.count, NOBODY)
     home[list(wires)] = [wire.gateway for wire in wires.values()]
@@ -54,7 +56,8 @@ def read_wiring(site: Site, channels: Channels) -> Wiring:
             if number in seen or home[number] not in (NOBODY, g):
                 first_name = site.gateways[home[number]].name
                 raise ConfigError(
-                    f"{channels.words([number])} wired twice: to {first_name} and {gateway.name}."
+                    f"{as_subject(channels, [number])} wired twice: "
+                    f"to {first_name} and {gateway.name}."
                 )
             seen.add(number)
             home[number] = g

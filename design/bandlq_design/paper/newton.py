@@ -27,6 +27,7 @@ from bandlq_model.problem.solver_settings import (
     Settings,
     as_settings,
 )
+from bandlq_model.wording import count
 
 _SETTLED = 10  # times the inner tolerance, which a step only just reaches
 _PATIENCE = 4  # steps without progress
@@ -56,7 +57,7 @@ class NewtonRun:
         """What is wrong with the gain, in words."""
         steps = len(self.residuals) - 1
         ended = (
-            f"after {steps} step{'s' * (steps != 1)}, at a residual of "
+            f"after {count(steps, 'step')}, at a residual of "
             f"{self.residuals[-1] / self.weight:.2g} of ‖CᵀQC‖"
         )
         if not self.stability.stable:

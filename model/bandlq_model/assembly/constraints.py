@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from bandlq_model.arrays import Floats
 from bandlq_model.assembly.raw_model import Model
 from bandlq_model.errors import InputError
-from bandlq_model.notes import Doubt, Notes, count
+from bandlq_model.notes import Doubt, Notes
+from bandlq_model.wording import count
 
 _Mask = NDArray[np.bool]
 # A spring this much stiffer than its surroundings lets its node move by less than 1e-7 of them.

@@ -22,10 +22,11 @@ from bandlq_model.matrices.interpret import Meaning
 from bandlq_model.matrices.read import listing
 from bandlq_model.matrices.triangles import mirrored, triangle
 from bandlq_model.meshes.mesh_file import MeshFile
-from bandlq_model.notes import Doubt, some
+from bandlq_model.notes import Doubt
 from bandlq_model.plant.mesh import Mesh
 from bandlq_model.plant.numbering import TEMPERATURE, Numbering
 from bandlq_model.plant.plant import check_shapes, check_system_matrices
+from bandlq_model.wording import some
 
 
 def matrix_model(

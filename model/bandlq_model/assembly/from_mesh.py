@@ -20,8 +20,9 @@ from bandlq_model.assembly.raw_model import OWN_NUMBERS, Model
 from bandlq_model.errors import InputError, located
 from bandlq_model.meshes.cells import CELLS, integrals
 from bandlq_model.meshes.mesh_file import Cells, MeshFile, among, joined, once
-from bandlq_model.notes import Doubt, Notes, about, count, some
+from bandlq_model.notes import Doubt, Notes, about
 from bandlq_model.plant.numbering import Numbering
+from bandlq_model.wording import count, some
 
 _BATCH = 2**16
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bandlq_model.arrays import Floats, as_number, as_positive, as_vector
 from bandlq_model.errors import InputError, nearest
-from bandlq_model.notes import some
+from bandlq_model.wording import some
 
 DEFAULT = "default"
 _MATERIAL = ("conductivity", "capacity", "density", "specific_heat", "source")

@@ -17,7 +17,8 @@ from bandlq_model.matrices.file_sets import DOFS, set_around, set_named
 from bandlq_model.matrices.headerless import DENSE, Listing
 from bandlq_model.matrices.interpret import Hints, Meaning, meaning
 from bandlq_model.matrices.read import listing, read_contents, variable_name
-from bandlq_model.notes import Notes, about, some
+from bandlq_model.notes import Notes, about
+from bandlq_model.wording import some
 
 SQUARES = ("E", "A", "M", "D", "K")
 ROLES = (*SQUARES, "B", "C")

@@ -12,8 +12,9 @@ from bandlq_model.errors import InputError
 from bandlq_model.files.limits import MOST_ROWS, check_shape
 from bandlq_model.matrices.number_lines import Rows
 from bandlq_model.matrices.triangles import triangle
-from bandlq_model.notes import Doubt, Notes, count
+from bandlq_model.notes import Doubt, Notes
 from bandlq_model.plant.numbering import MOST_DOFS, Numbering
+from bandlq_model.wording import count
 
 DENSE, TRIPLETS, NODES = LAYOUTS = ("dense", "triplets", "nodes")
 _NEARLY_ALL = 0.75

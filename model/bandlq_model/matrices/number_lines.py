@@ -19,7 +19,8 @@ from bandlq_model.errors import InputError
 from bandlq_model.files.limits import check_shape
 from bandlq_model.files.source import Data
 from bandlq_model.files.text import line_at, lines
-from bandlq_model.notes import Doubt, Notes, count
+from bandlq_model.notes import Doubt, Notes
+from bandlq_model.wording import count
 
 _BLOCK = 2**21
 _SCANNED_FROM = 8  # blocks

@@ -25,7 +25,8 @@ from bandlq_model.matrices.formats import (
     plain_text,
 )
 from bandlq_model.matrices.interpret import Hints, meaning
-from bandlq_model.notes import about, some, warn_of_doubts
+from bandlq_model.notes import about, warn_of_doubts
+from bandlq_model.wording import some
 
 _BINARY = (npz, npy, matlab73, matlab, matlab4)
 _TEXT = (matrix_market, harwell_boeing, plain_text)

@@ -19,7 +19,8 @@ from bandlq_model.files.source import find_path, read_source
 from bandlq_model.files.text import decode
 from bandlq_model.meshes.cells import CELLS, CORNERS, FACE_KINDS
 from bandlq_model.meshes.mesh_file import Cells, MeshFile, Part, mesh_file
-from bandlq_model.notes import Doubt, Notes, some
+from bandlq_model.notes import Doubt, Notes
+from bandlq_model.wording import some
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
 _SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")

@@ -11,7 +11,8 @@ from bandlq_model.arrays import Floats, Indices
 from bandlq_model.errors import InputError
 from bandlq_model.files.limits import check_shape
 from bandlq_model.meshes.cells import CELLS, FACE_KINDS
-from bandlq_model.notes import Doubt, Notes, count
+from bandlq_model.notes import Doubt, Notes
+from bandlq_model.wording import count
 
 Cells: TypeAlias = dict[str, Indices]  # the corners of each cell, by kind
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from bandlq_model.errors import InputError
-from bandlq_model.notes import count
+from bandlq_model.wording import count
 
 Names: TypeAlias = tuple[str, ...]
 _LONGEST = 200

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bandlq_model.arrays import Indices
 from bandlq_model.errors import InputError
-from bandlq_model.notes import some
+from bandlq_model.wording import some
 
 MOST_DOFS = 128
 TEMPERATURE = 11

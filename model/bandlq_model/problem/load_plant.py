@@ -20,11 +20,12 @@ from bandlq_model.assembly.variables import ROLES, Variables
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import as_path, find_path
 from bandlq_model.meshes.read import is_mesh, read_mesh
-from bandlq_model.notes import Doubt, Notes, count, warn_of_doubts
+from bandlq_model.notes import Doubt, Notes, warn_of_doubts
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import rayleigh_coefficients, second_order_plant
 from bandlq_model.problem.file import Table, checked_tables
 from bandlq_model.problem.placement import Placed, PlacementRequest, place, read_request
+from bandlq_model.wording import count
 
 _NAMES = (*ROLES, "file", "mesh", "points", "triangles", "struct")
 _FOR_A_MESH = ("mesh", "file", "scale", "thickness", "load")

@@ -22,12 +22,13 @@ from bandlq_model.assembly.variables import Variables
 from bandlq_model.builders.random_placement import random_nodes, selector
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import find_path
-from bandlq_model.notes import Notes, about, count, some
+from bandlq_model.notes import Notes, about
 from bandlq_model.plant.names import Names, as_names, label
 from bandlq_model.plant.numbering import as_dof
 from bandlq_model.problem.file import Table
 from bandlq_model.problem.nearest_node import NodeFinder
 from bandlq_model.sheets.devices import ChannelRow, read_devices
+from bandlq_model.wording import count, some
 
 _WAYS = ("table", "nodes", "at", "fraction")
 _NEEDS = {

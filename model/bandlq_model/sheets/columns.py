@@ -8,7 +8,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from bandlq_model.errors import InputError, nearest
-from bandlq_model.notes import Doubt, Notes, some
+from bandlq_model.notes import Doubt, Notes
+from bandlq_model.wording import some
 
 _HEADINGS = {
     "name": "name tag label id actuator heater sensor actuatorname heatername sensorname",

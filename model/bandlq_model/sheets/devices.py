@@ -9,12 +9,13 @@ from typing import Any
 
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import read_source
-from bandlq_model.notes import Notes, some
+from bandlq_model.notes import Notes
 from bandlq_model.plant.names import as_name
 from bandlq_model.plant.numbering import as_dof
 from bandlq_model.sheets.cells import Sheet, Uncalculated, read_sheets
 from bandlq_model.sheets.columns import Column, find_columns, meaning, vocabulary, word
 from bandlq_model.sheets.decimals import as_float, decimal_mark
+from bandlq_model.wording import some
 
 KINDS = {
     "actuator": ("actuator", "heater", "cooler", "input", "force"),

@@ -1,11 +1,13 @@
 """The faults of a run in words, for its record."""
 
+from functools import partial
 from typing import Any
 
 from bandlq_model.plant.plant import Plant
+from bandlq_model.wording import listed
+from bandlq_plant_sim.channels import in_words
 from bandlq_plant_sim.faults import script as kinds
 from bandlq_plant_sim.faults.script import Faults, OnLinks, Span
-from bandlq_plant_sim.names import Names, listed
 
 
 def fault_records(faults: Faults, plant: Plant) -> list[dict[str, Any]]:
@@ -22,16 +24,16 @@ def fault_records(faults: Faults, plant: Plant) -> list[dict[str, Any]]:
 
 
 def _words(fault: Span, plant: Plant) -> str:
-    sensors, actuators = Names(plant, "sensor"), Names(plant, "actuator")
+    sensors, actuators = (partial(in_words, plant, noun) for noun in ("sensor", "actuator"))
     match fault:
         case kinds.Load():
             return "a load"
         case kinds.SensorFault():
-            return f"{sensors.words(fault.sensors)} {fault.kind.replace('nan', 'NaN')}"
+            return f"{sensors(fault.sensors)} {fault.kind.replace('nan', 'NaN')}"
         case kinds.DeadActuator():
-            return f"{actuators.words(fault.actuators)} dead at {fault.value:g}"
+            return f"{actuators(fault.actuators)} dead at {fault.value:g}"
         case kinds.SetpointStep():
-            return f"a new set point for {sensors.words(fault.sensors)}"
+            return f"a new set point for {sensors(fault.sensors)}"
         case kinds.Loss():
             return f"{100 * fault.share:g}% loss{_links(fault)}"
         case kinds.Delay():

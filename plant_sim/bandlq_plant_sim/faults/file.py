@@ -1,27 +1,36 @@
 """Read a faults file. Names become numbers and seconds become steps on the way."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.schema import from_table, read_toml, refuse_unknown
 from bandlq_controller.errors import ConfigError
-from bandlq_model.errors import InputError, located
+from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant
+from bandlq_plant_sim.channels import plant_channels
 from bandlq_plant_sim.faults.criteria import Criteria
 from bandlq_plant_sim.faults.script import Faults
-from bandlq_plant_sim.names import Names
 
 _TIMES = ("start", "end", "settled_by")
 
 
 def load_faults(path: Path, plant: Plant, period_s: float) -> Faults:
-    with located(path):
-        try:
-            return _faults(read_toml(path), plant, period_s)
-        except ConfigError as error:
-            raise InputError(str(error)) from None
+    with _located(path):
+        return _faults(read_toml(path), plant, period_s)
+
+
+@contextmanager
+def _located(where: object) -> Iterator[None]:
+    """Like `located`, for the errors of the gateway's readers too."""
+    try:
+        yield
+    except (ConfigError, InputError) as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def _faults(document: dict[str, Any], plant: Plant, period_s: float) -> Faults:
@@ -29,13 +38,13 @@ def _faults(document: dict[str, Any], plant: Plant, period_s: float) -> Faults:
         raise InputError("The file is empty, so it would test nothing.")
     known = [key.name for key in fields(Faults) if key.name != "criteria"]
     refuse_unknown(document, [*known, "pass"], "")
-    names = {"sensors": Names(plant, "sensor"), "actuators": Names(plant, "actuator")}
+    channels = {f"{noun}s": plant_channels(plant, noun) for noun in ("sensor", "actuator")}
     for key, value in document.items():
         for number, table in enumerate(value if isinstance(value, list) else [value], 1):
             if isinstance(table, dict):
-                with located(f"[[{key}]] number {number}" if table is not value else f"[{key}]"):
+                with _located(f"[[{key}]] number {number}" if table is not value else f"[{key}]"):
                     _to_steps(table, period_s)
-                    _to_numbers(table, names)
+                    _to_numbers(table, channels)
     criteria = from_table(Criteria, document.pop("pass", {}), " under [pass]")
     return from_table(Faults, document, criteria=criteria)
 
@@ -51,13 +60,13 @@ def _to_steps(table: dict[str, Any], period_s: float) -> None:
         table[key] = math.ceil(seconds / period_s - 1e-9)
 
 
-def _to_numbers(table: dict[str, Any], names: dict[str, Names]) -> None:
-    for key in names.keys() & table.keys():
+def _to_numbers(table: dict[str, Any], channels: dict[str, Channels]) -> None:
+    for key in channels.keys() & table.keys():
         chosen = table[key] if isinstance(table[key], list) else [table[key]]
-        table[key] = [names[key].number(each) for each in chosen]
+        table[key] = [channels[key].number(each) for each in chosen]
         if not chosen or len(set(table[key])) < len(chosen):
             raise InputError(f"{key} must name at least one, and none twice.")
     if isinstance(factors := table.get("B"), dict):
-        table["B"] = [1.0] * names["actuators"].count
+        table["B"] = [1.0] * channels["actuators"].count
         for name, factor in factors.items():
-            table["B"][names["actuators"].key(name)] = factor
+            table["B"][channels["actuators"].of_key(name)] = factor

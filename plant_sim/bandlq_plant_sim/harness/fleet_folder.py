@@ -10,7 +10,7 @@ from bandlq_controller.drivers import check_driver
 from bandlq_controller.errors import ConfigError
 from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant
-from bandlq_plant_sim.names import Names
+from bandlq_plant_sim.channels import in_words
 
 
 def load_fleet(folder: Path, design: str, plant: Plant) -> list[GatewayConfig]:
@@ -30,7 +30,7 @@ def load_fleet(folder: Path, design: str, plant: Plant) -> list[GatewayConfig]:
     driven = np.concatenate([config.law.actuators for config in configs])
     counts = np.bincount(driven, minlength=plant.actuators)
     for number in np.flatnonzero(counts != 1)[:1]:
-        which = Names(plant, "actuator").words([number])
+        which = in_words(plant, "actuator", [number])
         raise InputError(f"In {folder}, {counts[number]} gateways drive the {which}.")
     return configs
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bandlq_model.wording import listed
+from bandlq_plant_sim.channels import in_words
 from bandlq_plant_sim.experiment import Experiment, Trace
 from bandlq_plant_sim.faults.criteria import MODES
-from bandlq_plant_sim.names import Names, listed
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def _tracking(experiment: Experiment, trace: Trace) -> Iterator[Check]:
     bound = criteria.tracking_error
     worst = int(abs(trace.y[-1] - (target or experiment).y_ss).argmax())
     check = _at_most("tracking_error", "The final tracking error", errors[-1], bound)
-    furthest = f" The furthest off is {Names(experiment.plant, 'sensor').words([worst])}."
+    furthest = f" The furthest off is {in_words(experiment.plant, 'sensor', [worst])}."
     yield check if check.passed else Check(check.name, False, check.message + furthest)
     if criteria.settled_by is not None:
         settled = int(np.flatnonzero(errors > bound).max(initial=-1)) + 1

@@ -11,7 +11,7 @@ from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers.registry import device_specs
 from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant
-from bandlq_plant_sim.names import Names
+from bandlq_plant_sim.channels import plant_channels
 
 SERVED = ("modbus", "mqtt")
 _CREDENTIALS = ("username", "password_file", "ca", "certificate", "key", "allow_insecure")
@@ -116,9 +116,9 @@ def _table(
     )
     for noun, numbers in (("sensor", sensors), ("actuator", actuators)):
         if kind == "mqtt":
-            name = Names(plant, noun).name
+            name = plant_channels(plant, noun).written
             keys: list[dict[str, Any]] = [
-                {"topic": f"plant/{noun}s/{topic_level(name(number))}"} for number in numbers
+                {"topic": f"plant/{noun}s/{topic_level(str(name(number)))}"} for number in numbers
             ]
         elif len(numbers) > _MOST_FLOATS:
             raise InputError(f"One Modbus device cannot hold {len(numbers)} {noun}s.")

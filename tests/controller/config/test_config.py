@@ -6,7 +6,7 @@ import pytest
 from bandlq_controller.config.file import load_config
 from bandlq_controller.errors import ConfigError
 from bandlq_deploy.fleet.writer import write_config
-from tests.support.gateways import ids, peer, small_config
+from tests.support.gateways import ids, peer, small_config, static_command
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def path(tmp_path):
 def test_a_configuration_comes_back_as_written(path):
     loaded, written = load_config(path), small_config()
     assert repr(loaded) == repr(written)
-    assert list(loaded.law.command(np.array([10.5, 19, 32]))) == [-2, 7]
+    assert list(static_command(loaded.law, np.array([10.5, 19, 32]))) == [-2, 7]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 import bandlq
 from bandlq.deployment import deploy
 from bandlq_controller.config.file import load_config
+from tests.support.gateways import static_command
 from tests.support.sites import (
     ACTUATORS,
     SENSORS,
@@ -42,7 +43,7 @@ def test_the_bundles_together_compute_the_designs_law(design, tmp_path):
     u, wired = np.full(design.plant.actuators, np.nan), []
     for config in configs(deployed(design, tmp_path, site(("a", "b", "c")))).values():
         assert abs(config.law.actuators.size - 24) <= 2
-        u[config.law.actuators] = config.law.command(y[config.law.sensors])
+        u[config.law.actuators] = static_command(config.law, y[config.law.sensors])
         wired += config.sensors.tolist()
     assert sorted(wired) == list(range(design.plant.sensors))
     np.testing.assert_allclose(u, np.clip(design.u_ss - design.K @ (y - design.y_ss), -3, 3))

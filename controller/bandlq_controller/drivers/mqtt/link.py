@@ -1,8 +1,6 @@
 """A connection for plain MQTT topics. It has a thread of its own, and reconnects by itself."""
 
-import secrets
 import socket
-import ssl
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -16,8 +14,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from bandlq_controller.config.addresses import check_broker, split_broker
 from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers.device import OPT_OUT, DeviceSpec
+from bandlq_controller.transport.mqtt_options import KEEPALIVE_S, new_client_id, tls_context
 
-_KEEPALIVE_S = 5
 _PATIENCE_S = 0.5
 
 
@@ -65,7 +63,7 @@ class MqttLink:
         with self._opening:
             if self._client is None:
                 client = self._new_client()
-                client.connect_async(self._host, self._port, _KEEPALIVE_S)
+                client.connect_async(self._host, self._port, KEEPALIVE_S)
                 client.loop_start()
                 self._client = client
                 self.ready.wait(_PATIENCE_S)
@@ -101,18 +99,16 @@ class MqttLink:
 
     def _new_client(self) -> Client:
         settings = self._settings
-        # Two clients with one id would evict each other for ever.
-        client = Client(CallbackAPIVersion.VERSION2, f"bandlq{secrets.token_hex(8)}")
+        client = Client(CallbackAPIVersion.VERSION2, new_client_id())
         client.reconnect_delay_set(0.05, 2)  # type: ignore[arg-type]
         if settings.username:
             file = self._file(settings.password_file)
             password = file.read_text("utf-8-sig").rstrip("\r\n") if file else None
             client.username_pw_set(settings.username, password)
         if self._tls:
-            context = ssl.create_default_context(cafile=self._file(settings.ca))
-            if certificate := self._file(settings.certificate):
-                context.load_cert_chain(certificate, self._file(settings.key))
-            client.tls_set_context(context)
+            for name in (settings.ca, settings.certificate, settings.key):
+                self._file(name)
+            client.tls_set_context(tls_context(settings, self._folder))
         client.suppress_exceptions = True  # or one odd message would end its thread
         client.on_socket_open = _without_nagle
         client.on_connect, client.on_subscribe = self._connected, self._subscribed

@@ -18,7 +18,7 @@ from bandlq_model.files.limits import check_shape
 from bandlq_model.files.source import Source, zip_members
 from bandlq_model.matrices.contents import Contents
 from bandlq_model.matrices.formats.npy import read_array
-from bandlq_model.notes import some
+from bandlq_model.wording import some
 
 NAME = "npz"
 _CSR_PARTS = ("data", "indices", "indptr", "shape")
