@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Literal
 
 from bandlq import __version__
 from bandlq.reports.plots.style import save_png
+from bandlq.reports.report_file import REPORT, START, is_report
 from bandlq_model.errors import writing
 from bandlq_model.files.output_folder import staging
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-REPORT = "report.html"
-_START = '<!doctype html>\n<html lang="en">\n<meta name="generator" content="bandlq">\n'
 _NOTHING_FETCHED = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -62,15 +61,6 @@ def picture(source: "Figure | Path", caption: str) -> str:
     )
 
 
-def is_report(path: Path) -> bool:
-    """Whether bandlq wrote this file."""
-    try:
-        with path.open("rb") as file:
-            return file.read(len(_START)) == _START.encode()
-    except OSError:
-        return False
-
-
 def write_report(folder: Path, title: str, parts: Iterable[str]) -> Path | None:
     """Replace the folder's report in one step. None if a file of the user's has that name."""
     path = folder / REPORT
@@ -78,7 +68,7 @@ def write_report(folder: Path, title: str, parts: Iterable[str]) -> Path | None:
         return None
     style, body = files(__package__).joinpath("page.css").read_text("utf-8"), "\n".join(parts)
     text = (
-        f'{_START}<meta charset="utf-8">\n'
+        f'{START}<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_FETCHED}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n"
@@ -88,12 +78,6 @@ def write_report(folder: Path, title: str, parts: Iterable[str]) -> Path | None:
     with writing(path), staging(folder) as stage:
         (stage / REPORT).write_bytes(text.encode(errors="replace"))
         return (stage / REPORT).replace(path)
-
-
-def report_line(folder: Path) -> str:
-    """Where the report is, for a summary."""
-    path = folder / REPORT
-    return str(path) if is_report(path) else f"Not written, since {path} is not bandlq's own."
 
 
 def _term(name: str, text: str) -> str:

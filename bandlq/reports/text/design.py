@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bandlq.reports.html.page import report_line
+from bandlq.reports.report_file import report_line
 from bandlq.reports.words import digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from bandlq.hil_run import HilRun
-from bandlq.reports.html.page import report_line
+from bandlq.reports.report_file import report_line
 from bandlq.reports.words import duration, labelled, percent
 from bandlq_design.design import Design
 from bandlq_model.plant.integrator import TOLERANCE
