@@ -6,27 +6,117 @@ from difflib import SequenceMatcher
 
 
 class BandlqError(Exception):
-    """Base of every error that a user can cause. The message names the cause."""
+    """The base of `InputError`, `DesignError` and `RunError`.
+
+    Catch it to handle every failure that bandlq foresees. The message names the cause, and where
+    possible what to do about it.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> try:
+    ...     bandlq.models.heat((4, 4), conductivity=-1)
+    ... except bandlq.BandlqError as error:
+    ...     print(error)
+    conductivity must be positive and finite, not -1.
+    """
 
 
 class InputError(BandlqError):
-    """A file or an argument is wrong. The command line exits with status 2."""
+    """Raised when a file or an argument is wrong, or when an output cannot be written.
+
+    The command line then exits with status 2.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> try:
+    ...     bandlq.Plant(A=[[-1, 0], [0, -1]], B=[[1, 0]], C=[[0, 1]])
+    ... except bandlq.InputError as error:
+    ...     print(error)
+    B has 1 rows but A has 2. Is B transposed?
+    """
 
 
 class DesignError(BandlqError):
-    """The input was valid, but no checked gain came of it. The command line exits with 1."""
+    """Raised when the input was valid, but no solution converged and passed its checks.
+
+    Typical causes are a plant that cannot be stabilised, too few sensors for each actuator, and a
+    period that is too long. The command line then exits with status 1.
+
+    Examples
+    --------
+    No actuator reaches the second state, which is unstable:
+
+    >>> import bandlq
+    >>> plant = bandlq.Plant(A=[[-1, 0], [0, 1]], B=[1, 0], C=[1, 1])
+    >>> try:
+    ...     bandlq.lqr(plant, method="dense")
+    ... except bandlq.DesignError as error:
+    ...     print("not stabilisable" in str(error))
+    True
+    """
 
 
 class RunError(BandlqError):
-    """A simulation started and then failed. The command line exits with 1."""
+    """Raised when something fails while it runs.
+
+    A process of a test or of a Dask cluster failed, the simulated loop diverged, pip could not
+    fetch the libraries for a board, or the gateway daemons did not answer or refused a change. The
+    command line then exits with status 1.
+
+    Examples
+    --------
+    The one gateway of this fleet was never started, so it cannot take a set point. The socket
+    reserves a free port as that gateway's address.
+
+    >>> import bandlq, socket, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.Plant([[-1.0]], [[1.0]], [[1.0]])))
+    >>> with tempfile.TemporaryDirectory() as folder, socket.socket() as free:
+    ...     free.bind(("127.0.0.1", 0))
+    ...     _ = bandlq.deploy(design, folder, gateways=1, port=free.getsockname()[1] - 1)
+    ...     try:
+    ...         bandlq.open_fleet(folder).setpoint(1.0, timeout_s=0.1)
+    ...     except bandlq.RunError as error:
+    ...         print(str(error).partition(".")[0])
+    Nothing was changed, since no gateway answered
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """An iteration was ended by its limit, not by its tolerance."""
+    """Issued by `lyap` when "cgls" or "gradient" uses up its `iterations` before it converges.
+
+    The solution is returned all the same, with `converged` set to False.
+
+    Examples
+    --------
+    >>> import bandlq, warnings
+    >>> plant = bandlq.models.heat((4, 4))
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", bandlq.ConvergenceWarning)
+    ...     solution = bandlq.lyap(plant.A, 1.0, plant.E, "cgls", iterations=1)
+    >>> solution.converged, caught[-1].category.__name__
+    (False, 'ConvergenceWarning')
+    """
 
 
 class InputWarning(UserWarning):
-    """A file was read, but something in it may be wrong."""
+    """Issued by `read_matrix` and `load_plant` for a file that was read, but may be wrong.
+
+    For example, the file repeats an entry, or its last line has no line end and may have been cut
+    short.
+
+    Examples
+    --------
+    >>> import bandlq, pathlib, tempfile, warnings
+    >>> with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as seen:
+    ...     warnings.simplefilter("always", bandlq.InputWarning)
+    ...     path = pathlib.Path(folder, "K.txt")
+    ...     _ = path.write_text("1 1 2.5\\n1 1 0.5\\n2 2 4.0\\n")  # entry (1, 1) comes twice
+    ...     K = bandlq.read_matrix(path, layout="triplets")
+    >>> K.diagonal(), seen[-1].category.__name__
+    (array([3., 4.]), 'InputWarning')
+    """
 
 
 @contextmanager

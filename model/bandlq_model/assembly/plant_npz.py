@@ -48,7 +48,31 @@ def stored_numbering(variables: Mapping[str, MatrixLike]) -> Numbering | None:
 
 
 def save_plant(plant: Plant, path: str | os.PathLike[str]) -> None:
-    """Write the plant as an npz file that `load_plant` and problem files read."""
+    """Write a plant as an npz file, which `load_plant` and problem files read.
+
+    The file holds the matrices, the mesh, the names and the numbering, but not the notes.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant to write.
+    path : str or path-like
+        The file, whose folder must exist. No suffix is added, and an existing file is replaced.
+
+    Raises
+    ------
+    InputError
+        If `plant` is no `Plant`, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import bandlq, tempfile
+    >>> plant = bandlq.Plant([[-2, 1], [1, -2]], B=[1, 0], C=[0, 1], sensor_names=["tip"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bandlq.save_plant(plant, f"{folder}/rod.npz")
+    ...     bandlq.load_plant(f"{folder}/rod.npz").sensor_names
+    ('tip',)
+    """
     require_plant(plant)
     with writing(path), as_path(path).open("wb") as file:
         npz.write(file, plant_variables(plant))

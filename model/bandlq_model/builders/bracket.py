@@ -31,12 +31,38 @@ _MOST_REFINEMENTS = 7
 
 
 def bracket(refinements: int = 1, *, fraction: float = 0.5, seed: int = 1) -> Plant:
-    """∂T/∂t = ΔT + point sources in an L of 2.8 by 2 with six holes, with every edge held at zero.
+    """Build the heat plant on which the experiments of Haber and Verhaegen are reproduced.
 
-    0, 1, 2 and 3 `refinements` of its linear triangles give 168, 841, 3,687 and 15,379 states.
-    Actuators and sensors each sit on a random `fraction` of the nodes.
+        ∂T/∂t = ΔT + point sources
 
-    >>> bracket(0)
+    The domain is an L of 2.8 by 2 with six holes, meshed with linear triangles. Every edge is held
+    at zero.
+
+    Parameters
+    ----------
+    refinements : int, default 1
+        How often every triangle is quartered, from 0 to 7. The values 0, 1, 2 and 3 give the
+        paper's sizes of 168, 841, 3,687 and 15,379 states.
+    fraction : float, default 0.5
+        The share of the nodes that get an actuator, rounded down. As many get a sensor. Both sets
+        are picked at random, independently of each other.
+    seed : int, default 1
+        The seed that picks the actuators' nodes. The sensors take the next one.
+
+    Returns
+    -------
+    Plant
+        The plant with its mesh. The states are the temperatures of the free nodes.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> bandlq.models.bracket(0)
     Plant(states=168, actuators=84, sensors=84)
     """
     if as_count(refinements, "refinements", least=0) > _MOST_REFINEMENTS:

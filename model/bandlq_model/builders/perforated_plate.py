@@ -19,10 +19,36 @@ CONVECTION_W_PER_M2_K = 2 * 10.0  # both faces
 
 
 def perforated_plate(spacing_m: float = 0.0165) -> Plant:
-    """ρ c d ∂T/∂t = k d ΔT − h T + heaters, with insulated edges, in kelvin above ambient.
+    """Build the demo's plant: heat in an aluminium plate with three holes.
 
-    Half the nodes, at random, carry an actuator in watts, and half a sensor. The default spacing
-    gives about 1,000 nodes.
+        ρ c d ∂T/∂t = k d ΔT − h T + heaters
+
+    The plate measures 0.6 m by 0.4 m and is d = 2 mm thick. Its edges are insulated, and each face
+    loses 10 W/(m² K) to the air. The elements are linear triangles. A random half of the nodes
+    carry an actuator, and another random half a sensor. The choice is the same on every call.
+
+    Parameters
+    ----------
+    spacing_m : float, default 0.0165
+        The distance between nodes in metres, at most 0.05. The default gives about 1,000 nodes.
+
+    Returns
+    -------
+    Plant
+        The plant with its mesh. Inputs are in watts, states and outputs in kelvin above ambient,
+        and time in seconds.
+
+    Raises
+    ------
+    InputError
+        If the spacing is not positive, or too wide to resolve the holes.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> plate = bandlq.perforated_plate(spacing_m=0.05)
+    >>> plate.mesh.points.max(axis=0), plate.actuators == plate.states // 2
+    (array([0.6, 0.4]), True)
     """
     if as_positive(spacing_m, "spacing_m") > 0.05:
         raise InputError(f"spacing_m must be at most 0.05 to resolve the holes, not {spacing_m}.")

@@ -29,12 +29,49 @@ def membrane(
     fraction: float = 0.5,
     seed: int = 1,
 ) -> Plant:
-    """density · (q'' + damping · q') = tension · Δq + point forces, with fixed edges.
+    """Build a plant for the damped wave equation in a rectangle or a brick with fixed edges.
 
-    The arguments that it shares with `heat` mean the same. Each sensed node gives two sensors:
-    all the displacements come first, then all the velocities.
+        density · (q'' + damping · q') = tension · Δq + point forces
 
-    >>> membrane((4, 5))
+    Any consistent units will do.
+
+    Parameters
+    ----------
+    nodes : sequence of 2 or 3 ints
+        The number of free nodes along each axis, at least 2.
+    element : str, optional
+        In 2D, "triangle" (the default) or "quadrilateral". In 3D, "tetrahedron" (the default) or
+        "hexahedron". In either, "difference" gives finite differences.
+    size : float or vector, default 1
+        The length of every side, or of each.
+    tension : float, default 1
+        The tension, above zero.
+    density : float, default 1
+        The mass of a unit area, or in 3D of a unit volume, above zero.
+    damping : float, default 0.1
+        The damping matrix is this multiple of the mass matrix. Its unit is 1/s.
+    fraction : float, default 0.5
+        The share of the nodes that get an actuator, rounded down. As many get a sensor. Both sets
+        are picked at random, independently of each other.
+    seed : int, default 1
+        The seed that picks the actuators' nodes. The sensors take the next one.
+
+    Returns
+    -------
+    Plant
+        A second-order plant, with the states `x = (q, q')`. An actuator is a force on its node.
+        Each sensed node gives two sensors: all the displacements come first, then all the
+        velocities.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or there would be over 20 million nodes.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> bandlq.models.membrane((4, 5))
     Plant(states=40, actuators=10, sensors=20)
     """
     box = discretise_box(nodes, size, element, True, 0.0)
@@ -57,11 +94,52 @@ def bending_plate(
     fraction: float = 0.5,
     seed: int = 1,
 ) -> Plant:
-    """Kirchhoff's density · (q'' + damping · q') = −rigidity · Δ²q + point forces.
+    """Build a plant for the vibration of a thin rectangular plate, by Kirchhoff's theory.
 
-    The edges are simply "supported" or "clamped". The elements are Morley's triangles, so q holds
-    the deflection of each node and then the slope across each edge. Actuators and sensors sit on
-    nodes, as in `membrane`.
+        density · (q'' + damping · q') = −rigidity · Δ²q + point forces
+
+    The elements are Morley's triangles, so q holds the deflection of each inner node, and then the
+    slope across each edge of the mesh. Any consistent units will do.
+
+    Parameters
+    ----------
+    nodes : pair of ints
+        The number of inner nodes along each axis, at least 2.
+    size : float or pair, default 1
+        The length of both sides, or of each.
+    rigidity : float, default 1
+        The flexural rigidity, above zero.
+    poisson : float, default 0.3
+        Poisson's ratio, above −1 and at most 0.5.
+    density : float, default 1
+        The mass of a unit area, above zero.
+    damping : float, default 0.1
+        The damping matrix is this multiple of the mass matrix. Its unit is 1/s.
+    boundary : {"supported", "clamped"}, default "supported"
+        Whether the plate's edges are simply supported or clamped.
+    fraction : float, default 0.5
+        The share of the nodes that get an actuator, rounded down. As many get a sensor. Both sets
+        are picked at random, independently of each other.
+    seed : int, default 1
+        The seed that picks the actuators' nodes. The sensors take the next one.
+
+    Returns
+    -------
+    Plant
+        A second-order plant, with the states `x = (q, q')`. An actuator is a force on its node.
+        Each sensed node gives two sensors: all the deflections come first, then all their
+        velocities.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or there would be over 20 million nodes.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> bandlq.models.bending_plate((2, 2), boundary="clamped")
+    Plant(states=50, actuators=2, sensors=4)
     """
     if boundary not in ("supported", "clamped"):
         raise InputError(f'boundary must be "supported" or "clamped", not {boundary!r}.')

@@ -83,11 +83,56 @@ def read_matrix(
     layout: str | None = None,
     index_base: int | None = None,
 ) -> sp.csr_array:
-    """The one matrix in a file, or its variable `name`. A field of a struct is "sys.A".
+    """Read one matrix from a file.
 
-    The keywords settle what a file with no header can leave open: whether one triangle is half of
-    a `symmetric` matrix, whether its `layout` is "dense", "triplets" or "nodes", and whether its
-    indices count from 0 or 1.
+    The format is told by the content, never by the suffix. It may be MATLAB (v4 to v7.3), Matrix
+    Market, Harwell-Boeing, Rutherford-Boeing, npy, npz, or text with no header. The file may be
+    packed with gzip, bzip2 or xz. The three keywords settle what text with no header leaves open.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    name : str, optional
+        The variable to read, if the file holds several. A field of a MATLAB struct is written
+        "sys.A".
+    symmetric : bool, optional
+        Whether a file with one triangle holds half of a symmetric matrix, which is then mirrored.
+        True mirrors a triangle in any format.
+    layout : {"dense", "triplets", "nodes"}, optional
+        What a line of text holds: a row of the matrix; a row index, a column index and a value; or
+        Abaqus's node, degree of freedom, node, degree of freedom and value. By default it is told
+        from how the numbers are written.
+    index_base : {0, 1}, optional
+        What the indices of triplets count from. By default it is 1, or 0 if there is an entry at
+        (0, 0).
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        The matrix.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is damaged or has no such variable, or if it can be read in two
+        ways. The message then names the keyword to set.
+
+    Warns
+    -----
+    InputWarning
+        If the file was read but may be wrong, as when it repeats an entry. Repeated entries are
+        added.
+
+    Examples
+    --------
+    >>> import bandlq, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "K.txt")
+    ...     _ = path.write_text("1 1 2.0\\n2 1 -1.0\\n2 2 2.0\\n")
+    ...     bandlq.read_matrix(path, symmetric=True, layout="triplets").toarray()
+    array([[ 2., -1.],
+           [-1.,  2.]])
     """
     path, hints = as_path(path), Hints(symmetric, layout, index_base)
     with located(path):

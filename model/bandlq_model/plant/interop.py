@@ -17,7 +17,34 @@ _MOST_DENSE_STATES = 8000
 
 
 def from_control(system: Any) -> Plant:
-    """The plant of a continuous-time `control.StateSpace`, with the names of its signals."""
+    """Convert a python-control `StateSpace` to a plant.
+
+    python-control is not installed with bandlq: `pip install control`.
+
+    Parameters
+    ----------
+    system : control.StateSpace
+        A model in continuous time, with no feedthrough (D = 0).
+
+    Returns
+    -------
+    Plant
+        The same A, B and C, with E = I. The names of the inputs and outputs become those of the
+        actuators and sensors, unless they are the default `u[0]`, `y[0]`, …
+
+    Raises
+    ------
+    InputError
+        If `system` is no `StateSpace`, is in discrete time or has a feedthrough, or if
+        python-control is not installed.
+
+    Examples
+    --------
+    >>> import bandlq, control
+    >>> plant = bandlq.from_control(control.ss(-1, 2, 1, 0, inputs="heater"))
+    >>> plant, plant.actuator_names
+    (Plant(states=1, actuators=1, sensors=1), ('heater',))
+    """
     if not isinstance(system, _library("control", "control").StateSpace):
         raise InputError(f"Expected a StateSpace, not a {type(system).__name__}. Use control.ss.")
     _check(system.isdtime(strict=True), system.D)
@@ -35,9 +62,34 @@ def from_control(system: Any) -> Plant:
 
 
 def to_control(plant: Plant) -> Any:
-    """x' = E⁻¹ A x + E⁻¹ B u as a `control.StateSpace`, which is dense and has no E.
+    """Convert a plant to a python-control `StateSpace`, which is dense and has no E.
 
-    python-control allows no dot in a name, so each becomes a _.
+        x' = E⁻¹ A x + E⁻¹ B u,    y = C x
+
+    python-control is not installed with bandlq: `pip install control`.
+
+    Parameters
+    ----------
+    plant : Plant
+        A plant of up to 8,000 states. For a larger one, `to_pymor` keeps the matrices sparse.
+
+    Returns
+    -------
+    control.StateSpace
+        The model, with the names of the actuators and sensors. python-control allows no dot in a
+        name, so each dot becomes an underscore.
+
+    Raises
+    ------
+    InputError
+        If the plant is too large, two names become the same, or python-control is not installed.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> system = bandlq.to_control(bandlq.Plant(A=[[-6.0]], B=[[1.0]], C=[[1.0]], E=[[2.0]]))
+    >>> system.A, system.B
+    (array([[-3.]]), array([[0.5]]))
     """
     require_plant(plant)
     control = _library("control", "control")
@@ -60,7 +112,36 @@ def to_control(plant: Plant) -> Any:
 
 
 def from_pymor(model: Any, mu: Any = None) -> Plant:
-    """The plant of a continuous-time `LTIModel` or `SecondOrderModel`, at the parameters `mu`."""
+    """Convert a pyMOR model to a plant, and keep its matrices sparse.
+
+    pyMOR is not installed with bandlq: `pip install pymor`.
+
+    Parameters
+    ----------
+    model : pymor LTIModel or SecondOrderModel
+        A model in continuous time, with no feedthrough (D = 0).
+    mu : optional
+        The values of the model's parameters, in any form that `model.parameters.parse` takes. A
+        parametric model needs them, and any other ignores them.
+
+    Returns
+    -------
+    Plant
+        The same E, A, B and C. A `SecondOrderModel` gives a plant with the states `x = (q, q')`.
+
+    Raises
+    ------
+    InputError
+        If the model is of another type, is in discrete time or has a feedthrough, if `mu` does not
+        fit its parameters, or if pyMOR is not installed.
+
+    Examples
+    --------
+    >>> import bandlq, numpy as np
+    >>> from pymor.models.iosys import LTIModel
+    >>> bandlq.from_pymor(LTIModel.from_matrices(-np.eye(3), np.ones((3, 1)), np.ones((2, 3))))
+    Plant(states=3, actuators=1, sensors=2)
+    """
     models = _library("pymor.models.iosys", "pymor")
     if not isinstance(model, models.LTIModel | models.SecondOrderModel):
         raise InputError(f"Expected an LTIModel, not a {type(model).__name__}.")
@@ -83,7 +164,32 @@ def from_pymor(model: Any, mu: Any = None) -> Plant:
 
 
 def to_pymor(plant: Plant) -> Any:
-    """The plant as a sparse `LTIModel`."""
+    """Convert a plant to a sparse pyMOR `LTIModel`.
+
+    pyMOR is not installed with bandlq: `pip install pymor`.
+
+    Parameters
+    ----------
+    plant : Plant
+        A plant of any size.
+
+    Returns
+    -------
+    pymor.models.iosys.LTIModel
+        The same E, A, B and C. The names and the mesh are not carried over.
+
+    Raises
+    ------
+    InputError
+        If `plant` is no `Plant`, or pyMOR is not installed.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> model = bandlq.to_pymor(bandlq.models.heat((4, 4)))
+    >>> model.order, model.dim_input, model.dim_output
+    (16, 8, 8)
+    """
     require_plant(plant)
     A, B, C, E = (sp.csc_matrix(matrix) for matrix in (plant.A, plant.B, plant.C, plant.E))
     return _library("pymor.models.iosys", "pymor").LTIModel.from_matrices(A, B, C, E=E)

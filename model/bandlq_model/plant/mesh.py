@@ -10,7 +10,38 @@ from bandlq_model.errors import InputError
 
 @dataclass(frozen=True, init=False, eq=False)
 class Mesh:
-    """One row of 1 to 3 coordinates for each state, and optionally triangles counted from 0."""
+    """The coordinates of a plant's states, for pictures and exported fields.
+
+    A mesh has no effect on a design.
+
+    Parameters
+    ----------
+    points : array_like
+        One row of 1 to 3 coordinates for each state. A flat vector gives points on a line.
+    triangles : array_like, optional
+        Rows of three indices into `points`, counted from 0. Without them, a picture shows the nodes
+        only.
+
+    Attributes
+    ----------
+    points : numpy.ndarray
+        The coordinates, read-only, with one row for each state.
+    triangles : numpy.ndarray or None
+        The corners of each triangle, read-only.
+
+    Raises
+    ------
+    InputError
+        If either array has the wrong shape, a coordinate is not finite, or a triangle names a point
+        that does not exist.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> mesh = bandlq.Mesh([[0, 0], [1, 0], [0, 1]], triangles=[[0, 1, 2]])
+    >>> mesh.points.shape, mesh.triangles.shape
+    ((3, 2), (1, 3))
+    """
 
     points: Floats
     triangles: Indices | None

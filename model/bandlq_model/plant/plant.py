@@ -18,15 +18,67 @@ _BOUNDARY_HINT = "Was a boundary node removed from only one of them?"
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Plant:
-    """E x' = A x + B u, y = C x, with E invertible. Without E, it is the identity.
+    """A validated, read-only linear plant in continuous time.
 
-    The matrices may be any numpy or scipy.sparse type. They are copied into read-only CSR arrays.
-    `mesh` says where the states lie, for pictures only. The names appear in messages, plots and
-    topics. A plant from a file also has the file's `numbering` of its states, where that is not
-    0, 1, 2, …, and `notes` on how the file was read.
+        E x' = A x + B u,    y = C x
 
-    >>> Plant([[-2, 1], [1, -2]], B=[1, 0], C=[0, 1])
+    It has n states x, m actuators u and p sensors y. The matrices may be nested lists or any numpy
+    or scipy.sparse type, and must be real and finite. They are copied, and the states keep your
+    order.
+
+    Parameters
+    ----------
+    A : matrix
+        The system matrix, n × n. For heat conduction it is minus the conductivity matrix.
+    B : matrix
+        The input matrix, n × m. A flat vector is one actuator.
+    C : matrix
+        The output matrix, p × n. A flat vector is one sensor.
+    E : matrix, optional
+        The mass or capacity matrix, n × n and invertible. The default is the identity.
+    mesh : Mesh, optional
+        Where the states lie, with one point for each. It is used for pictures only.
+    actuator_names, sensor_names : iterable of str, optional
+        A distinct name of up to 200 characters for each actuator, and for each sensor. The names
+        appear in messages, plots and MQTT topics.
+    numbering : optional
+        The `numbering` of another plant with the same states. `load_plant` sets it.
+    notes : iterable of str, optional
+        Remarks on the model, which the summary of a design repeats.
+
+    Attributes
+    ----------
+    A, B, C, E : scipy.sparse.csr_array
+        The matrices, which cannot be written to.
+    states, actuators, sensors : int
+        The sizes n, m and p.
+    mesh : Mesh or None
+        Where the states lie.
+    E_is_definite : bool
+        Whether E is symmetric positive definite, as a mass or capacity matrix is.
+    actuator_names, sensor_names : tuple of str, or None
+        The names, if any were given.
+    numbering : object or None
+        How the model's file numbers the states. `numbering.nodes` has the node of each state, and
+        `numbering.dofs` its degree of freedom if the file names those. It is None where the nodes
+        are simply 0, 1, 2, …
+    notes : tuple of str
+        For a plant from a file, what was decided in reading it.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, an entry is complex or not finite, E is singular, or the names or
+        the mesh do not match the matrices.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> plant = bandlq.Plant([[-2, 1], [1, -2]], B=[1, 0], C=[0, 1], actuator_names=["heater"])
+    >>> plant
     Plant(states=2, actuators=1, sensors=1)
+    >>> plant.E.diagonal(), plant.actuator(0)
+    (array([1., 1.]), 'actuator "heater"')
     """
 
     A: sp.csr_array
@@ -90,13 +142,48 @@ class Plant:
         return int(self.C.shape[0])
 
     def actuator(self, index: int) -> str:
-        """How a message names an actuator: actuator "H1", or actuator 0."""
+        """Name an actuator as messages do.
+
+        Parameters
+        ----------
+        index : int
+            Its column of B, counted from 0.
+
+        Returns
+        -------
+        str
+            Such as `actuator "H1"`, or `actuator 0` if the actuators have no names.
+        """
         return label("actuator", self.actuator_names, index)
 
     def sensor(self, index: int) -> str:
+        """Name a sensor as messages do.
+
+        Parameters
+        ----------
+        index : int
+            Its row of C, counted from 0.
+
+        Returns
+        -------
+        str
+            Such as `sensor "T1"`, or `sensor 0` if the sensors have no names.
+        """
         return label("sensor", self.sensor_names, index)
 
     def state(self, index: int) -> str:
+        """Name a state as messages do.
+
+        Parameters
+        ----------
+        index : int
+            Its row of A, counted from 0.
+
+        Returns
+        -------
+        str
+            Such as `node 12, dof 3`, or `state 0 (counted from 0)` if there is no `numbering`.
+        """
         if self.numbering is None:
             return f"state {index} (counted from 0)"
         return self.numbering.describe(index)

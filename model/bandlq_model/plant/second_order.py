@@ -51,10 +51,59 @@ def second_order_plant(
     numbering: Numbering | None = None,
     notes: Iterable[str] = (),
 ) -> Plant:
-    """The plant with x = (q, q'), E = diag(I, M) and A = [0 I; −K −D].
+    """Turn the structural model `M q'' + D q' + K q = B u` into a plant.
 
-    C reads q alone, or (q, q') if it has twice as many columns as M. `rayleigh` adds α M + β K to
-    D; see `rayleigh_coefficients`.
+    The states are the displacements and then the velocities:
+
+        x = (q, q'),    E = [I 0; 0 M],    A = [0 I; −K −D]
+
+    Parameters
+    ----------
+    M : matrix
+        The mass matrix, n × n and invertible. Any numpy or scipy.sparse type will do.
+    D : matrix or None
+        The damping matrix, n × n. None is zero.
+    K : matrix
+        The stiffness matrix, n × n.
+    B : matrix
+        The forces of the actuators, with n rows. A flat vector is one actuator.
+    C : matrix
+        The sensors. With n columns it reads q, and with 2n columns it reads `(q, q')`. A flat
+        vector is one sensor.
+    rayleigh : pair or dict, optional
+        Adds `α M + β K` to D. Give `(α, β)`, `{"alpha": α, "beta": β}`, or the damping at two
+        frequencies, as in `{"ratio": 0.02, "hz": [100, 1000]}`. That takes one damping ratio, or
+        one for each frequency.
+    mesh : Mesh, optional
+        A point for each of the n displacements, for pictures. Its triangles are not kept.
+    actuator_names, sensor_names : iterable of str, optional
+        A distinct name of up to 200 characters for each actuator, and for each sensor. The names
+        appear in messages, plots and MQTT topics.
+    numbering : optional
+        The file's node and degree of freedom for each displacement. `load_plant` sets it.
+    notes : iterable of str, optional
+        Remarks on the model, which the summary of a design repeats.
+
+    Returns
+    -------
+    Plant
+        The plant, with 2n states.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, M is singular, or `rayleigh` is malformed or gives a negative α or
+        β.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> spring = bandlq.models.second_order_plant(
+    ...     M=[[2.0]], D=None, K=[[8.0]], B=[1.0], C=[1.0], rayleigh=(0.5, 0.0)
+    ... )
+    >>> spring.A.toarray()
+    array([[ 0.,  1.],
+           [-8., -1.]])
     """
     M, K, B, C = as_matrix(M, "M"), as_matrix(K, "K"), as_matrix(B, "B"), as_output_matrix(C)
     D = sp.csr_array(M.shape) if D is None else as_matrix(D, "D")

@@ -42,12 +42,84 @@ class LoadedModel:
 
 
 def load_plant(path: str | os.PathLike[str], **keys: Any) -> Plant:
-    """The plant in a file, a set of files or a mesh.
+    """Read a plant from a file of matrices, a set of such files, or a mesh.
 
-    Its matrices are E, A, B, C or M, D, K, B, C, of which E and D may be absent. The keywords are
-    the keys of a problem file's [model], and its tables `actuators`, `sensors`, `materials` and
-    `boundaries` as dicts. A path in place of `actuators` or `sensors` is their table. Other paths
-    are relative to the folder of `path`. `plant.notes` says what was decided.
+    The matrices are found by their names. They are E, A, B, C for `E x' = A x + B u`, or M, D, K,
+    B, C for `M q'' + D q' + K q = B u`. E and D may be absent. A mesh with materials gives a heat
+    plant in SI units. Constrained rows are removed, but every key numbers the nodes as the file
+    does.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file in a format of `read_matrix`, or a mesh in a format of meshio. For a set of files,
+        such as rod.A, rod.B, … or job_STIF1.mtx and job_MASS1.mtx, give any member, their stem or
+        their folder.
+    **keys
+        The keys of a problem file's [model], and four of its tables as dicts. Paths in them are
+        relative to the folder of `path`. Below, a *name* is a variable, a file that holds one
+        matrix, or "file:variable". A leading minus negates it.
+
+        - `E`, `A`, `B`, `C`, `M`, `D` and `K` each take the name of that matrix, as in
+          `E="C", A="-K"`. The default is the variable of the same name.
+        - `struct` is the MATLAB struct that holds the model, if there are several.
+        - `rayleigh` adds `α M + β K` to D. Give `(α, β)`, or the damping at two frequencies, as in
+          `{"ratio": 0.02, "hz": [100, 1000]}`.
+        - `constrained` is "auto" (the default) to remove the rows that are zero or held by a
+          penalty, "keep" to keep them, or a list of nodes to remove as well.
+        - `symmetric`, `layout` and `index_base` are as in `read_matrix`. Each is one value, or a
+          dict by matrix such as `{"K": True}`.
+        - `dofs` is the name of the map from rows to nodes, or how many rows each node has.
+        - `first_node` is the number of the first row where nodes are rows, by default 0.
+        - `points` and `triangles` name the nodes' coordinates, and rows of three nodes counted from
+          0. Or `mesh` is a mesh file that gives the coordinates.
+        - `scale` is the metres in one unit of the coordinates, by default 1.
+        - `thickness` is that of a 2D mesh in metres, by default 1.
+        - `load` is checked but not kept, since a plant holds no load. Use `load_problem`.
+        - `actuators` and `sensors` replace B and C. Each has one of "table" (a CSV or xlsx file),
+          "nodes" (a list of nodes, or of [node, dof]), "at" (points, each moved to its nearest node
+          within "max_distance") and "fraction" (a random share, picked by "seed"). It may add
+          "names", and for actuators "gain", the entry of B. A table takes "sheet", "columns",
+          "encoding" and "decimal". A bare path is short for a table, and is relative to the working
+          directory. On a second-order model, each sensed node gives two sensors: all displacements
+          come first, then all velocities.
+        - `materials` maps each region of a mesh, or "default", to a dict. That has "conductivity"
+          in W/(m K), either "capacity" in J/(m³ K) or "density" and "specific_heat", and optionally
+          "source" in W/m³.
+        - `boundaries` maps each boundary of a mesh, or "default", to a dict. Its "type" is "fixed"
+          (with "temperature"), "insulated" (with "flux") or "convective" (with "h", "ambient" and
+          "flux"). The outside is otherwise insulated.
+
+    Returns
+    -------
+    Plant
+        The plant. Its `notes` say what was decided, and its `numbering` gives the file's node for
+        each state.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a key is unknown or wrong, or the matrices do not make a plant.
+        Where a file could be misread, the message names the key that settles it.
+
+    Warns
+    -----
+    InputWarning
+        If a file was read but may be wrong, or if the model has a load, which is dropped.
+
+    Examples
+    --------
+    >>> import bandlq, numpy as np, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/chain.npz", M=np.eye(2), K=[[2.0, -1.0], [-1.0, 1.0]])
+    ...     chain = bandlq.load_plant(
+    ...         f"{folder}/chain.npz",
+    ...         rayleigh=(0.1, 0.0),
+    ...         actuators={"nodes": [0]},
+    ...         sensors={"nodes": [1], "names": ["tip"]},
+    ...     )
+    >>> chain, chain.sensor_names
+    (Plant(states=4, actuators=1, sensors=2), ('tip', 'tip velocity'))
     """
     path, notes = as_path(path), Notes()
     document: dict[str, Any] = {}

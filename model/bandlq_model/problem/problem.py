@@ -22,7 +22,104 @@ from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
 
 @dataclass(frozen=True, init=False, eq=False)
 class Problem:
-    """Everything that a design needs. The arguments mean what the problem file's keys do."""
+    """Everything that `make_design` needs: a plant, a cost, limits and a set point.
+
+    The cost is `∫ yᵀ Q y + uᵀ R u dt`. The arguments are named after the keys of a problem file,
+    which `load_problem` reads, and have the same defaults.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant to control.
+    Q : float, vector or matrix, default 1
+        The weight of the outputs y, not of the states: one value, one for each sensor (the
+        diagonal), or a symmetric positive semidefinite matrix. It must not be zero.
+    R : float, vector or matrix, default 1
+        The weight of the inputs u: one value, one for each actuator (the diagonal), or a symmetric
+        positive definite matrix.
+    limits : (low, high), optional
+        The bounds on u, each one value or one for each actuator. An infinite entry is no limit, and
+        by default there is none.
+    setpoint : float or vector, default 0
+        What the sensors should read: one value, or one for each sensor. Sensors of velocity count
+        too, so give them zero.
+    neighbours : int, optional
+        The most sensors that one actuator listens to. The default is 32, or 256 with `max_gap`.
+    max_gap : float, optional
+        Take the fewest neighbours whose gap is at most this. The gap is the cost over the optimal
+        cost, minus one, so 0.02 is 2%. If no count meets it, the design fails.
+    period : float or "auto", default "auto"
+        The sampling period in seconds. "auto" chooses one that suits the gain. A period at which
+        the loop is unstable fails the design.
+    method : str, default "auto"
+        How `lqr` solves the Riccati equation: "auto", "galerkin", "patches", "low-rank", "dense",
+        "cgls" or "gradient".
+    hops : int, optional
+        Keep the entries of the Riccati solution between nodes at most this many elements apart. By
+        default the solver widens that pattern until it is wide enough.
+    w : int, optional
+        Use the pattern of `bandlq.paper.a_priori_pattern` for this w, in place of `hops`. It is 1
+        by default for "cgls" and "gradient".
+    load : float or vector, optional
+        A constant source that is added to `A x + B u`: one value, or one for each state. On a
+        second-order plant, one value or one for each displacement is a force.
+    integral : bool or float, default False
+        True adds integral action. A number also sets its time constant, in seconds.
+    **options
+        The parameters of "cgls" and "gradient". One that the method would ignore is an error.
+
+        - `Z0` is the first guess of Z: a multiple of the identity, a diagonal, or a symmetric
+          matrix. The default is 10. On a second-order plant a number multiplies four identity
+          blocks, and the default is 1.
+        - `newton_steps` is the most Newton steps, by default 50.
+        - `pattern_steps` is how many of the first steps (by default 1) compute the pattern of `w`
+          anew. The pattern then stays as it is.
+        - `tolerance` ends a Lyapunov solve, once the gradient of its squared residual has fallen to
+          this share of its value at Z = 0. The default is 1e-7 for "cgls" and 1e-5 for "gradient".
+        - `iterations` is the most iterations in a Lyapunov solve, by default 4000.
+        - `preconditioner` changes the speed, not the answer. It is "none", "diagonal", "kronecker"
+          or "auto". The last takes "kronecker", or "diagonal" if A has zeros on its diagonal. The
+          default is "auto" for "cgls" and "none" for "gradient".
+        - `p` and `q`, for "gradient" only, shape its first guess. They are the order of the Faber
+          series and the quadrature's nodes on each side, by default 20 and 40.
+        - `k1` and `k2`, for "gradient" only, are the matrix powers in the patterns of the sparse
+          inverse of E and of the sparse exponential, by default 3 and 1.
+        - `delta`, `zeta` and `sigma`, for "gradient" only, are the Armijo rule's longest step, its
+          shrinking factor and its least share of descent. The defaults are 10⁶ times the best first
+          step, 0.5 and 0.25. The paper gives no values.
+
+    Attributes
+    ----------
+    plant : Plant
+        The plant to control.
+    weights : object
+        The checked weights as sparse matrices, `weights.Q` and `weights.R`.
+    limits : object
+        The vectors `limits.low` and `limits.high`, infinite where there is no limit.
+    setpoint : numpy.ndarray
+        One value for each sensor.
+    neighbours : int
+        As given, or its default. With `max_gap` it is the most that may be chosen.
+    period : float or None
+        The period in seconds, or None for "auto".
+    load : numpy.ndarray or None
+        One value for each state.
+    max_gap, method, hops, w, integral, options
+        As given.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range or does not fit the plant. `method` may not be checked until
+        the design is made.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> problem = bandlq.Problem(bandlq.models.heat((2, 2)), Q=100, limits=(0, 5), setpoint=1)
+    >>> problem.setpoint, problem.limits.high, problem.neighbours
+    (array([1., 1.]), array([5., 5.]), 32)
+    """
 
     plant: Plant
     weights: Weights
@@ -85,7 +182,52 @@ class Problem:
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """The problem in a TOML file. Paths in it are relative to the file."""
+    """Read a control problem from a TOML file.
+
+    The tables [model], [actuators], [sensors], [materials] and [boundaries] describe the plant,
+    with the keys of `load_plant`. In [model], `file` names the model's file. The other keys are the
+    arguments of `Problem`:
+
+    - [model] has `load`, and [actuators] has `limits`.
+    - [weights] has `Q` and `R`. On a second-order model, `velocity` weighs the sensed velocities,
+      and `Q` then weighs the displacements.
+    - [control] has `setpoint`, `neighbours`, `max_gap`, `period` and `integral`.
+    - [solver] has `method`, `hops`, `w` and the parameters of "cgls" and "gradient".
+
+    The command `bandlq inspect MODEL --write problem.toml` writes a file to start from.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The problem file. Paths in it are relative to its folder.
+
+    Returns
+    -------
+    Problem
+        The checked problem. Its `plant.notes` say what was decided in reading the model, and what
+        may be wrong with it.
+
+    Raises
+    ------
+    InputError
+        If this file or one that it names cannot be read, or a key is unknown or has a wrong value.
+        The message starts with the path.
+
+    Examples
+    --------
+    >>> import bandlq, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bandlq.save_plant(bandlq.models.heat((2, 2)), f"{folder}/heat.npz")
+    ...     path = pathlib.Path(folder, "heat.toml")
+    ...     _ = path.write_text('''
+    ...         [model]
+    ...         file = "heat.npz"
+    ...         [control]
+    ...         setpoint = 20
+    ...     ''')
+    ...     bandlq.load_problem(path).setpoint
+    array([20., 20.])
+    """
     path, notes = as_path(path), Notes()
     with located(path), with_doubts(notes):
         tables = read_tables(path)
