@@ -57,7 +57,85 @@ class SolverRecord:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """The law u = clip(u_ss − K e − ∫ Ki e dt, limits), e = y − y_ss, and what is known of it."""
+    """A checked control law, with the plant that it is for and all that is known of it.
+
+    `make_design` and `load_design` return one. In each period, the law computes
+
+        u = clip(u_ss − K e − ∫ Ki e dt, limits),    e = y − y_ss
+
+    The integral is there only with integral action. All checks are of the linear loop, so an
+    unstable plant can still escape while its actuators saturate.
+
+    Attributes
+    ----------
+    plant : Plant
+        The plant.
+    weights : object
+        The weights of the cost as sparse matrices, `weights.Q` and `weights.R`.
+    limits : object
+        The vectors `limits.low` and `limits.high`, infinite where there is no limit.
+    setpoint : numpy.ndarray
+        What each sensor was asked to read.
+    load : numpy.ndarray or None
+        The constant load on each state, if the problem has one.
+    F : scipy.sparse.csr_array
+        The state gain from which K was made, actuators × states.
+    K : scipy.sparse.csr_array
+        The output gain, actuators × sensors.
+    Ki : scipy.sparse.csr_array or None
+        The integral gain, actuators × sensors, if the problem asks for integral action.
+    x_ss, u_ss, y_ss : numpy.ndarray
+        The state, the inputs and the readings of the steady state nearest the set point.
+    period : float
+        The seconds from one sample to the next.
+    settling_steps : int
+        How many periods the slowest mode takes to fall to 1%, away from the limits.
+    id : str
+        A digest of K, Ki, the steady state, the limits and the period, in 16 hex digits. Gateways
+        that run different designs ignore each other.
+    solver : object
+        How F was found. `method`, `hops`, `w`, `residual`, `edge` and `notes` are as in
+        `LqrSolution`. `newton_steps` counts Newton's steps, and `too_narrow` says whether the
+        pattern of computed entries holds F visibly away from the optimum.
+    stability : object
+        The check of the continuous loop with K. It has the verdict `stable`, the `evidence` in
+        words, and the `method`: "energy", "eigenvalues", "arnoldi" or "arpack". The last gives only
+        an estimate.
+    sampling : object
+        The check of the loop that is sampled every `period_s`. `radius` is its spectral radius with
+        the commands on time, and `delayed_radius` with them a whole period late. `stable` says that
+        both are below 1.
+    cost : object
+        The cost of the continuous loop, summed over the unit initial states. `gap` is the cost with
+        K over the optimal cost, minus one, and `no_control_gap` is the same without feedback. A gap
+        is None if it could not be found, and the second also unless `open_loop_stable`. The gaps
+        are `exact` up to 1,500 states. Otherwise they are estimates that take F for the optimum,
+        with the standard errors `gap_error` and `no_control_gap_error`.
+    margins : object or None
+        How far the sampled loop stays stable. `least_gain` and `most_gain` are factors on all
+        commands at once, with a period of delay. `delay_s` is the time from a sample to its
+        command, at the designed gain. `open_ended` names those of the three whose search met no
+        instability, so that the true margin may be wider. It is None for a design folder that holds
+        no margins.
+    sweep : tuple
+        With `make_design(problem, sweep=True)`, a record for each count of sensors that an actuator
+        may hear. It has that count as `neighbours`, the `gap` and its `gap_error`. The gap is None
+        if that loop is unstable or has no estimate.
+    integral : object or None
+        With integral action, `integrators` counts the actuators that integrate, and offsets fade
+        with the time constant `time_constant_s`. If `exact`, all offsets fade. Otherwise the part
+        that the actuators cannot undo is left.
+
+    Examples
+    --------
+    The sampled pole of `x' = −x + u` with K = 1 is `2 exp(−0.1) − 1`:
+
+    >>> import bandlq
+    >>> plant = bandlq.Plant(A=[[-1.0]], B=[[1.0]], C=[[1.0]])
+    >>> design = bandlq.make_design(bandlq.Problem(plant, Q=3.0, setpoint=2.0, period=0.1))
+    >>> design.K.toarray().round(3), design.period, round(design.sampling.radius, 3)
+    (array([[1.]]), 0.1, 0.81)
+    """
 
     plant: Plant
     weights: Weights
@@ -100,7 +178,36 @@ class Design:
         return digest.hexdigest()[:16]
 
     def retarget(self, setpoint: MatrixLike) -> "Design":
-        """The same gains around the steady state for another set point, with an id of its own."""
+        """Give the same gains around the steady state for another set point.
+
+        No gain is designed again, and this design stays as it is.
+
+        Parameters
+        ----------
+        setpoint : float or vector
+            What the sensors should read: one value, or one for each sensor.
+
+        Returns
+        -------
+        Design
+            A design with a new `setpoint`, `x_ss`, `u_ss` and `y_ss`, and so an `id` of its own.
+            Its steady state keeps to the same limits, under the same load.
+
+        Raises
+        ------
+        InputError
+            If `setpoint` has the wrong length, or is not finite.
+        DesignError
+            If no steady state was found.
+
+        Examples
+        --------
+        >>> import bandlq
+        >>> tank = bandlq.Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]])
+        >>> design = bandlq.make_design(bandlq.Problem(tank, setpoint=2.0))
+        >>> design.retarget(5.0).y_ss.round(6), design.y_ss.round(6)
+        (array([5.]), array([2.]))
+        """
         wanted = as_vector(setpoint, self.plant.sensors, "setpoint", "sensor")
         target = nearest_steady_state(
             self.plant, wanted, self.weights, self.limits, self.load, _rho(self.integral)
@@ -118,9 +225,49 @@ def make_design(
     client: Client | str | None = None,
     progress: Progress = silent,
 ) -> Design:
-    """Run every stage and every check. Raises DesignError if one fails.
+    """Run every stage of a design, and every check.
 
-    `sweep` also records the gap for other counts of neighbours. `client` is as in `lqr`.
+    The stages are the state gain F (`lqr`), the output gain K (`output_feedback`), the sampling
+    period, integral action if the problem asks for it, and the steady state (`steady_state`). The
+    loop must be stable in continuous time, when sampled, and with its commands a period late. Its
+    cost and its gain and delay margins are recorded.
+
+    Parameters
+    ----------
+    problem : Problem
+        The plant, the weights, the limits, the set point and the choice of solver.
+    sweep : bool, default False
+        Whether to record in `Design.sweep` what it would cost if each actuator listened to 1, 2, 4,
+        … 128 sensors.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address. The state gain is then found by the method
+        "patches" on its workers. The other stages run on this machine.
+    progress : callable, optional
+        A function that is called with one message at each stage, such as `print`.
+
+    Returns
+    -------
+    Design
+        The law `u = clip(u_ss − K (y − y_ss), limits)` and the results of its checks. Nothing is
+        written to disk until you call `save_design`.
+
+    Raises
+    ------
+    InputError
+        If `problem` is no `Problem`, or its solver does not suit the plant or `client`.
+    DesignError
+        If a stage or a check fails. The message says which, and what to change.
+    RunError
+        If the Dask cluster fails.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> plant = bandlq.models.heat((4, 4))
+    >>> problem = bandlq.Problem(plant, Q=25.0, limits=(0, 4), setpoint=1.0, neighbours=3)
+    >>> design = bandlq.make_design(problem)
+    >>> design.K.shape, design.K.nnz, design.sampling.stable
+    ((8, 8), 24, True)
     """
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")

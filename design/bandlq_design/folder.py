@@ -55,7 +55,33 @@ def has_sweep(folder: Path) -> bool:
 
 
 def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
-    """Write the design atomically, over an older one if there is one. Other files there stay."""
+    """Write a design into a folder, which `load_design` and the `bandlq` command read.
+
+    The folder gets `design.json` and an archive of the arrays, and needs no other file. An older
+    design there is replaced in one step, so a crash leaves either the old design or the new one.
+    Other files stay. Unlike the command `bandlq design`, this writes no report.
+
+    Parameters
+    ----------
+    design : Design
+        The design to write.
+    folder : str or path-like
+        The folder. It is made if it does not exist.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or holds a `design.json` that is not bandlq's.
+
+    Examples
+    --------
+    >>> import bandlq, pathlib, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((2, 2))))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bandlq.save_design(design, folder)
+    ...     pathlib.Path(folder, "design.json").is_file()
+    True
+    """
     folder = as_path(folder)
     check_design_folder(folder)
     arrays = plant_variables(design.plant) | vars(design.weights) | vars(design.limits)
@@ -92,7 +118,33 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
 
 
 def load_design(folder: str | os.PathLike[str]) -> Design:
-    """The design that `bandlq design` or `save_design` wrote into `folder`."""
+    """Read the design that `save_design` or the command `bandlq design` wrote.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        The folder that holds `design.json`.
+
+    Returns
+    -------
+    Design
+        The design, with its plant and the results of its checks.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no design, or one in the format of a later bandlq. Also if the files are
+        damaged or the law was edited, since its checks would no longer hold.
+
+    Examples
+    --------
+    >>> import bandlq, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((2, 2))))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bandlq.save_design(design, folder)
+    ...     bandlq.load_design(folder).id == design.id
+    True
+    """
     folder = as_path(folder)
     with located(folder):
         if not os.path.lexists(folder / MANIFEST):

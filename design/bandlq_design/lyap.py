@@ -37,7 +37,40 @@ _FIRST_REACH, _LAST_REACH, _LAST_REACH_IF_SMALL = 30, 1200, 400
 
 @dataclass(frozen=True, eq=False)
 class LyapunovSolution:
-    """A symmetric Z in the user's order of states, and how it was found."""
+    """A solution of `Eᵀ Z A + Aᵀ Z E + W = 0`, as `lyap` returns it.
+
+    The *pattern* is the set of entries of Z that were computed. The others are taken as zero.
+
+    Attributes
+    ----------
+    Z : scipy.sparse.csr_array
+        The symmetric solution, in your own order of states.
+    method : str
+        The method that was used, so never "auto".
+    hops : int or None
+        The pattern's width, if it joins the states at most this many couplings apart.
+    w : int or None
+        The parameter of the paper's a priori pattern, if that was used instead.
+    residual : float
+        The Frobenius norm of the whole left side, on and off the pattern, over that of W.
+    edge : float
+        The share of Z, by norm, on the outer rim of the pattern, or the share of W beyond the
+        pattern if that is larger. A large edge means that the pattern is too narrow.
+    iterations : int
+        The number of iterations, over all patterns that were solved. It is 0 for "dense".
+    converged : bool
+        Whether "cgls" or "gradient" reached its `tolerance`. It is always True for the other
+        methods. The pattern may be too narrow all the same.
+    history : tuple of float
+        For "cgls" and "gradient", the `residual` at the start and after each iteration.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> solution = bandlq.lyap([[-1.0, 0.0], [0.0, -2.0]], 4.0, method="cgls")
+    >>> solution.Z.diagonal().round(6), solution.converged, round(solution.history[0], 6)
+    (array([2., 1.]), True, 1.0)
+    """
 
     Z: sp.csr_array
     method: str
@@ -62,16 +95,94 @@ def lyap(
     max_edge: float | None = None,
     **options: Unpack[LyapunovOptions],
 ) -> LyapunovSolution:
-    """A sparse Z with Eᵀ Z A + Aᵀ Z E + W ≈ 0, for a symmetric W.
+    """Find a sparse, symmetric Z that nearly solves a generalized Lyapunov equation.
 
-    The pattern is the pairs at most `hops` apart, the a priori pattern for `w`, or the entries of
-    `pattern`. "galerkin" makes the residual zero on it. Given none, it widens the pattern until
-    the edge is under `max_edge`, by default 0.001. "auto" is the same, and falls back to "dense"
-    on a small equation. "cgls" and "gradient" are Methods 1 and 2 of the paper, which minimise the
-    whole residual, by default for w = 1. They warn if `iterations` ends them early.
+        Eᵀ Z A + Aᵀ Z E + W = 0
 
-    >>> lyap([[-1.0]], [[6.0]]).Z.toarray()
+    A need not be stable. Only the entries of Z on a *pattern* are computed. Give the pattern as one
+    of `hops`, `w` and `pattern`, or leave it to the method. The *edge* is the share of Z, by norm,
+    on the pattern's outer rim. A small edge shows that the pattern is wide enough.
+
+    A given pattern is never widened, so read the solution's `residual` and `edge`. Where Z is not
+    local, as for heat with no feedback and no loss, its error can be many times either.
+
+    Parameters
+    ----------
+    A : matrix
+        The system matrix, n × n, of any numpy or scipy.sparse type.
+    W : float, vector or matrix
+        The constant term: a multiple of the identity, a diagonal, or a symmetric matrix.
+    E : matrix, optional
+        An invertible n × n matrix, by default the identity.
+    method : str, default "auto"
+        How to solve the equation.
+
+        - "galerkin" makes the residual zero on the pattern, to 1e-8 of W. Given no pattern, it
+          widens one until the edge is under `max_edge`, and fails at 1,200 entries a row.
+        - "auto" does the same. But if it searches for the pattern of an equation with up to 1,500
+          states, it goes over to "dense" at 400 entries a row.
+        - "cgls" and "gradient" minimise the residual of the whole matrix. They are Methods 1 and 2
+          of Haber and Verhaegen (arXiv:1801.05194). Given no pattern, they take w = 1.
+        - "dense" finds all of Z, for up to 8,000 states, and takes no pattern.
+    hops : int, optional
+        The pattern is all pairs of states at most this many hops apart. One hop joins two states
+        that E or A couples.
+    w : int, optional
+        The pattern is that of `bandlq.paper.a_priori_pattern` for this w.
+    pattern : matrix, optional
+        The pattern is the nonzero entries of this n × n matrix.
+    max_edge : float, optional
+        The edge at which the search for a pattern ends, by default 0.001. It is an error where
+        there is no search.
+    **options
+        The parameters of "cgls" and "gradient". One that the method would ignore is an error.
+
+        - `Z0` is the first guess, in any of the forms of W. By default "cgls" starts from zero.
+          "gradient" starts from `bandlq.paper.quadrature_guess`, or from zero if that guess does
+          not exist.
+        - `tolerance` ends a Lyapunov solve, once the gradient of its squared residual has fallen to
+          this share of its value at Z = 0. The default is 1e-7 for "cgls" and 1e-5 for "gradient".
+        - `iterations` is the most iterations in a Lyapunov solve, by default 4000.
+        - `preconditioner` changes the speed, not the answer. It is "none", "diagonal", "kronecker"
+          or "auto". The last takes "kronecker", or "diagonal" if A has zeros on its diagonal. The
+          default is "auto" for "cgls" and "none" for "gradient".
+        - `p` and `q`, for "gradient" only, shape its first guess. They are the order of the Faber
+          series and the quadrature's nodes on each side, by default 20 and 40.
+        - `k1` and `k2`, for "gradient" only, are the matrix powers in the patterns of the sparse
+          inverse of E and of the sparse exponential, by default 3 and 1.
+        - `delta`, `zeta` and `sigma`, for "gradient" only, are the Armijo rule's longest step, its
+          shrinking factor and its least share of descent. The defaults are 10⁶ times the best first
+          step, 0.5 and 0.25. The paper gives no values.
+
+    Returns
+    -------
+    LyapunovSolution
+        `Z`, with its `residual` and `edge`, and how it was found.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, W is not symmetric, E is singular, or the arguments conflict.
+    DesignError
+        If the equation is singular, or no sparse Z was found.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If "cgls" or "gradient" uses up its `iterations`.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> bandlq.lyap([[-1.0]], [[6.0]]).Z.toarray().round(6)  # −2 Z + 6 = 0
     array([[3.]])
+
+    Heat with a strong loss has a local Z, so four hops leave a small residual:
+
+    >>> plant = bandlq.models.heat((10, 10), "difference", loss=500.0)
+    >>> solution = bandlq.lyap(plant.A, 1.0, plant.E, hops=4)
+    >>> solution.method, solution.residual < 0.01
+    ('galerkin', True)
     """
     equation, settings = (
         as_equation(A, W, E),

@@ -15,9 +15,34 @@ PER_ACTUATOR = "per-actuator"
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """The gateway of each actuator and of each sensor.
+    """The gateway of each actuator and each sensor, as `partition` returns it.
 
-    A sensor is wired to a gateway that uses it. One that no row of K names has gateway −1.
+    A gateway is a process, usually on a board of its own, that computes the commands of some
+    actuators. Gateways, actuators and sensors are all counted from 0.
+
+    Attributes
+    ----------
+    gateways : int
+        The number of gateways.
+    actuator_gateway : numpy.ndarray
+        The gateway of each actuator.
+    sensor_gateway : numpy.ndarray
+        The gateway to which each sensor is wired. It is −1 for a sensor that K does not use.
+    links : dict
+        For each pair (sender, receiver) of gateways that trade samples, the array of the sensors
+        whose samples are sent.
+    crossing_samples : int
+        How many samples pass between gateways in one period.
+
+    Examples
+    --------
+    Both actuators use sensor 0, and nobody uses sensor 2:
+
+    >>> import bandlq, scipy.sparse
+    >>> K = scipy.sparse.csr_array([[2.0, 0.0, 0.0], [1.0, 2.0, 0.0]])
+    >>> shares = bandlq.partition(K, "per-actuator")
+    >>> shares.sensor_gateway.tolist(), list(shares.links), shares.links[0, 1].tolist()
+    ([0, 1, -1], [(0, 1)], [0])
     """
 
     gateways: int
@@ -32,7 +57,39 @@ class Partition:
 
 
 def partition(K: sp.csr_array, gateways: int | str) -> Partition:
-    """Split among `gateways`, a count or "per-actuator". Every gateway gets an actuator."""
+    """Share the actuators and sensors among gateways, so that few samples cross between them.
+
+    A gateway is a process, usually on a board of its own, that computes the commands of some
+    actuators. Each gets about the same number of actuators, and at least one. Each sensor is wired
+    to the gateway that uses it most, which sends its samples to the others that need them.
+
+    Parameters
+    ----------
+    K : scipy.sparse.csr_array
+        The output gain, from `output_feedback` or `Design.K`. It must be in CSR form.
+    gateways : int or "per-actuator"
+        The number of gateways, at most that of the actuators.
+
+    Returns
+    -------
+    Partition
+        The gateway of each actuator and sensor, and the links between gateways.
+
+    Raises
+    ------
+    InputError
+        If `gateways` is neither a count in that range nor "per-actuator".
+
+    Examples
+    --------
+    Eight actuators in a row each use their own sensor and the two beside it. Cut in the middle, the
+    row needs one sample in each direction:
+
+    >>> import bandlq, scipy.sparse
+    >>> K = scipy.sparse.diags_array([1.0, 2.0, 1.0], offsets=[-1, 0, 1], shape=(8, 8)).tocsr()
+    >>> bandlq.partition(K, 2).crossing_samples
+    2
+    """
     m = K.shape[0]
     if isinstance(gateways, str) and gateways != PER_ACTUATOR:
         raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")

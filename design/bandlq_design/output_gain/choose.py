@@ -26,10 +26,45 @@ _SHARES = (1.0, 0.6, 0.25, 0.0)
 
 
 def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -> sp.csr_array:
-    """K in u = −K y, with at most `neighbours` entries a row. With C = I, it is F cut to that.
+    """Turn a state gain into a checked, sparse gain on the sensors, `u = −K y`.
 
-    On a second-order plant, or with very few sensors, the cheapest of several gains is taken.
-    Raises DesignError unless the loop with K is stable.
+    F needs states that carry no sensor. These are filled in with the values at which they would
+    rest, given the readings (harmonic extension), and that map is folded into F. Each row then
+    keeps its largest entries. With C = I, K is simply F cut to `neighbours` entries a row.
+
+    That suits diffusion. On a second-order plant, with very few sensors, or if its loop is not
+    stable, several other gains are fitted too, and the cheapest stable one is taken.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant that `solution` is for.
+    solution : LqrSolution
+        What `lqr` returned for this plant.
+    neighbours : int, default 32
+        The most sensors that one actuator listens to.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        K, with a row for each actuator and a column for each sensor.
+
+    Raises
+    ------
+    InputError
+        If `solution` does not fit the plant, or `neighbours` is not a positive whole number.
+    DesignError
+        If no K gives a stable loop in continuous time. Raise `neighbours`, or put sensors nearer to
+        the actuators.
+
+    Examples
+    --------
+    The sensor reads 2 x, so K is half of F = 3:
+
+    >>> import bandlq
+    >>> plant = bandlq.Plant(A=[[0.0]], B=[[1.0]], C=[[2.0]])
+    >>> bandlq.output_feedback(plant, bandlq.lqr(plant, Q=2.25)).toarray().round(4)
+    array([[1.5]])
     """
     require_plant(plant)
     if not isinstance(solution, LqrSolution) or solution.F.shape != plant.B.shape[::-1]:

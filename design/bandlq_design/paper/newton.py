@@ -36,11 +36,42 @@ _DIVERGED = 1e40  # times ‖Cᵀ Q C‖
 
 @dataclass(frozen=True, eq=False)
 class NewtonRun:
-    """Where Algorithm 1 ended, in the user's order of states.
+    """Where the paper's Algorithm 1 ended, as `inexact_newton` returns it.
 
-    `residuals` holds the paper's v_k = ‖𝒟[Z_k]‖ from k = 0, and `iterations` the inner ones that
-    led to each. `converged` means that Z is the minimum of its own next step. Use the gain only if
-    `failure` is None.
+    Use the gain only if `failure` is None. The matrices are in your own order of states.
+
+    Attributes
+    ----------
+    F : scipy.sparse.csr_array
+        The last gain, for `u = −F x`.
+    Z : scipy.sparse.csr_array
+        The last iterate of the Riccati solution.
+    residuals : tuple of float
+        The paper's v_k from k = 0: the Frobenius norm of the Riccati residual of each iterate.
+    iterations : tuple of int
+        The iterations of the Lyapunov solve that led to each iterate. The first is 0.
+    weight : float
+        The norm of `Cᵀ Q C`, which is the residual of Z = 0. Divide by it for relative residuals.
+    edge : float
+        The share of F, by norm, that comes from the outer rim of the pattern of Z. If it is large,
+        the pattern is too narrow, so raise `w`.
+    converged : bool
+        Whether Z solves its own next Newton step, to ten times `tolerance`.
+    stability : object
+        The check of the loop with F. It has the verdict `stable`, the `method` that reached it, and
+        the `evidence` in words.
+    failure : str or None
+        What is wrong with the gain, or None if it converged and stabilises the plant.
+
+    Examples
+    --------
+    One step from Z = 10 towards the root of `9 − Z² = 0` is not enough:
+
+    >>> import bandlq
+    >>> plant = bandlq.Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]])
+    >>> run = bandlq.paper.inexact_newton(plant, Q=9.0, newton_steps=1, check=False)
+    >>> run.Z.toarray().round(4), run.converged, run.failure[:29]
+    (array([[5.45]]), False, 'Algorithm 1 had not converged')
     """
 
     F: sp.csr_array
@@ -86,15 +117,90 @@ def inexact_newton(
     progress: Progress = silent,
     **options: Unpack[NewtonOptions],
 ) -> NewtonRun:
-    """Algorithm 1: solve Eᵀ Z_k Ā + Āᵀ Z_k E = −Cᵀ Q C − Fᵀ R F with the F of Z_{k−1}.
+    """Solve the Riccati equation of `bandlq.lqr` by the paper's Algorithm 1.
 
-    `method` is "cgls" or "gradient". The a priori pattern is computed in each of the first
-    `pattern_steps` steps, and then kept. Raises DesignError unless the gain converged and
-    stabilises. With `check=False` it returns the run all the same, to be studied.
+    Each Newton step takes `F = R⁻¹ Bᵀ Z E` from the last Z, and finds the next Z from
 
-    >>> run = inexact_newton(Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]]), Q=9.0)
-    >>> round(float(run.F[0, 0]), 4), run.residuals[0]
-    (3.0, 91.0)
+        Eᵀ Z Ā + Āᵀ Z E + Cᵀ Q C + Fᵀ R F = 0,    Ā = A − B F
+
+    by least squares on a *pattern*, which is the set of entries that Z may have. The run has
+    converged when Z solves its own next step to ten times `tolerance`. It gives up after four steps
+    without progress. The residual is weighed in your units, so rescaling the states changes the
+    gain.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant `E x' = A x + B u`, `y = C x`.
+    Q : float, vector or matrix, default 1
+        The weight of the outputs y, not of the states: one value, one for each sensor (the
+        diagonal), or a symmetric positive semidefinite matrix. It must not be zero.
+    R : float, vector or matrix, default 1
+        The weight of the inputs u: one value, one for each actuator (the diagonal), or a symmetric
+        positive definite matrix.
+    method : {"cgls", "gradient"}, default "cgls"
+        The solver of each step: the paper's Method 1 (conjugate gradients for least squares) or
+        Method 2 (gradient projection).
+    hops : int, optional
+        In place of `w`, the pattern is all pairs of nodes at most this many hops apart. One hop
+        joins two nodes that E or A couples.
+    w : int, optional
+        The pattern is that of `a_priori_pattern` for this w, by default 1.
+    check : bool, default True
+        Whether to raise an error for a gain that has not converged or does not stabilise. With
+        False the run is returned, with that message in its `failure`.
+    progress : callable, optional
+        A function that is called with one message at each stage, such as `print`.
+    **options
+        The parameters of the iteration. One that the method would ignore is an error.
+
+        - `Z0` is the first guess of Z: a multiple of the identity, a diagonal, or a symmetric
+          matrix. The default is 10. On a second-order plant a number multiplies four identity
+          blocks, and the default is 1.
+        - `newton_steps` is the most Newton steps, by default 50.
+        - `pattern_steps` is how many of the first steps (by default 1) compute the pattern of `w`
+          anew. The pattern then stays as it is.
+        - `tolerance` ends a Lyapunov solve, once the gradient of its squared residual has fallen to
+          this share of its value at Z = 0. The default is 1e-7 for "cgls" and 1e-5 for "gradient".
+        - `iterations` is the most iterations in a Lyapunov solve, by default 4000.
+        - `preconditioner` changes the speed, not the answer. It is "none", "diagonal", "kronecker"
+          or "auto". The last takes "kronecker", or "diagonal" if A has zeros on its diagonal. The
+          default is "auto" for "cgls" and "none" for "gradient".
+        - `p` and `q`, for "gradient" only, shape its first guess. They are the order of the Faber
+          series and the quadrature's nodes on each side, by default 20 and 40.
+        - `k1` and `k2`, for "gradient" only, are the matrix powers in the patterns of the sparse
+          inverse of E and of the sparse exponential, by default 3 and 1.
+        - `delta`, `zeta` and `sigma`, for "gradient" only, are the Armijo rule's longest step, its
+          shrinking factor and its least share of descent. The defaults are 10⁶ times the best first
+          step, 0.5 and 0.25. The paper gives no values.
+
+    Returns
+    -------
+    NewtonRun
+        The gain `F`, the solution `Z`, and the residual after each step.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or B or C is zero.
+    DesignError
+        If a step breaks down. With `check`, also if the gain has not converged or does not
+        stabilise the plant.
+
+    Notes
+    -----
+    The default `Z0` ignores the scale of E, so its gain may not stabilise an unstable plant. Scale
+    it, as in `Z0=5 / plant.E.diagonal()`. If "gradient" runs out of iterations, as on graded meshes
+    and second-order plants, set `preconditioner="auto"`.
+
+    Examples
+    --------
+    For `x' = u` the equation is `9 − Z² = 0`, and the first guess Z = 10 misses it by 91:
+
+    >>> import bandlq
+    >>> run = bandlq.paper.inexact_newton(bandlq.Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]]), Q=9.0)
+    >>> run.F.toarray().round(4), round(run.residuals[0], 6)
+    (array([[3.]]), 91.0)
     """
     require_plant(plant)
     weights, settings = as_weights(plant, Q, R), as_settings(method, hops, w, options, riccati=True)

@@ -38,23 +38,108 @@ def lqr(
     progress: Progress = silent,
     **options: Unpack[NewtonOptions],
 ) -> LqrSolution:
-    """The sparse gain u = −F x that nearly minimises ∫ yᵀ Q y + uᵀ R u dt.
+    """Find a sparse state gain `u = −F x` that nearly minimises `∫ yᵀ Q y + uᵀ R u dt`.
 
-    Solves Cᵀ Q C + Eᵀ Z A + Aᵀ Z E − Eᵀ Z B R⁻¹ Bᵀ Z E = 0 for Z, and F = R⁻¹ Bᵀ Z E.
+    It solves the generalized Riccati equation for Z, and checks that F stabilises the plant:
 
-    "galerkin" finds the entries of Z between nodes at most `hops` apart, or on the a priori pattern
-    for `w`. "patches" solves dense equations on overlapping patches, also on a Dask `client` or the
-    scheduler at that address. Given no pattern, both widen one until its edge is faint. "low-rank"
-    is for a few actuators and sensors, and "dense" takes O(n³). "auto" chooses among these four,
-    and says why in `notes`. "cgls" and "gradient" are `bandlq.paper.inexact_newton`, whose
-    `options` they take.
+        Cᵀ Q C + Eᵀ Z A + Aᵀ Z E − Eᵀ Z B R⁻¹ Bᵀ Z E = 0,    F = R⁻¹ Bᵀ Z E
 
-    `per_row` keeps that many of the largest entries in each row of F. Raises DesignError unless
-    the gain converged and stabilises.
+    Where actuators and sensors are spread over a mesh, the entries of Z fade with the distance
+    between their nodes. So the sparse methods compute only those on a *pattern* of nearby pairs.
+    The *edge* is the share of F, by norm, that comes from the pattern's outer rim. A small edge
+    shows that the pattern is wide enough.
 
-    >>> solution = lqr(Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]]), Q=9.0)
-    >>> round(float(solution.F[0, 0]), 6)
-    3.0
+    Parameters
+    ----------
+    plant : Plant
+        The plant `E x' = A x + B u`, `y = C x`.
+    Q : float, vector or matrix, default 1
+        The weight of the outputs y, not of the states: one value, one for each sensor (the
+        diagonal), or a symmetric positive semidefinite matrix. It must not be zero.
+    R : float, vector or matrix, default 1
+        The weight of the inputs u: one value, one for each actuator (the diagonal), or a symmetric
+        positive definite matrix.
+    method : str, default "auto"
+        How to solve the equation.
+
+        - "auto" chooses among the next four, tries another if one fails, and says why in the
+          solution's `notes`.
+        - "galerkin" is Newton's method on the pattern. It suits well-damped plants, and its time
+          and memory grow in proportion to the states.
+        - "patches" solves dense equations on overlapping patches of the mesh. It suits vibrating
+          structures, and clusters.
+        - "low-rank" is exact, for up to 100 actuators and 100 sensors on any mesh.
+        - "dense" is exact, for up to 8,000 states, and takes O(n³) time.
+        - "cgls" and "gradient" are the methods of Haber and Verhaegen (arXiv:1801.05194), as in
+          `bandlq.paper.inexact_newton`.
+    hops : int, optional
+        The pattern is all pairs of nodes at most this many hops apart. One hop joins two nodes that
+        E or A couples. Without `hops` or `w`, the pattern is widened until the edge is under 4%, or
+        8% for "patches". A given pattern is never widened, so read the solution's `edge`.
+        "low-rank" and "dense" take no pattern.
+    w : int, optional
+        Use the pattern of `bandlq.paper.a_priori_pattern` for this w, in place of `hops`. It is 1
+        by default for "cgls" and "gradient", and "patches" does not take it.
+    per_row : int, optional
+        Keep only this many of the largest entries in each row of F. Stability is checked after the
+        cut. By default all are kept.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, on whose workers the patches are solved. It selects
+        "patches", so `method` must be that or "auto". It needs `pip install 'bandlq[dask]'`.
+    progress : callable, optional
+        A function that is called with one message at each stage, such as `print`.
+    **options
+        The parameters of "cgls" and "gradient". One that the method would ignore is an error.
+
+        - `Z0` is the first guess of Z: a multiple of the identity, a diagonal, or a symmetric
+          matrix. The default is 10. On a second-order plant a number multiplies four identity
+          blocks, and the default is 1.
+        - `newton_steps` is the most Newton steps, by default 50.
+        - `pattern_steps` is how many of the first steps (by default 1) compute the pattern of `w`
+          anew. The pattern then stays as it is.
+        - `tolerance` ends a Lyapunov solve, once the gradient of its squared residual has fallen to
+          this share of its value at Z = 0. The default is 1e-7 for "cgls" and 1e-5 for "gradient".
+        - `iterations` is the most iterations in a Lyapunov solve, by default 4000.
+        - `preconditioner` changes the speed, not the answer. It is "none", "diagonal", "kronecker"
+          or "auto". The last takes "kronecker", or "diagonal" if A has zeros on its diagonal. The
+          default is "auto" for "cgls" and "none" for "gradient".
+        - `p` and `q`, for "gradient" only, shape its first guess. They are the order of the Faber
+          series and the quadrature's nodes on each side, by default 20 and 40.
+        - `k1` and `k2`, for "gradient" only, are the matrix powers in the patterns of the sparse
+          inverse of E and of the sparse exponential, by default 3 and 1.
+        - `delta`, `zeta` and `sigma`, for "gradient" only, are the Armijo rule's longest step, its
+          shrinking factor and its least share of descent. The defaults are 10⁶ times the best first
+          step, 0.5 and 0.25. The paper gives no values.
+
+    Returns
+    -------
+    LqrSolution
+        The gain `F`, the solution `Z`, and how they were found and checked.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, B or C is zero, or the plant is too large for the method.
+    DesignError
+        If no gain converged and stabilised the plant. The message says why: for example, the gain
+        is not local, or the plant is not stabilisable.
+    RunError
+        If the Dask cluster fails.
+
+    Examples
+    --------
+    For the integrator `x' = u`, the optimal gain is `√(Q / R)`:
+
+    >>> import bandlq
+    >>> solution = bandlq.lqr(bandlq.Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]]), Q=9.0)
+    >>> solution.F.toarray().round(4)
+    array([[3.]])
+
+    On a mesh, let each of 32 actuators use ten of the 64 states:
+
+    >>> solution = bandlq.lqr(bandlq.models.heat((8, 8)), Q=100.0, hops=4, per_row=10)
+    >>> solution.F.shape, solution.F.nnz, solution.stability.stable
+    ((32, 64), 320, True)
     """
     require_plant(plant)
     weights = as_weights(plant, Q, R)

@@ -20,7 +20,52 @@ FAINT_PATCH_EDGE = 0.08
 
 @dataclass(frozen=True, eq=False)
 class LqrSolution:
-    """A checked gain u = −F x and its Riccati solution Z, in the user's order of states."""
+    """A checked state gain and its Riccati solution, as `lqr` returns them.
+
+    The matrices are in your own order of states. The method "low-rank" gives a solution with one
+    more attribute, `factor`. That is a tall dense array with `Z = factor @ factor.T`.
+
+    Attributes
+    ----------
+    F : scipy.sparse.csr_array
+        The gain in `u = −F x`, with a row for each actuator and a column for each state.
+    Z : scipy.sparse.csr_array
+        The solution of the Riccati equation. From "low-rank" it is full, and is formed only when
+        you ask for it. Above 8,000 states that raises `InputError`, so use `factor`.
+    method : str
+        The method that was used, so never "auto".
+    hops : int or None
+        The width of the pattern, which is the set of entries of Z that were computed. They join
+        nodes at most this many elements apart. It is None if there was no such pattern.
+    w : int or None
+        The parameter of the paper's a priori pattern, if that was used instead.
+    residual : float
+        The relative residual of the Riccati equation. "galerkin" measures it on the pattern and
+        "patches" on the patches. The other methods measure the whole equation.
+    edge : float
+        The share of F, by norm, that comes from the outer rim of the pattern. It is of the order of
+        the relative error in F. Above 0.04, or 0.08 for "patches", the pattern is too narrow. It is
+        0 for the exact methods.
+    steps : tuple
+        Newton's iterates from the first guess on, for "galerkin", "cgls" and "gradient". Each has
+        its relative `residual`, the `shift` σ by which A was moved to `A − σE`, and the number of
+        `applications` of the Lyapunov operator that led to it.
+    stability : object
+        The check of the loop with F. It has the verdict `stable`, which is always True here, the
+        `method` that reached it, and the `evidence` in words.
+    notes : tuple of str
+        Why "auto" passed over a method, and a remark if the gain is not local.
+    weights : object
+        The weights as sparse matrices, `weights.Q` and `weights.R`.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> plant = bandlq.Plant(A=[[-1.0]], B=[[1.0]], C=[[1.0]])
+    >>> solution = bandlq.lqr(plant, Q=8.0, method="low-rank")  # 8 − 2 Z − Z² = 0
+    >>> solution.Z.toarray().round(6), (solution.factor @ solution.factor.T).round(6)
+    (array([[2.]]), array([[2.]]))
+    """
 
     F: sp.csr_array
     Z: sp.csr_array
@@ -37,7 +82,16 @@ class LqrSolution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LowRankSolution(LqrSolution):
-    """Z = factor · factorᵀ is full, so it is formed only when it is asked for."""
+    """The `LqrSolution` of the method "low-rank", whose Z is formed only when it is asked for.
+
+    Z is full, so asking for it above 8,000 states raises `InputError`. `help(bandlq.LqrSolution)`
+    describes the other attributes.
+
+    Attributes
+    ----------
+    factor : numpy.ndarray
+        A dense array with a row for each state, such that `Z = factor @ factor.T`.
+    """
 
     factor: Floats = field(default_factory=lambda: np.empty((0, 0)))
 

@@ -24,7 +24,27 @@ _WIDE_SENSOR = 300  # states, above which a sensor's square in Cᵀ Q C would fi
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """A x + B u + load = 0 and y = C x."""
+    """A state of rest, `A x + B u + load = 0`, as `steady_state` returns it.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The value of each state.
+    u : numpy.ndarray
+        The input of each actuator, within its limits. It is the feedforward that holds x.
+    y : numpy.ndarray
+        The reading of each sensor, `C x`. It may differ from the set point.
+
+    Examples
+    --------
+    The limit keeps `x' = −x + 2 u` short of its set point:
+
+    >>> import bandlq
+    >>> plant = bandlq.Plant(A=[[-1.0]], B=[[2.0]], C=[[1.0]])
+    >>> rest = bandlq.steady_state(plant, 20.0, limits=(0, 6))
+    >>> rest.u.round(4), rest.y.round(4)
+    (array([6.]), array([12.]))
+    """
 
     x: Floats
     u: Floats
@@ -39,14 +59,54 @@ def steady_state(
     limits: MatrixLike | None = None,
     load: MatrixLike | None = None,
 ) -> SteadyState:
-    """Minimise ‖C x − setpoint‖²_Q + ρ ‖u‖²_R with ρ = 0.01, subject to A x + B u + load = 0.
+    """Find the steady state nearest a set point, and the input that holds it.
 
-    `limits` is (low, high), each one value or one for each actuator, and bounds u. `load` is one
-    value or one for each node, and is a force on a second-order plant.
+        minimise    ‖C x − setpoint‖²_Q + ρ ‖u‖²_R,  with ρ = 0.01
+        subject to  A x + B u + load = 0  and  low ≤ u ≤ high
 
-    >>> found = steady_state(Plant([[0.0]], [[1.0]], [[1.0]]), 20.0, load=-3.0)
-    >>> float(found.y[0].round(9)), float(found.u[0].round(9))
-    (20.0, 3.0)
+    The actuators can rarely reach a set point exactly. The small second term keeps the inputs from
+    growing without bound in trying, at the price of a small offset.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant `E x' = A x + B u + load`, `y = C x`.
+    setpoint : float or vector
+        What the sensors should read: one value, or one for each sensor.
+    Q : float, vector or matrix, default 1
+        The weight of the outputs y, not of the states: one value, one for each sensor (the
+        diagonal), or a symmetric positive semidefinite matrix. It must not be zero.
+    R : float, vector or matrix, default 1
+        The weight of the inputs u: one value, one for each actuator (the diagonal), or a symmetric
+        positive definite matrix.
+    limits : (low, high), optional
+        The bounds on u, each one value or one for each actuator. An infinite entry is no limit, and
+        by default there is none.
+    load : float or vector, optional
+        A constant source that is added to `A x + B u`: one value, or one for each state. On a
+        second-order plant, one value or one for each displacement is a force.
+
+    Returns
+    -------
+    SteadyState
+        The state `x`, the input `u` and the readings `y`.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range or does not fit the plant.
+    DesignError
+        If no steady state was found, as when the limits leave the plant no state of rest.
+
+    Examples
+    --------
+    A tank that loses 3 a second needs an inflow of 3, at any level:
+
+    >>> import bandlq
+    >>> tank = bandlq.Plant(A=[[0.0]], B=[[1.0]], C=[[1.0]])
+    >>> rest = bandlq.steady_state(tank, 20.0, load=-3.0)
+    >>> rest.y.round(6), rest.u.round(6)
+    (array([20.]), array([3.]))
     """
     require_plant(plant)
     weights, bounds = as_weights(plant, Q, R), as_limits(plant, limits)

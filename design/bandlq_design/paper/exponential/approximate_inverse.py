@@ -11,7 +11,26 @@ from bandlq_design.sparsity.masks import identity, on_mask, powers
 
 @dataclass(frozen=True, eq=False)
 class ApproximateInverse:
-    """On the "right" `side`, `error` is ‖I − E · matrix‖. On the "left" it is ‖I − matrix · E‖."""
+    """A sparse inverse of E, as `approximate_inverse` returns it.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_array
+        The approximation ℰ of E⁻¹.
+    side : {"right", "left"}
+        The side of E on which ℰ was fitted. It is "right" for a symmetric E.
+    error : float
+        The Frobenius norm of `I − E ℰ` on the right side, or of `I − ℰ E` on the left.
+
+    Examples
+    --------
+    The best diagonal inverse of this E is 0.4 I, with an error of √0.4:
+
+    >>> import bandlq
+    >>> inverse = bandlq.paper.approximate_inverse([[2.0, 1.0], [1.0, 2.0]], k1=0)
+    >>> inverse.matrix.diagonal().round(6), inverse.side, round(inverse.error**2, 6)
+    (array([0.4, 0.4]), 'right', 0.4)
+    """
 
     matrix: sp.csr_array
     side: str

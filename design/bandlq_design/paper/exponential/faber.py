@@ -29,7 +29,22 @@ class Ellipse(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FaberCoefficients:
-    """a₀ to a_p, and a bound on what the rest of the series adds anywhere in the ellipse."""
+    """The Faber series of `exp(t z)` on an ellipse, as `faber_coefficients` returns it.
+
+    Attributes
+    ----------
+    a : numpy.ndarray
+        The coefficients a₀ to a_p.
+    tail : float
+        A bound on what the rest of the series adds, anywhere in the ellipse.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> series = bandlq.paper.faber_coefficients(bandlq.paper.Spectrum(-4.0, -1.0, 0.0), p=10)
+    >>> series.a.size, series.tail < 1e-9
+    (11, True)
+    """
 
     a: Floats
     tail: float

@@ -20,7 +20,26 @@ _NEGLIGIBLE = 1e-7  # a singular value of the weighted coefficients; the guess g
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
-    """Σ weights[j] · f(times[j]) ≈ ∫ f(t) dt from 0 to ∞. The paper has ψ ω_j and ψ t_j."""
+    """A rule for an integral from 0 to ∞, as `quadrature` returns it.
+
+        ∫ f(t) dt ≈ Σ weights[j] · f(times[j])
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The 2q + 1 nodes in rising order, which the paper calls `ψ t_j`.
+    weights : numpy.ndarray
+        The weight of each node, which the paper calls `ψ ω_j`.
+
+    Examples
+    --------
+    The middle node is at `ψ asinh(1)`, and here ψ is 1:
+
+    >>> import bandlq
+    >>> rule = bandlq.paper.quadrature(2, rate=1.5)
+    >>> rule.times.size, round(float(rule.times[2]), 4), round(float(rule.weights[2]), 4)
+    (5, 0.8814, 0.5)
+    """
 
     times: Floats
     weights: Floats

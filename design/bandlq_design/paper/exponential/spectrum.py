@@ -20,9 +20,25 @@ _CHEAP = 1000  # states, above which the first attempt is skipped
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The least and the greatest real part, and the greatest imaginary part.
+    """A rectangle in the complex plane that holds the eigenvalues of a real matrix.
 
-    The paper calls them λ_RS, λ_RL and λ_IL.
+    `extreme_eigenvalues` returns one. If you know the bounds, you can also build one for
+    `faber_coefficients`, as `Spectrum(left, right, height)`.
+
+    Attributes
+    ----------
+    left : float
+        The least real part, the paper's λ_RS.
+    right : float
+        The greatest real part, the paper's λ_RL. It is negative for a stable matrix.
+    height : float
+        The greatest imaginary part, the paper's λ_IL.
+
+    Examples
+    --------
+    >>> import bandlq
+    >>> bandlq.paper.extreme_eigenvalues([[-4.0, 0.0], [0.0, -1.0]])
+    Spectrum(left=-4.0, right=-1.0, height=0.0)
     """
 
     left: float
