@@ -1,6 +1,48 @@
 """Banded LQ control of finite-element plants, from the model to running gateway daemons.
 
-Names load on first use, so that `bandlq node` pays for neither scipy nor numba.
+For a plant `E x' = A x + B u`, `y = C x` with many actuators and sensors, bandlq designs a nearly
+optimal law in which each actuator listens to a few nearby sensors only. The law runs on *gateways*:
+processes, usually one on each board, that each drive some actuators and trade samples with their
+neighbours. The gateways of one plant are a *fleet*.
+
+The work has five stages, and `help` on any name below tells the rest.
+
+- Model. Build a `Plant` from matrices, or read one with `load_plant`. `from_control` and
+  `from_pymor` convert models of other libraries, and `bandlq.models` has ready-made ones.
+- Design. State a `Problem`, or read one with `load_problem`. `make_design` gives a checked
+  `Design`, which `save_design` and `load_design` store. Its steps can also be called alone: `lqr`,
+  `output_feedback` and `steady_state`.
+- Test. `run_hil` runs real gateways against the simulated plant, and `export_results` writes the
+  run as CSV or VTK.
+- Deploy. `deploy` writes what each board needs. `partition` shows how a gain would be shared among
+  gateways.
+- Operate. `open_fleet` gives the status of a running fleet, and changes its set point or its
+  design. `bandlq.watch` serves a live page of it.
+
+`lyap` solves sparse Lyapunov equations, and `bandlq.paper` has the algorithms of the paper on which
+the design builds. Every foreseen failure is a `BandlqError`.
+
+Notes
+-----
+Matrices go in as nested lists, or as any numpy or scipy.sparse type. They come out as
+`scipy.sparse.csr_array`, in your own order of states.
+
+The numerical kernels compile on first use and are cached on disk. `NUMBA_CACHE_DIR` moves that
+cache, and `NUMBA_NUM_THREADS` sets how many threads they use on plants of 1,500 states or more.
+numba's OpenMP threads do not survive `fork`, so give `multiprocessing` the "spawn" start method.
+
+Names load on first use, so that the command `bandlq node` loads neither scipy nor numba.
+
+Examples
+--------
+Hold a heated square near 1 degree, with 18 heaters that each listen to four sensors:
+
+>>> import bandlq
+>>> plant = bandlq.models.heat((6, 6))
+>>> problem = bandlq.Problem(plant, Q=100.0, limits=(0, 5), setpoint=1.0, neighbours=4)
+>>> design = bandlq.make_design(problem)
+>>> design.K.shape, design.K.nnz, design.stability.stable
+((18, 18), 72, True)
 """
 
 from importlib import import_module

@@ -41,6 +41,50 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Deployment:
+    """What `deploy` wrote.
+
+    A *bundle* is the folder that is installed on one board, with all that its gateway needs.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder that holds the bundles. `open_fleet` takes it.
+    bundles : dict of str to pathlib.Path
+        Each bundle's folder, by the name of its gateway. An MQTT broker's bundle is "broker".
+    changed : tuple of str
+        The bundles that differ from what the folder held before.
+    rotated : tuple of str
+        The gateways that were given new keys.
+    retired : tuple of str
+        The gateways that the site file no longer has. Their bundles were moved to operator/retired.
+    site_file : pathlib.Path
+        The site file, which lists the gateways and their wiring: yours, or the one that was written
+        for you.
+    site : object
+        That file as it was read, with its `gateways` and its `transport`.
+    design_id : str
+        The `id` of the design.
+    revision : int
+        The version of the fleet's law. It starts at 0, and rises with each change of design or set
+        point.
+    live_setpoint : bool
+        Whether the bundles keep a set point from `Fleet.setpoint`, in place of the design's.
+    replaced_design : str or None
+        The id of the design that the folder held before, if that was another one.
+
+    Examples
+    --------
+    Deploying the same design again changes nothing:
+
+    >>> import bandlq, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((2, 2))))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     first = bandlq.deploy(design, folder, gateways=2)
+    ...     second = bandlq.deploy(design, folder, site=first.site_file)
+    >>> first.changed, second.changed, second.revision
+    (('g0', 'g1'), (), 0)
+    """
+
     folder: Path
     site_file: Path
     site: Site
@@ -67,7 +111,65 @@ def deploy(
     rotate: Collection[str] = (),
     design_setpoint: bool = False,
 ) -> Deployment:
-    """The arguments are the options of `bandlq deploy`. All is checked before a file is changed."""
+    """Write a bundle for each gateway of a design, as the command `bandlq deploy` does.
+
+    A gateway is the daemon that computes the commands of some actuators, on a board of its own. Its
+    *bundle* is a folder with its configuration, its rows of K, its keys, the daemon and an
+    installer. Nothing is started here: the command `bandlq rollout` installs the bundles. The input
+    is checked before any file is changed.
+
+    Parameters
+    ----------
+    design : Design
+        The design to run, from `make_design` or `load_design`.
+    out : str or path-like
+        The folder for the bundles. Deploying into it again keeps the keys. It holds every private
+        key, so back it up and keep it out of version control.
+    site : str or path-like, optional
+        The site file: a TOML file with each gateway's address, and the devices that are wired to
+        it. Give either this or `gateways`.
+    gateways : int or "per-actuator", optional
+        Write a site file to start from, as `site.toml` in `out`, and deploy that. It has this many
+        gateways on loopback, with the simulator as their plant.
+    transport : {"zmq", "mqtt"}, optional
+        With `gateways` only: how they talk to each other. The default is "zmq", and "mqtt" adds a
+        bundle for a broker.
+    port : int, optional
+        With `gateways` only: the simulator's port, from 1024 up and by default 5600. The gateways,
+        or the broker, take the ports after it.
+    wheels : {"aarch64", "x86-64"}, optional
+        Add the libraries for boards of this kind that have no network. pip fetches them once. By
+        default the site file decides.
+    python : str, optional
+        The boards' version of Python, for the wheels. The default is the site file's, or "3.11".
+    rotate : collection of str, optional
+        The names of the gateways whose keys are to be replaced.
+    design_setpoint : bool, default False
+        Whether to take the design's set point even if the fleet was given one by `Fleet.setpoint`.
+        By default that one is kept.
+
+    Returns
+    -------
+    Deployment
+        The `bundles`, and what changed.
+
+    Raises
+    ------
+    InputError
+        If the arguments conflict, the site file is wrong or does not fit the design, or `out`
+        cannot be written. Also if `gateways` would replace a site file that you wrote or edited.
+    RunError
+        If pip cannot fetch the wheels.
+
+    Examples
+    --------
+    >>> import bandlq, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((2, 2))))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bundles = bandlq.deploy(design, folder, gateways=2).bundles
+    ...     list(bundles), (bundles["g0"] / "install.sh").is_file()
+    (['g0', 'g1'], True)
+    """
     if not isinstance(design, Design):
         raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
     if (site is None) == (gateways is None):

@@ -18,10 +18,45 @@ _FRAME = re.compile(r"step-\d+\.vtu")
 def export_results(
     folder: PathLike, file: PathLike, *, design: PathLike | None = None, overwrite: bool = False
 ) -> list[Path]:
-    """Write a run's trace (.csv), its last field (.vtu, .vtk) or its fields in time (.pvd).
+    """Write a run as CSV, or a field as VTK, as the command `bandlq export` does.
 
-    Of a design folder, it writes the steady field. `design` is the folder of the run's design,
-    where the run has no copy of it. Gives the files that were written.
+    Parameters
+    ----------
+    folder : str or path-like
+        The folder of a run, from `run_hil`, or of a design, from `save_design`.
+    file : str or path-like
+        The file to write. Its suffix chooses what it holds.
+
+        - ".csv" has a row for each step of a run, with the time, the latency, and the columns
+          `y:NAME` and `u:NAME` for each sensor and actuator.
+        - ".vtu" and ".vtk" have the last field of a run, or the steady field of a design.
+        - ".pvd" has a run's fields in time, for ParaView. Its frames go into the folder
+          `STEM-frames` beside it.
+    design : str or path-like, optional
+        The folder of the run's design, which a field needs. By default it is looked for in and
+        beside the run.
+    overwrite : bool, default False
+        Whether an existing file may be replaced.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written: `file` first, and then any frames.
+
+    Raises
+    ------
+    InputError
+        If the suffix is unknown, the folder holds nothing of that kind to export, or the run's
+        design is not found. Also if the file exists without `overwrite`, or cannot be written.
+
+    Examples
+    --------
+    >>> import bandlq, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((3, 3)), setpoint=1.0))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bandlq.save_design(design, folder)
+    ...     [path.name for path in bandlq.export_results(folder, f"{folder}/steady.vtu")]
+    ['steady.vtu']
     """
     folder, path = as_path(folder), as_path(file)
     kind, given = path.suffix.lower(), None if design is None else as_path(design)

@@ -31,7 +31,54 @@ TIMEOUT_S = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """A change that was ordered. A gateway that missed it catches up from a neighbour."""
+    """The outcome of `Fleet.setpoint`, `Fleet.update` or `Fleet.rollback`.
+
+    A gateway that was away catches up from a neighbour when it returns.
+
+    Attributes
+    ----------
+    taken : tuple of str
+        The names of the gateways that took the change. In a dry run, those that would.
+    missed : dict of str to str
+        The reason, for each gateway that did not. It is empty if all did.
+    revision : int
+        The new version of the fleet's law. It rises with each change.
+    design_id : str
+        The `id` of the design, as it was before any new set point.
+    design : Design
+        That design, with the set point and the steady state that were ordered. Its `y_ss` shows how
+        near the set point the plant can come.
+    live_setpoint : bool
+        Whether the set point is one from `Fleet.setpoint`, and not the design's own.
+    dry_run : bool
+        Whether the change was only checked.
+
+    Examples
+    --------
+    A change needs a running gateway, so this starts one and stops it afterwards. The sockets find
+    free ports for the gateway and for the simulator, which need not run.
+
+    >>> import bandlq, socket, subprocess, sys, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.Plant([[0.0]], [[1.0]], [[1.0]])))
+    >>> with tempfile.TemporaryDirectory() as folder, socket.socket() as plant:
+    ...     with socket.socket() as probe:
+    ...         plant.bind(("127.0.0.1", 0))
+    ...         probe.bind(("127.0.0.1", 0))
+    ...         ports = plant.getsockname()[1], probe.getsockname()[1]
+    ...     with open(f"{folder}/site.toml", "w") as site:
+    ...         _ = site.write('''
+    ...             format = "bandlq-site"
+    ...             version = 1
+    ...             simulator.address = "tcp://127.0.0.1:%d"
+    ...             gateways.g0.address = "tcp://127.0.0.1:%d"
+    ...         ''' % ports)
+    ...     bundle = bandlq.deploy(design, f"{folder}/fleet", site=site.name).bundles["g0"]
+    ...     command = [sys.executable, "-m", "bandlq_controller", bundle / "gateway.toml"]
+    ...     with subprocess.Popen([*command, "--stop-with-stdin"], stdin=subprocess.PIPE):
+    ...         change = bandlq.open_fleet(f"{folder}/fleet").setpoint(21.5, timeout_s=30)
+    >>> change.taken, change.missed, change.revision, change.design.y_ss.round(6)
+    (('g0',), {}, 1, array([21.5]))
+    """
 
     revision: int
     design_id: str
@@ -43,9 +90,40 @@ class Change:
 
 
 def open_fleet(folder: str | os.PathLike[str], *, dry_run: bool = False) -> Fleet:
-    """The fleet in a folder with a `fleet.toml`, or in the folder of a run.
+    """Open a fleet's folder, to see the status of its gateways and to steer them.
 
-    With `dry_run`, the gateways check each change and none takes it.
+    A gateway is the daemon that computes the commands of some actuators, and a *fleet* is all the
+    gateways of one plant. None is contacted until you call a method.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        The folder that `deploy` wrote, or another with a `fleet.toml`, or the folder of a run.
+    dry_run : bool, default False
+        If True, the gateways check each new set point or design, and none takes it.
+
+    Returns
+    -------
+    Fleet
+        An object with the methods `status`, `setpoint`, `update`, `rollback` and `secure`.
+        `help(bandlq.fleet.Fleet)` describes them, after `import bandlq.fleet`.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no fleet, or its `fleet.toml` is damaged.
+
+    Examples
+    --------
+    The one gateway of this fleet was never started. The socket reserves a free port as its address.
+
+    >>> import bandlq, socket, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((2, 2))))
+    >>> with tempfile.TemporaryDirectory() as folder, socket.socket() as free:
+    ...     free.bind(("127.0.0.1", 0))
+    ...     _ = bandlq.deploy(design, folder, gateways=1, port=free.getsockname()[1] - 1)
+    ...     bandlq.open_fleet(folder).status(timeout_s=0.1)["error"]
+    'Silent: g0.'
     """
     with _as_input_error():
         return Fleet(load_fleet_file(Path(folder)), dry_run)
@@ -60,16 +138,79 @@ def with_setpoint(design: Design, setpoint: Setpoint) -> Design:
 
 
 class Fleet:
-    """Each change waits up to `timeout_s` for the gateways at each of its three stages.
+    """The gateways of one plant as their operator sees them. `open_fleet` returns one.
 
-    It raises RunError, and changes nothing, if no gateway answers or if one would refuse.
+    A gateway is the daemon that computes the commands of some actuators. A new set point or design
+    reaches the running gateways in three stages, and needs no restart:
+
+    - Every gateway is asked what it runs.
+    - Each one that answered checks the change. It refuses limits that exclude its safe output, a
+      target outside a sensor's range, and a change that it cannot write to disk. If one refuses, or
+      none answers, `RunError` is raised and nothing changes.
+    - Each writes the change to disk and switches, so the change survives a restart. A gateway that
+      missed it raises no error, so read `Change.missed`.
+
+    Attributes
+    ----------
+    file : object
+        What the folder's `fleet.toml` says: the `period_s`, the `actuator_names` and
+        `sensor_names`, and the `gateways`, each with its `name`, `address`, `sensors` and
+        `actuators`.
+
+    Examples
+    --------
+    The one gateway of this fleet was never started, so it is silent and takes no change. The socket
+    reserves a free port as its address. `bandlq.fleet.Change` has an example with a running
+    gateway.
+
+    >>> import bandlq, socket, tempfile
+    >>> design = bandlq.make_design(bandlq.Problem(bandlq.models.heat((2, 2))))
+    >>> with tempfile.TemporaryDirectory() as folder, socket.socket() as free:
+    ...     free.bind(("127.0.0.1", 0))
+    ...     _ = bandlq.deploy(design, folder, gateways=1, port=free.getsockname()[1] - 1)
+    ...     fleet = bandlq.open_fleet(folder)
+    ...     print(fleet.status(timeout_s=0.1)["gateways"]["g0"]["mode"])
+    ...     try:
+    ...         fleet.setpoint({0: 21.5}, timeout_s=0.1)
+    ...     except bandlq.RunError as error:
+    ...         print(str(error).partition(".")[0])
+    silent
+    Nothing was changed, since no gateway answered
     """
 
     def __init__(self, file: FleetFile, dry_run: bool = False) -> None:
         self.file, self._folder, self._dry_run = file, file.operator_folder, dry_run
 
     def status(self, timeout_s: float = TIMEOUT_S) -> dict[str, Any]:
-        """What `bandlq status --json` prints."""
+        """Ask every gateway how it is, as the command `bandlq status --json` does.
+
+        Parameters
+        ----------
+        timeout_s : float, default 3
+            How many seconds to wait for the answers, above 0 and at most 3600.
+
+        Returns
+        -------
+        dict
+            "design" and "revision" say what the fleet should run. "error" is None if every gateway
+            runs that in normal mode, and otherwise names those that do not. "gateways" has a dict
+            for each gateway by name, whose "mode" is one of these:
+
+            - "normal".
+            - "degraded": an actuator runs without some of its sensors.
+            - "safe": an actuator is held at its safe output.
+            - "waiting": the gateway's driver gives no readings.
+            - "silent": the gateway did not answer. The dict then has only a "reason" besides.
+
+            A gateway that answered also gives its own "design" and "revision", its "step", "links",
+            "missing_sensors", "overruns", "latency_us", "jitter_us", "counts" and "warnings", among
+            others.
+
+        Raises
+        ------
+        InputError
+            If the timeout is out of range, or the folder's history or keys cannot be read.
+        """
         from bandlq.fleet.status import summarise
 
         with _as_input_error(), Operator(self.file) as operator:
@@ -77,7 +218,35 @@ class Fleet:
             return summarise(self.file, history, operator.statuses(_checked(timeout_s)))
 
     def setpoint(self, setpoint: Setpoint, timeout_s: float = TIMEOUT_S) -> Change:
-        """One value, one for each sensor, or a mapping from sensors' names or numbers to values."""
+        """Move the running fleet to the steady state nearest a new set point.
+
+        That steady state keeps to the design's limits, under its load. The gains stay, and
+        integrators keep their values.
+
+        Parameters
+        ----------
+        setpoint : float, vector or mapping
+            One value for all sensors, or one for each. Or a mapping from sensors' names, or their
+            numbers from 0, to values, such as `{"left end": 30}`. The sensors that it leaves out
+            keep their set point.
+        timeout_s : float, default 3
+            How many seconds to wait for the gateways at each stage, above 0 and at most 3600.
+
+        Returns
+        -------
+        Change
+            What was ordered, and which gateways took it.
+
+        Raises
+        ------
+        InputError
+            If the set point does not fit the sensors, or the folder cannot be read or written.
+        DesignError
+            If no steady state was found.
+        RunError
+            If no gateway answers, one would refuse, or the gateways run something that was not
+            ordered from this folder. Nothing was changed.
+        """
         from bandlq.fleet.targets import setpoint_vector
 
         with self._history() as history:
@@ -91,7 +260,34 @@ class Fleet:
     def update(
         self, design: Design, timeout_s: float = TIMEOUT_S, *, design_setpoint: bool = False
     ) -> Change:
-        """A set point that the operator gave stays, unless `design_setpoint` is true."""
+        """Give the running fleet the gains and limits of another design.
+
+        The wiring and the period stay as they are.
+
+        Parameters
+        ----------
+        design : Design
+            The new design. It must have the same actuators and sensors, use only sensors that are
+            wired to a gateway, and be stable at the fleet's period.
+        timeout_s : float, default 3
+            How many seconds to wait for the gateways at each stage, above 0 and at most 3600.
+        design_setpoint : bool, default False
+            Whether to take the design's own set point. By default, one that was given by `setpoint`
+            stays in force.
+
+        Returns
+        -------
+        Change
+            What was ordered, and which gateways took it.
+
+        Raises
+        ------
+        InputError
+            If the design does not fit the fleet, or the folder cannot be read or written.
+        RunError
+            If no gateway answers, one would refuse, or the gateways run something that was not
+            ordered from this folder. Nothing was changed.
+        """
         from bandlq.fleet.targets import check_update
 
         with self._history() as history:
@@ -104,7 +300,31 @@ class Fleet:
             return self._order(history, (*earlier, stage), design, timeout_s, complete=True)
 
     def rollback(self, timeout_s: float = TIMEOUT_S, *, design_setpoint: bool = False) -> Change:
-        """Return to the design before the last update."""
+        """Return the running fleet to the design before the last `update`.
+
+        Each further call goes back by one more update.
+
+        Parameters
+        ----------
+        timeout_s : float, default 3
+            How many seconds to wait for the gateways at each stage, above 0 and at most 3600.
+        design_setpoint : bool, default False
+            Whether to take that design's own set point. By default, one that was given by
+            `setpoint` stays in force.
+
+        Returns
+        -------
+        Change
+            What was ordered, and which gateways took it.
+
+        Raises
+        ------
+        InputError
+            If there is no update to undo, or the folder cannot be read or written.
+        RunError
+            If no gateway answers, one would refuse, or the gateways run something that was not
+            ordered from this folder. Nothing was changed.
+        """
         with self._history() as history:
             if len(history.stages) < 2:
                 raise InputError("There is no update to roll back: the first design is running.")
@@ -114,7 +334,25 @@ class Fleet:
             return self._order(history, (*earlier, stage), self._design(stage), timeout_s)
 
     def secure(self, broker: str | None = None, rotate: Collection[str] = ()) -> None:
-        """Add CURVE or TLS to the folder, as `bandlq keys` does. No gateway need be running."""
+        """Add keys to the fleet's folder, as the command `bandlq keys` does.
+
+        A fleet on ZeroMQ gets CURVE keys, and one on MQTT gets TLS certificates. Only files change,
+        even in a dry run, and no gateway need be running. Do not use this on a folder from
+        `deploy`. Its bundles have their keys, and `deploy` replaces them with `rotate`.
+
+        Parameters
+        ----------
+        broker : str, optional
+            Move the fleet to this MQTT broker, given as "mqtts://HOST:PORT".
+        rotate : collection of str, optional
+            The names of the gateways whose keys are to be replaced.
+
+        Raises
+        ------
+        InputError
+            If a name is no gateway's, the broker does not use TLS, or the folder cannot be read or
+            written.
+        """
         from bandlq_deploy.fleet.writer import secure_fleet
         from bandlq_deploy.operator.change_frames import keep_change, orders_for
 

@@ -62,11 +62,81 @@ def run_hil(
     least_s: float = 0.0,
     progress: Progress = silent,
 ) -> HilRun:
-    """Start the simulator and the gateways as processes, run from x = 0, and write `out`.
+    """Test a design with real gateways against the simulated plant, as `bandlq hil` does.
 
-    The arguments are the options of `bandlq hil`, and `least_s` stretches a lockstep run to so many
-    seconds, for someone to watch. Raises RunError if a process fails or the loop diverges. No
-    process is left when this returns or raises.
+    A gateway is the daemon that computes the commands of some actuators. The simulator and each
+    gateway start as processes on free loopback ports, and the plant runs from x = 0. No process is
+    left when this returns or raises.
+
+    Parameters
+    ----------
+    design : Design
+        The design to test, from `make_design` or `load_design`.
+    out : str or path-like
+        The folder for the run. It gets the record `run.json`, `trace.npz`, `report.html`, pictures,
+        logs and the gateways' configurations. An earlier run there is replaced only if this one
+        reaches its end.
+    gateways : int or "per-actuator", optional
+        The number of gateways. The default is 4, or the number of actuators if that is less.
+    steps : int, optional
+        The number of periods. By default the run goes on after its last scripted fault for 1.5
+        times the settling time (twice, with integral action), within 100 to 10,000 steps.
+    mode : {"lockstep", "realtime"}, optional
+        In "lockstep" the plant waits for every command, so a run is repeatable. In "realtime" it
+        follows the wall clock. The default is "lockstep", except that devices (see `io`) need
+        "realtime".
+    period : float, optional
+        Run the same gain at this period, in seconds. The default is the design's, or that of
+        `fleet`.
+    faults : str or path-like, optional
+        A TOML file that scripts faults, such as lost samples or a killed gateway, and states the
+        criteria for passing.
+    transport : {"zmq", "mqtt"}, optional
+        How the gateways talk to each other. The default is "zmq", or "mqtt" with a `broker` or a
+        `fleet` that uses it.
+    broker : str, optional
+        Your MQTT broker, as "mqtt://HOST:PORT". It must take clients without a login, and the run
+        keeps to topics of its own. By default a broker is started on loopback if one is needed.
+    allow_insecure : bool, default False
+        Whether to permit a `broker` beyond loopback.
+    io : {"simulator", "modbus", "mqtt"}, optional
+        The driver by which the gateways reach the plant. With the last two, the simulator plays
+        Modbus or MQTT devices. The default is "simulator", or the drivers of `fleet`.
+    fleet : str or path-like, optional
+        A folder of your own gateway configurations, as from `deploy`, in place of `gateways`.
+        Copies of them run with every address moved to loopback.
+    record : bool, default False
+        Whether each gateway records its inputs and commands, for the command `bandlq replay`.
+    junit : str or path-like, optional
+        A file to which the checks are written as JUnit XML.
+    least_s : float, default 0
+        Slow a lockstep run so that it lasts about this many seconds, for someone to watch.
+    progress : callable, optional
+        A function that is called with one message at each stage, such as `print`.
+
+    Returns
+    -------
+    HilRun
+        The verdict, the record and the trace. A failed check raises nothing, so read `passed`.
+        Without criteria in `faults`, a run passes even if it has not settled or misses deadlines.
+
+    Raises
+    ------
+    InputError
+        If an argument or a file is wrong, the options conflict, or `out` cannot be written.
+    RunError
+        If the loop diverges, a process crashes, or a gateway stops or stays silent for 30 s without
+        a scripted fault. What was recorded is then in the subfolder `unfinished-run` of `out`.
+
+    Examples
+    --------
+    >>> import bandlq, tempfile
+    >>> plant = bandlq.Plant(A=[[-1.0]], B=[[1.0]], C=[[1.0]])
+    >>> design = bandlq.make_design(bandlq.Problem(plant, Q=3.0, setpoint=2.0, period=0.1))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run = bandlq.run_hil(design, folder, steps=50)
+    >>> run.passed, run.tracking_error < 0.001
+    (True, True)
     """
     out = as_path(out)
     _check_design(design)

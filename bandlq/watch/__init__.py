@@ -1,4 +1,4 @@
-"""The live page of `bandlq watch`. See docs/watch.md."""
+"""The live page of a fleet of gateways or of a test, which `open_watch` serves."""
 
 from bandlq.watch.session import Watch, open_watch
 

@@ -20,13 +20,36 @@ _FAREWELL_S = 2.0
 
 
 class Watch:
-    """A page that is being served. `seen` is set once a browser has asked it for the state."""
+    """A live page that is being served, as `open_watch` gives it to its `with` block.
+
+    Attributes
+    ----------
+    url : str
+        The page's address on 127.0.0.1.
+    seen : threading.Event
+        Set once a browser has asked the page for the state of the gateways.
+
+    Examples
+    --------
+    >>> import bandlq, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with bandlq.watch.open_watch(folder, port=0, wait=True) as page:
+    ...         page.url.startswith("http://127.0.0.1:"), page.seen.is_set()
+    (True, False)
+    """
 
     def __init__(self, url: str, seen: Event, ended: Event) -> None:
         self.url, self.seen, self._ended = url, seen, ended
 
     def open_browser(self) -> bool:
-        """Whether there is a desktop. Without one, a text browser would take over the terminal."""
+        """Open the page in a browser, without waiting for it.
+
+        Returns
+        -------
+        bool
+            Whether there is a desktop. Without one nothing is opened, since a text browser would
+            take over the terminal.
+        """
         settings = "BROWSER", "DISPLAY", "WAYLAND_DISPLAY"
         if sys.platform != "darwin" and not any(map(os.environ.get, settings)):
             return False
@@ -35,7 +58,13 @@ class Watch:
         return True
 
     def wait(self) -> None:
-        """Serve until the program is interrupted."""
+        """Block, and keep serving the page, until the program is interrupted.
+
+        Raises
+        ------
+        RunError
+            If the page stops following the gateways before that.
+        """
         self._ended.wait()
         raise RunError("The page has stopped following the fleet.")
 
@@ -49,10 +78,49 @@ def open_watch(
     wait: bool = False,
     next_run: bool = False,
 ) -> Iterator[Watch]:
-    """Serve the page of the fleet or the run in `folder` on loopback.
+    """Serve a live page of a fleet or a test within a `with` block, as `bandlq watch` does.
 
-    The arguments are the options of `bandlq watch`. `next_run` waits, and passes over the run that
-    is there now.
+    A fleet is the gateway daemons that control one plant. The page shows the field, the tracking
+    error and the health of each gateway, and can change nothing. It listens on 127.0.0.1 only and
+    has no login, so every user of this machine can read it.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        The folder that `bandlq.deploy` wrote, or the folder of a run of `bandlq.run_hil`.
+    port : int, optional
+        The page's port, or 0 for any free one. The default is 8560, or any free one if that is
+        taken.
+    rate : float, default 10
+        How often each gateway is asked, in Hz, from 0.2 to 20. A large fleet is asked less often,
+        so that it gets at most 400 queries a second.
+    wait : bool, default False
+        Whether to serve the page and wait for a fleet, if the folder holds none yet.
+    next_run : bool, default False
+        Whether to pass over what the folder holds now, and wait for the next test in it.
+
+    Returns
+    -------
+    context manager of Watch
+        Entering it starts the server on a thread, and gives the page's `url`. Leaving it stops the
+        server.
+
+    Raises
+    ------
+    InputError
+        On entering, if `rate` or `port` is out of range, the port is taken, or the folder holds no
+        fleet and there is no waiting.
+
+    Examples
+    --------
+    >>> import bandlq, http.client, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with bandlq.watch.open_watch(folder, port=0, wait=True) as page:
+    ...         browser = http.client.HTTPConnection(page.url.split("/")[2])
+    ...         browser.request("GET", "/")
+    ...         print(browser.getresponse().status)
+    ...         browser.close()
+    200
     """
     if not _SLOWEST_HZ <= rate <= _FASTEST_HZ:
         raise InputError(f"rate must be from {_SLOWEST_HZ:g} to {_FASTEST_HZ:g} Hz, not {rate:g}.")

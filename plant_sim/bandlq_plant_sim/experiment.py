@@ -121,7 +121,51 @@ class Experiment:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Row k holds the sample at t[k], and the command in force at the end of that period."""
+    """What the simulated plant did in a test, step by step. It is the `trace` of a `HilRun`.
+
+    Row k holds the sample at `t[k]`, and the command in force at the end of that period. In
+    lockstep, where the plant waits for every command, `u[k]` was computed from `y[k]` and held
+    until `t[k + 1]`.
+
+    Attributes
+    ----------
+    t : numpy.ndarray
+        The time of each step in seconds, from 0.
+    y : numpy.ndarray
+        The true outputs, steps × sensors.
+    u : numpy.ndarray
+        The commands, steps × actuators. Where a simulated watchdog tripped, it has the output that
+        the watchdog applied.
+    latency_s : numpy.ndarray
+        For each step, the seconds from the sample leaving to its last command arriving. It is NaN
+        if a command never came.
+    x_end : numpy.ndarray
+        The state at the last sample.
+    y_read : numpy.ndarray or None
+        What the sensors said, if the test made any of them faulty.
+    u_applied : numpy.ndarray or None
+        What the actuators put out, if the test made any of them dead.
+    modes : numpy.ndarray or None
+        The worst mode of each gateway, steps × gateways: 0 is normal, 1 degraded (it lacks some
+        sensors), 2 safe (it applies a safe output) and −1 away. It is None where the simulator
+        plays Modbus or MQTT devices.
+    x_steps : numpy.ndarray or None
+        Up to 100 evenly spaced steps at which the whole state was kept.
+    x : numpy.ndarray or None
+        The state at each of those steps, one a row.
+
+    Examples
+    --------
+    With K = 1 and `y_ss = u_ss ≈ 2`, the first command from x = 0 is about 4:
+
+    >>> import bandlq, tempfile
+    >>> plant = bandlq.Plant(A=[[-1.0]], B=[[1.0]], C=[[1.0]])
+    >>> design = bandlq.make_design(bandlq.Problem(plant, Q=3.0, setpoint=2.0, period=0.1))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     trace = bandlq.run_hil(design, folder, steps=3).trace
+    >>> trace.t.round(6), trace.y[0], trace.u[0].round(1)
+    (array([0. , 0.1, 0.2]), array([0.]), array([4.]))
+    """
 
     t: Floats
     y: Floats

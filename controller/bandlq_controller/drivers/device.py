@@ -1,4 +1,4 @@
-"""What a kind of device is given, and what it must do. See docs/drivers.md."""
+"""What a kind of device is given, and what it must do."""
 
 import logging
 import math
@@ -26,24 +26,60 @@ DEVICE_KEYS = ("kind", "max_age_s", "allow_insecure", "sensors", "actuators")
 
 
 class Device(Protocol):
-    """Built from a `DeviceSpec`, by a call that checks the settings and touches no hardware.
+    """What your class must do to connect a gateway to a new kind of hardware.
 
-    `read` and `write` may block or raise. Each has a thread of its own, so they can overlap.
+    Name the class as an entry point in the group "bandlq.drivers", and use that name as a device's
+    `kind`. The gateway calls the class with a `DeviceSpec`. That call must check the settings and
+    touch no hardware.
+
+    A device deals in raw values, in the order of the spec's channels. The gateway scales them,
+    tracks their age and applies the safe output. `read` and `write` may block or raise. Each has a
+    thread of its own, so they can run at the same time.
     """
 
     def read(self) -> Sequence[float] | Floats:
-        """The raw value of each sensor, or NaN where there is no good one."""
+        """Read every sensor.
+
+        Returns
+        -------
+        sequence of float
+            The raw value of each of the spec's sensors, or NaN where there is no good one.
+        """
 
     def write(self, raw: Floats) -> None:
-        """Set each actuator to its raw value."""
+        """Set every actuator.
+
+        Parameters
+        ----------
+        raw : numpy.ndarray
+            The raw value for each of the spec's actuators.
+        """
 
     def close(self) -> None:
-        """Called after the last write, which is the safe output."""
+        """Let go of the hardware. This follows the last write, which is the safe output."""
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A sensor or an actuator: value = scale · raw + offset."""
+    """One sensor or actuator of a device, as a `DeviceSpec` lists it.
+
+    The design's value is `scale · raw + offset`, where `raw` is in the hardware's own unit.
+
+    Attributes
+    ----------
+    number : int
+        The sensor's or actuator's number in the design, from 0.
+    scale, offset : float
+        The conversion from raw values.
+    options : dict
+        The channel's other keys, which only this kind of device knows.
+    label : str
+        How to name the channel in a message.
+    low, high : float
+        An actuator's limits as raw values, infinite where there is none.
+    safe : float
+        The raw value that an actuator gets when its sensors are lost or the gateway stops.
+    """
 
     number: int
     scale: float
@@ -55,16 +91,56 @@ class Channel:
     safe: float = 0.0
 
     def parsed(self, record: type[_Record]) -> _Record:
-        """The options as the dataclass `record`. Raises ConfigError if they do not fit it."""
+        """Read the channel's `options` into a dataclass of yours.
+
+        Parameters
+        ----------
+        record : type
+            A dataclass with a field for each key.
+
+        Returns
+        -------
+        object
+            An instance of `record`.
+
+        Raises
+        ------
+        ConfigError
+            If a key is unknown, missing or of the wrong type.
+        """
         return _parsed(record, self.options, CHANNEL_KEYS, f" for {self.label}")
 
     def whole(self, raw: float) -> float:
-        """The nearest whole number that is not beyond this actuator's limits."""
+        """Round a command for hardware that takes whole numbers.
+
+        Parameters
+        ----------
+        raw : float
+            A raw value within this actuator's limits.
+
+        Returns
+        -------
+        float
+            The nearest whole number that is not beyond those limits.
+        """
         nearest = float(np.rint(raw))
         return nearest + (nearest < self.low - _SLACK) - (nearest > self.high + _SLACK)
 
     def check_range(self, least: float, most: float, what: str) -> None:
-        """Refuse an actuator that the hardware cannot drive to its limits and its safe output."""
+        """Refuse an actuator that the hardware cannot drive to its limits and its safe output.
+
+        Parameters
+        ----------
+        least, most : float
+            The range of raw values that the hardware takes.
+        what : str
+            What has that range, such as "an int16", for the message.
+
+        Raises
+        ------
+        ConfigError
+            If a finite limit or the safe output lies outside the range.
+        """
         for raw, goal in ((self.safe, "safe output"), (self.low, "limit"), (self.high, "limit")):
             if math.isfinite(raw) and not least - _SLACK <= raw <= most + _SLACK:
                 raise ConfigError(
@@ -75,7 +151,31 @@ class Channel:
 
 @dataclass(eq=False)
 class DeviceSpec:
-    """One table under `[driver.devices]`."""
+    """The settings of one device, which the gateway passes to the class of a `Device`.
+
+    They come from one table under `[driver.devices]` in the gateway's configuration.
+
+    Attributes
+    ----------
+    name : str
+        The device's name, which is that of its table.
+    kind : str
+        The name of its driver.
+    gateway : str
+        The name of the gateway.
+    folder : pathlib.Path
+        The folder of the configuration, where relative paths start.
+    options : dict
+        The table's other keys, which only this kind of device knows.
+    sensors, actuators : tuple of Channel
+        The channels, in the order in which they are read and written.
+    max_age_s : float
+        The seconds after which a reading is stale, by default three periods.
+    allow_insecure : bool
+        Whether the device may be reached beyond loopback without security.
+    errors : collections.Counter
+        How often `complain` was called for each reason. The gateway's status shows these counts.
+    """
 
     name: str
     kind: str
@@ -90,11 +190,35 @@ class DeviceSpec:
     _quiet_until: dict[str, float] = field(default_factory=dict)
 
     def parsed(self, record: type[_Record]) -> _Record:
-        """The options as the dataclass `record`. Raises ConfigError if they do not fit it."""
+        """Read the device's `options` into a dataclass of yours.
+
+        Parameters
+        ----------
+        record : type
+            A dataclass with a field for each key.
+
+        Returns
+        -------
+        object
+            An instance of `record`.
+
+        Raises
+        ------
+        ConfigError
+            If a key is unknown, missing or of the wrong type.
+        """
         return _parsed(record, self.options, DEVICE_KEYS, "")
 
     def complain(self, reason: str, problem: object) -> None:
-        """Count a failure under `reason`, and log it unless one was logged lately."""
+        """Count a failure, and log it at most once in ten seconds for each reason.
+
+        Parameters
+        ----------
+        reason : str
+            The name under which it is counted, such as "read_error".
+        problem : object
+            The exception or the text to log.
+        """
         self.errors[reason] += 1
         if monotonic() >= self._quiet_until.get(reason, 0):
             self._quiet_until[reason] = monotonic() + _QUIET_S
