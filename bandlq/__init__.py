@@ -57,7 +57,7 @@ if TYPE_CHECKING:
     from bandlq.deployment import Deployment as Deployment
     from bandlq.deployment import deploy as deploy
     from bandlq.export.files import export_results as export_results
-    from bandlq.fleet import open_fleet as open_fleet
+    from bandlq.fleet.fleet import open_fleet as open_fleet
     from bandlq.hil.run import run_hil as run_hil
     from bandlq.hil_run import HilRun as HilRun
     from bandlq_design.design import Design as Design

@@ -16,7 +16,7 @@ from tests.support.gateways import run_step, small_config
 
 _LOGS = """
 import logging
-from bandlq_controller.spool import spooled_logging
+from bandlq_controller.system.spool import spooled_logging
 with spooled_logging():
     logging.info("ready")
     logging.warning("first\\n<0>second \\x1b[31m")

@@ -80,7 +80,8 @@ def test_the_watchdog_is_pinged_at_half_its_time(monkeypatch, tmp_path, abstract
 
 _ASK = """
 import os, resource, sys
-from bandlq_controller.realtime import RealTime, lock_memory, schedule
+from bandlq_controller.config.sections import RealTime
+from bandlq_controller.system.realtime import lock_memory, schedule
 cpu = min(os.sched_getaffinity(0))
 if sys.argv[1] == "forbidden":
     for limit in (resource.RLIMIT_RTPRIO, resource.RLIMIT_MEMLOCK):
