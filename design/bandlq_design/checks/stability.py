@@ -1,21 +1,21 @@
 """Is the continuous loop E x' = (A − B F) x stable?"""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
 from bandlq_design.kernels import parts, threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import row_products
+from bandlq_design.linalg.arnoldi import Map
+from bandlq_design.linalg.arpack import largest_eigenvalue, outermost_eigenvalue
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE, WIDE_PATIENCE, quick_solver
 from bandlq_design.linalg.resolvent import FEW_ACTUATORS, resolvent
-from bandlq_design.linalg.spectral_radius import Effort, spectral_radius
+from bandlq_design.linalg.spectral_radius import Effort, rough_radius
 from bandlq_model.arrays import Floats
 from bandlq_model.linalg import (
     factorise,
@@ -69,24 +69,6 @@ def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
     )
 
 
-def largest_eigenvalue(operator: sla.LinearOperator, tolerance: float) -> complex | None:
-    """The eigenvalue of largest modulus, or None if ARPACK does not converge."""
-    n = operator.shape[0]
-    if n <= 100:
-        values = la.eigvals(operator @ np.eye(n))
-    else:
-        start = np.random.default_rng(0).standard_normal(n)
-        if not (operator @ (operator @ start)).any():
-            return 0j
-        try:
-            values = sla.eigs(
-                operator, 2, v0=start, ncv=30, tol=tolerance, maxiter=100, return_eigenvectors=False
-            )
-        except sla.ArpackError:
-            return None
-    return complex(values[abs(values).argmax()])
-
-
 def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     """Whether the symmetric part of A − B F is negative definite."""
     n, Bt = plant.states, plant.B.T.tocsr()
@@ -133,9 +115,9 @@ def _without_factors(plant: Plant, F: sp.csr_array) -> Stability | None:
         def cayley(x: Floats) -> Floats:
             return 2 * shift * weight * solve(E @ (x / weight)) - x
 
-        found = spectral_radius(cayley, plant.states, _THOROUGH)
+        found = rough_radius(cayley, plant.states, _THOROUGH)
         if found.value >= 1:
-            found = spectral_radius(cayley, plant.states, _EXACTING)
+            found = rough_radius(cayley, plant.states, _EXACTING)
         if found.sure and found.value < 1:
             evidence = "no pole lies right of the axis (a randomised test by Arnoldi's method, "
             return Stability(True, "arnoldi", evidence + "wrong with probability about 1e-6)")
@@ -146,24 +128,24 @@ def _without_factors(plant: Plant, F: sp.csr_array) -> Stability | None:
 
 def _by_arpack(plant: Plant, F: sp.csr_array) -> Stability | None:
     """The Cayley transform (s + λ) / (s − λ) leaves the unit circle just where λ is unstable."""
-    E = plant.E
+    E, n = plant.E, plant.states
 
-    def largest(apply: Callable[[Floats], Floats], tolerance: float) -> complex | None:
-        return largest_eigenvalue(sla.LinearOperator(E.shape, apply, dtype=float), tolerance)
-
-    def of_resolvent(shift: float, scale: float, less: float, tolerance: float) -> complex | None:
+    def of_resolvent(shift: float, scale: float, less: float) -> Map | None:
         try:
             solve = resolvent(plant, F, shift)
         except RuntimeError:  # singular: a pole at zero, or at the shift
             return None
-        return largest(lambda x: scale * solve(E @ x) - less * x, tolerance)
+        return lambda x: scale * solve(E @ x) - less * x
 
     solve_E = factorise(E)
-    fastest = largest(lambda x: solve_E(plant.A @ x - plant.B @ (F @ x)), 0.1)
-    inverse_slowest = of_resolvent(0, -1, 0, 1e-4)
+    fastest = largest_eigenvalue(lambda x: solve_E(plant.A @ x - plant.B @ (F @ x)), n, 0.1)
+    inverse = of_resolvent(0, -1, 0)
+    inverse_slowest = largest_eigenvalue(inverse, n, 1e-4) if inverse else None
+    del inverse  # its factors are large
     if fastest and inverse_slowest and abs(fastest * inverse_slowest) < 1 / _MARGIN:
         shift = abs(fastest / inverse_slowest) ** 0.5
-        outermost = of_resolvent(shift, 2 * shift, 1, 1e-8)
+        cayley = of_resolvent(shift, 2 * shift, 1)
+        outermost = outermost_eigenvalue(cayley, n, 1e-8) if cayley else None
         if outermost is not None:
             stable = abs(outermost) < 1 - 1e-8
             pole = 1 / inverse_slowest if stable else shift * (outermost - 1) / (outermost + 1)

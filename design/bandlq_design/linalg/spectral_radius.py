@@ -1,33 +1,23 @@
-"""Does a linear map contract? Arnoldi's method, with a bound on what it can have missed.
-
-After k steps from x, the polynomial p whose roots are the Ritz values has a known ‖p(M) x‖. An
-eigenvalue z with the unit left eigenvector w obeys |wᴴ x| · |p(z)| ≤ ‖p(M) x‖. If every root is
-inside the unit circle, |p| is least on the circle itself, which bounds |wᴴ x| for every |z| ≥ 1.
-For a Gaussian x, a component that small is about as unlikely as the bound. ARPACK does not expose
-its polynomial, and needs many more products to resolve the crowded poles of a large plant.
-"""
+"""Does a linear map contract, and how fast? The answers rest on the bound in `arnoldi`."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
-from bandlq_design.kernels.vectors import add_rows, overlaps
-from bandlq_model.arrays import Floats
-
-Map = Callable[[Floats], Floats]
+from bandlq_design.linalg.arnoldi import Map, Ritz, ritz_values
 
 DENSE_UP_TO = 150  # rows, for which all eigenvalues are quicker
-_MOST_VECTORS = 320
-_BASIS_BYTES = 3e9
-_SINGLE_PRECISION_FROM = 100_000  # rows, where reading the basis takes most of the time
+# A tight bound takes very many products where eigenvalues crowd at the top. After this many
+# products, or rows × products, a looser one will do.
+_QUICK_PRODUCTS, _QUICK_WORK = 140, 2e5
+_LOOSER, _LEAST_LOOSE = 10, 2e-3  # times the tight one, and as a share of the radius
 
 
 @dataclass(frozen=True)
 class Effort:
-    miss: float  # the chance that an unstable map is called stable
+    miss: float  # the chance that an eigenvalue lies beyond a bound that is claimed
     accuracy: float  # of the radius, as a share of its distance from 1
     products: int
 
@@ -38,76 +28,52 @@ class Radius:
 
     value: float
     sure: bool
+    accurate: bool = False  # whether a larger eigenvalue is ruled out
+
+
+def rough_radius(apply: Map, size: int, effort: Effort) -> Radius:
+    """Stops once it knows on which side of 1 the radius lies, so the value may be well off.
+
+    `apply` takes a vector, and up to DENSE_UP_TO rows a matrix too.
+    """
+    if size <= DENSE_UP_TO:
+        return dense_radius(apply, size)
+    for ritz in ritz_values(apply, size, effort.products):
+        if _grows(ritz, effort) or ritz.encloses(1, effort.miss):
+            return Radius(ritz.top, True)
+    return Radius(ritz.top, False)
 
 
 def spectral_radius(apply: Map, size: int, effort: Effort) -> Radius:
-    """`apply` takes a vector, and up to DENSE_UP_TO rows a matrix too."""
+    """Like `rough_radius`, but goes on until no eigenvalue can lie much beyond the value."""
     if size <= DENSE_UP_TO:
         return dense_radius(apply, size)
-    x, spent = np.random.default_rng(0).standard_normal(size), 0
-    most = int(min(_MOST_VECTORS, effort.products, max(_BASIS_BYTES / (4 * size), 30), size - 1))
-    log_size, found = 0.0, Radius(math.inf, False)  # x is M^j x₀ / exp(log_size)
-    while True:
-        length = np.linalg.norm(x)
-        if not 0 < length < np.inf:
-            return Radius(0.0 if length == 0 else math.inf, True)
-        x, log_size = x / length, log_size + math.log(length)
-        for hessenberg in _arnoldi(apply, x, most):
-            if not np.isfinite(hessenberg).all():
-                return Radius(math.inf, True)
-            top, error, log_missed = _ritz(hessenberg)
-            shown = top < 1 and log_size + log_missed < math.log(effort.miss)
-            accurate = error <= effort.accuracy * min(abs(top - 1), 0.1)
-            found = Radius(top, shown or (top >= 1 and accurate))
-            if found.sure and accurate:
-                return found
-        # Poles that ring lie all along the circle, where nothing thins them faster than powers.
-        powers = min(2 * spent + most, effort.products - spent - 2 * most)
-        if found.sure or powers < 0:
-            return found
-        for _ in range(powers):
-            x = apply(x)
-            if not 1e-100 < np.linalg.norm(x) < 1e100:
+    found = Radius(math.inf, False)
+    for ritz in ritz_values(apply, size, effort.products):
+        if _grows(ritz, effort) or ritz.encloses(1, effort.miss):
+            found = Radius(ritz.top, True, _is_the_largest(ritz, size, effort))
+            if found.accurate:
                 break
-        spent += most + powers
+    return found
 
 
 def dense_radius(apply: Map, size: int) -> Radius:
     matrix = apply(np.eye(size))
     finite = np.isfinite(matrix).all()
-    return Radius(float(abs(la.eigvals(matrix)).max()) if finite else math.inf, True)
+    return Radius(float(abs(la.eigvals(matrix)).max()) if finite else math.inf, True, True)
 
 
-def _arnoldi(apply: Map, x: Floats, most: int) -> Iterator[Floats]:
-    """The (k + 1) × k Hessenberg matrix from the unit vector x, for a rising choice of k."""
-    basis = np.empty((most + 1, x.size), np.float32 if x.size >= _SINGLE_PRECISION_FROM else float)
-    basis[0], hessenberg, due = x, np.zeros((most + 1, most)), 12
-    for k in range(1, most + 1):
-        new = apply(basis[k - 1])
-        length = start = np.linalg.norm(new)
-        for _ in range(2):
-            overlap = overlaps(basis[:k], new)
-            add_rows(-overlap, basis, new)
-            hessenberg[:k, k - 1] += overlap
-            length, before = np.linalg.norm(new), length
-            if length > 0.7 * before:
-                break
-        hessenberg[k, k - 1] = length
-        exhausted = not length > 1e-14 * start
-        if k in (due, most) or exhausted:
-            yield hessenberg[: k + 1, :k]
-            due += max(6, k // 4)
-        if exhausted:
-            return
-        basis[k] = new / length
+def _grows(ritz: Ritz, effort: Effort) -> bool:
+    return ritz.top >= 1 and ritz.residual <= effort.accuracy * min(ritz.top - 1, 0.1)
 
 
-def _ritz(hessenberg: Floats) -> tuple[float, float, float]:
-    """The largest Ritz value's modulus and residual, and log(‖p(M) x‖ / min |p| on the circle)."""
-    values, vectors = la.eig(hessenberg[:-1])
-    top = abs(values).argmax()
-    circle = np.exp(1j * np.append(np.angle(values), np.linspace(0, np.pi, 2 * values.size)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        least = np.log(abs(circle[:, None] - values)).sum(axis=1).min()
-        log_missed = np.log(hessenberg.diagonal(-1)).sum() - least
-    return float(abs(values[top])), float(hessenberg[-1, -1] * abs(vectors[-1, top])), log_missed
+def _is_the_largest(ritz: Ritz, size: int, effort: Effort) -> bool:
+    """Whether the top Ritz value has converged, and a circle just beyond it encloses them all."""
+    if math.isinf(ritz.top):
+        return True
+    # Near 1, the distance from it decides how fast errors fade.
+    tight = effort.accuracy * min(abs(ritz.top - 1), 0.05 * max(ritz.top, 0.01))
+    loose = max(_LOOSER * tight, _LEAST_LOOSE * ritz.top)
+    quick = ritz.products < min(_QUICK_PRODUCTS, _QUICK_WORK / size)
+    converged = ritz.residual <= (loose if ritz.last else tight)
+    return converged and ritz.encloses(ritz.top + (tight if quick else loose), effort.miss)

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels.vectors import multiplier
+from bandlq_design.linalg.arnoldi import Map
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import quick_solver
-from bandlq_design.linalg.spectral_radius import Map
 from bandlq_design.sparsity.scaling import LocalPlant
 from bandlq_model.arrays import Floats, distinct
 from bandlq_model.plant.integrator import TOLERANCE, Integrator, accurate_integrator

@@ -9,7 +9,7 @@ import numpy as np
 from bandlq_design.kernels import threads_for
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE
-from bandlq_design.linalg.spectral_radius import DENSE_UP_TO, Effort, Radius, spectral_radius
+from bandlq_design.linalg.spectral_radius import DENSE_UP_TO, Effort, Radius, rough_radius
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.period import longest_period
 
@@ -50,7 +50,7 @@ def find_margins(loop: Loop, period_s: float, open_loop_stable: bool) -> Margins
         search, longest_queue = _Search(effort, 2, 1.1 if plant.states <= LARGE else 1.15), 3
 
     def with_gain(gain: float, effort: Effort) -> Radius:
-        return spectral_radius(*loop.period_map(period_s, 1, gain), effort)
+        return rough_radius(*loop.period_map(period_s, 1, gain), effort)
 
     def with_less_gain(divisor: float, effort: Effort) -> Radius:
         return with_gain(1 / divisor, effort)
@@ -61,7 +61,7 @@ def find_margins(loop: Loop, period_s: float, open_loop_stable: bool) -> Margins
         stride = (periods + 0.5) / (late + 0.5)
         if effort is _GLANCE:  # nothing shows until the queue has turned over
             effort = replace(effort, products=effort.products + round(6 * late))
-        found = spectral_radius(*loop.period_map(stride * period_s, late), effort)
+        found = rough_radius(*loop.period_map(stride * period_s, late), effort)
         return Radius(found.value ** (1 / stride), found.sure)
 
     with threads_for(plant.states), np.errstate(all="ignore"):

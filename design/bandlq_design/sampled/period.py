@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
-from bandlq_design.checks.stability import largest_eigenvalue
 from bandlq_design.kernels import threads_for
+from bandlq_design.linalg.arpack import outermost_eigenvalue
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE, quick_solver
 from bandlq_design.linalg.spectral_radius import Effort, dense_radius, spectral_radius
@@ -99,12 +98,12 @@ def _radii(loop: Loop, period_s: float) -> SampledLoop:
 def _radius(loop: Loop, period_s: float, late: int) -> float:
     apply, size = loop.period_map(period_s, late)
     found = spectral_radius(apply, size, _THOROUGH)
+    if not found.accurate and loop.plant.states <= SMALL:
+        found = dense_radius(apply, size)
     if found.sure:
         return found.value
-    if loop.plant.states <= SMALL:
-        return dense_radius(apply, size).value
     # With restarts, ARPACK can part slow poles that lie still nearer to the circle.
-    largest = largest_eigenvalue(sla.LinearOperator((size, size), apply, dtype=float), 1e-9)
+    largest = outermost_eigenvalue(apply, size, 1e-9)
     return abs(largest) if largest is not None and abs(abs(largest) - 1) > 3e-9 else math.inf
 
 
@@ -123,5 +122,6 @@ def _growth(apply: Callable[[Floats], Floats], size: int) -> float:
 
 def two_digits(value: float) -> float:
     """`value` rounded down to two significant digits."""
+    value *= 1 + 1e-9  # or rounding errors would decide whether 0.5 gives 0.5 or 0.49
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.floor(value / unit) * unit:.2g}")

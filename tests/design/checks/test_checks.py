@@ -3,13 +3,14 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq import DesignError, Plant, lqr, output_feedback
+from bandlq import Plant, lqr, output_feedback
 from bandlq_design.checks import stability
 from bandlq_design.checks.cost import estimated_costs, exact_costs
-from bandlq_design.sampled.period import choose_period, sampled_loop
+from bandlq_design.linalg import repeated_solve
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.plants import changed, square_membrane, square_plate
+from tests.support.starts import other_start
 
 
 @pytest.fixture(scope="module")
@@ -71,32 +72,6 @@ def test_the_estimated_gap_of_a_ringing_loop_agrees_with_slicot():
     assert abs(estimate.gap - gap) < 3 * estimate.gap_error < 0.4 * gap
 
 
-def test_the_period_follows_the_rule(loop):
-    plant, _, K = loop
-    _, B = oracle.explicit(plant)
-    rate = abs(la.eigvals(B @ K @ plant.C)).max()
-    assert 0.44 < choose_period(plant, K, None).period_s * rate < 0.52
-
-
-@pytest.mark.parametrize("stretch", [1, 4, 12])
-def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
-    plant, _, K = loop
-    period = stretch * choose_period(plant, K, None).period_s
-    (Phi, Gamma), KC = oracle.discretised(plant, period), (K @ plant.C).toarray()
-    delayed = np.block([[Phi, Gamma], [-KC, np.zeros((plant.actuators,) * 2)]])
-    found = sampled_loop(plant, K, period)
-    assert found.radius == pytest.approx(abs(la.eigvals(Phi - Gamma @ KC)).max(), rel=2e-3)
-    assert found.delayed_radius == pytest.approx(abs(la.eigvals(delayed)).max(), rel=2e-3)
-
-
-@pytest.mark.parametrize(("period", "message"), [(1.1, "a period late"), (2.1, "unstable: errors")])
-def test_an_integrator_turns_unstable_where_theory_says(period, message):
-    plant, K = Plant([[0]], [[1]], [[1]]), sp.csr_array([[1.0]])
-    assert choose_period(plant, K, 0.9).stable
-    with pytest.raises(DesignError, match=f"{message}.*auto"):
-        choose_period(plant, K, period)
-
-
 def test_exact_and_estimated_costs_agree_with_slicot(loop):
     plant, F, K = loop
     best = np.trace(oracle.optimum(plant, 2, 3)[1])
@@ -116,3 +91,29 @@ def test_an_unstable_plant_has_no_cost_without_control():
     for cost in (exact_costs(plant, weights, K), estimated_costs(plant, weights, solution.F, K)):
         assert cost.gap > 0
         assert (cost.open_loop_stable, cost.no_control_gap) == (False, None)
+
+
+@pytest.mark.parametrize("rightmost", [-2.0, 2.0])
+def test_a_large_loop_that_fails_the_energy_test_is_judged_as_its_poles_say(rightmost, monkeypatch):
+    plant = square_plate(24, wind=30)
+    F = (0.1 * plant.B.T).tocsr()
+    plant = changed(plant, A=plant.A + (rightmost - oracle.rightmost_pole(plant, F)) * plant.E)
+    for module, name in ((stability, "SMALL"), (stability, "LARGE"), (repeated_solve, "LARGE")):
+        monkeypatch.setattr(module, name, 0)
+    verdict = stability.check_stability(plant, F)
+    assert (verdict.stable, verdict.method) == (rightmost < 0, "arnoldi")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_arpack_does_not_pass_over_a_growing_mode_in_a_crowd_of_ringing_ones(seed, monkeypatch):
+    rng = np.random.default_rng(1)
+    rates, growths = rng.uniform(0.5, 2, 400), -rng.uniform(2e-3, 5e-3, 400)
+    growths[0] = 1e-3
+    modes = [[[g, w], [-w, g]] for g, w in zip(growths, rates, strict=True)]
+    A = sp.block_diag([np.diag([-1e-4, -3e-4, -1e-3, -1e3, -1e4]), *modes])
+    plant = Plant(A, np.ones(805), np.ones(805))
+    monkeypatch.setattr(stability, "SMALL", 0)
+    with other_start(seed):
+        verdict = stability.check_stability(plant, sp.csr_array((1, 805)))
+    assert not verdict.stable
+    assert "real part 0.001/s" in verdict.evidence

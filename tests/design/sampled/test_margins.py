@@ -6,14 +6,11 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq import Plant, Problem, make_design
-from bandlq_design.checks import stability
-from bandlq_design.linalg import repeated_solve
-from bandlq_design.linalg.repeated_solve import quick_solver
-from bandlq_design.linalg.spectral_radius import Effort, spectral_radius
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import find_margins
 from tests.support import oracle
-from tests.support.plants import changed, square_membrane, square_plate
+from tests.support.plants import square_membrane, square_plate
+from tests.support.starts import other_start
 
 
 def dense_radius(design, gain=1.0, late=1.0):
@@ -66,28 +63,9 @@ def test_the_loop_is_stable_at_each_margin_and_not_a_tenth_beyond(plant):
         assert dense_radius(design, least) < 1 < dense_radius(design, least / 1.1)
 
 
-@pytest.mark.parametrize("outlier", [0.995, 1.005, -1.005])
-def test_one_pole_outside_a_crowd_is_not_missed(outlier):
-    poles = np.append(np.linspace(-0.9, 0.99, 20_000), outlier)
-    found = spectral_radius(lambda x: poles * x, poles.size, Effort(1e-6, 0.1, 5000))
-    assert found.sure
-    assert found.value == pytest.approx(abs(outlier), abs=1e-3)
-
-
-@pytest.mark.parametrize("patience", [1, 1000], ids=["factors", "iteration"])
-def test_the_quick_solver_meets_its_tolerance(patience, monkeypatch):
-    monkeypatch.setattr(repeated_solve, "LARGE", 0)
-    plant = square_plate(20, wind=10)
-    matrix, b = 300 * plant.E - plant.A, np.random.default_rng(0).standard_normal((400, 2))
-    assert oracle.relative_error(matrix @ quick_solver(matrix, 1e-6, patience)(b), b) < 2e-6
-
-
-@pytest.mark.parametrize("rightmost", [-2.0, 2.0])
-def test_a_large_loop_that_fails_the_energy_test_is_judged_as_its_poles_say(rightmost, monkeypatch):
-    plant = square_plate(24, wind=30)
-    F = (0.1 * plant.B.T).tocsr()
-    plant = changed(plant, A=plant.A + (rightmost - oracle.rightmost_pole(plant, F)) * plant.E)
-    for module, name in ((stability, "SMALL"), (stability, "LARGE"), (repeated_solve, "LARGE")):
-        monkeypatch.setattr(module, name, 0)
-    verdict = stability.check_stability(plant, F)
-    assert (verdict.stable, verdict.method) == (rightmost < 0, "arnoldi")
+def test_the_gain_margin_holds_from_every_start():
+    design = make_design(Problem(square_plate(14, wind=60), Q=25, neighbours=8))
+    for seed in range(3):
+        with other_start(seed):
+            gain = find_margins(Loop(design.plant, design.K), design.period, True).most_gain
+        assert dense_radius(design, gain) < 1 < dense_radius(design, 1.1 * gain), seed

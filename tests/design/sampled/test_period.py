@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from bandlq import DesignError, Plant, lqr, output_feedback
+from bandlq_design.sampled import period as period_module
+from bandlq_design.sampled.period import choose_period, sampled_loop, two_digits
+from tests.support import oracle
+from tests.support.plants import rod, square_membrane, square_plate
+from tests.support.starts import other_start
+
+
+@pytest.fixture(scope="module")
+def loop():
+    plant = square_plate(20, wind=10)
+    return plant, output_feedback(plant, lqr(plant, Q=2, R=3), 16)
+
+
+def exact_radii(plant, K, period):
+    (Phi, Gamma), KC = oracle.discretised(plant, period), (K @ plant.C).toarray()
+    delayed = np.block([[Phi, Gamma], [-KC, np.zeros((plant.actuators,) * 2)]])
+    return abs(la.eigvals(Phi - Gamma @ KC)).max(), abs(la.eigvals(delayed)).max()
+
+
+def check_radii(plant, K, period, seeds):
+    exact = exact_radii(plant, K, period)
+    for seed in seeds:
+        with other_start(seed):
+            found = sampled_loop(plant, K, period)
+        assert (found.radius, found.delayed_radius) == pytest.approx(exact, rel=2e-3), seed
+
+
+def test_the_period_follows_the_rule(loop):
+    plant, K = loop
+    _, B = oracle.explicit(plant)
+    rate = abs(la.eigvals(B @ K @ plant.C)).max()
+    assert 0.44 < choose_period(plant, K, None).period_s * rate < 0.52
+
+
+@pytest.mark.parametrize("stretch", [1, 4, 12])
+def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
+    plant, K = loop
+    check_radii(plant, K, stretch * choose_period(plant, K, None).period_s, range(12))
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [square_plate(16, wind=40), rod(240, 2), square_membrane(10, 0.1)],
+    ids=["growth before decay", "no gap below the slowest pole", "poles along the circle"],
+)
+def test_the_radii_of_hard_loops_need_no_dense_solver_and_no_lucky_start(plant, monkeypatch):
+    K = output_feedback(plant, lqr(plant), 8)
+    monkeypatch.setattr(period_module, "SMALL", 0)
+    check_radii(plant, K, choose_period(plant, K, None).period_s, range(3))
+
+
+@pytest.mark.parametrize(("period", "message"), [(1.1, "a period late"), (2.1, "unstable: errors")])
+def test_an_integrator_turns_unstable_where_theory_says(period, message):
+    plant, K = Plant([[0]], [[1]], [[1]]), sp.csr_array([[1.0]])
+    assert choose_period(plant, K, 0.9).stable
+    with pytest.raises(DesignError, match=f"{message}.*auto"):
+        choose_period(plant, K, period)
+
+
+@pytest.mark.parametrize("value", [0.5, 0.29, 0.57, 1.0, 1e-3, 5800.0])
+def test_a_round_period_survives_a_rounding_error(value):
+    assert {two_digits(value * (1 + error)) for error in (-1e-15, 0, 1e-15)} == {value}
+    assert two_digits(value * 0.999) < value
