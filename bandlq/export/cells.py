@@ -18,7 +18,7 @@ def filling(points: Floats, graph: sp.csr_array) -> Indices | None:
     if points.shape[1] == 0:
         return None
     if points.shape[1] == 1:
-        order = np.argsort(points[:, 0])
+        order = np.argsort(points[:, 0], kind="stable")
         cells = np.column_stack([order[:-1], order[1:]])
     else:
         try:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pymetis
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from bandlq_design.kernels.graphs import band_order
 from bandlq_model.arrays import Indices, as_count, row_of_entries
 from bandlq_model.errors import InputError
 
@@ -123,7 +123,7 @@ def _actuator_gateways(K: sp.csr_array, count: int) -> Indices:
         return np.arange(m) % count
     if 4 * count > m or not K.nnz:  # METIS needs room to balance, so deal them out in band order
         graph = sp.csr_array(abs(K) @ abs(K).T)
-        return np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True)) * count // m
+        return np.argsort(band_order(graph)) * count // m
     return _fill_empty(_metis(K, count), count)
 
 

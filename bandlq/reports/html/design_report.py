@@ -52,7 +52,7 @@ def _tables(design: Design) -> list[str]:
     plant, miss, u = design.plant, design.y_ss - design.setpoint, design.u_ss
     sensors, actuators = plant.sensor_names, plant.actuator_names
     low, high = design.limits.low, design.limits.high
-    worst = [j for j in np.argsort(-abs(miss))[:_ROWS] if miss[j]]
+    worst = [j for j in np.argsort(-abs(miss), kind="stable")[:_ROWS] if miss[j]]
     tightest = np.lexsort((-abs(u), np.minimum(u - low, high - u)))[: _ROWS if u.any() else 0]
 
     def row(names: tuple[str, ...] | None, at: int, *columns: np.ndarray) -> list[str]:

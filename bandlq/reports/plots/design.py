@@ -33,7 +33,7 @@ def design_figure(design: Design) -> Figure:
 def _draw_sorted(axes: Axes, values: Floats, noun: str) -> tuple[Indices, Indices]:
     """Gives the ranks that were drawn, and whose they are."""
     ranks = np.unique(np.linspace(0, values.size - 1, _MOST_POINTS).astype(np.int32))
-    shown = np.argsort(values).astype(np.int32)[ranks]
+    shown = np.argsort(values, kind="stable").astype(np.int32)[ranks]
     axes.axhline(0, color="0.5", linewidth=0.8)
     axes.plot(ranks + 1, values[shown], "o" if values.size <= _MOST_DOTS else "-", color=BLUE)
     axes.set_xlabel(f"{noun}s, from the lowest to the highest")

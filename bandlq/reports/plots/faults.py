@@ -65,7 +65,7 @@ def _draw_error(axes: Axes, experiment: Experiment, errors: Floats) -> None:
 def _draw_commands(axes: Axes, u: Floats) -> None:
     steps = np.arange(len(u))
     axes.fill_between(steps, u.min(axis=1), u.max(axis=1), color=BLUE, alpha=0.15, linewidth=0)
-    busiest = np.argsort(abs(np.diff(u, axis=0)).sum(axis=0))[-6:]
+    busiest = np.argsort(abs(np.diff(u, axis=0)).sum(axis=0), kind="stable")[-6:]
     axes.plot(u[:, busiest], color=BLUE, linewidth=0.8)
     axes.set(title="Commands: the range of all, and those that moved most", ylabel="u")
     axes.grid(alpha=0.25)

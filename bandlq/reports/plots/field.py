@@ -48,7 +48,7 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
             depth = abs(points[:, thinnest] - np.median(points[:, thinnest]))
             inside = depth <= np.quantile(depth, min(1.5 * x.size ** (-1 / 3), 1))
             points, x, where = points[inside], x[inside], f"{where} (middle slice)"
-        order = np.argsort(abs(x - np.median(x)))  # hot and cold spots on top
+        order = np.argsort(abs(x - np.median(x)), kind="stable")  # hot and cold spots on top
         across, up = points[order][:, sorted([widest, middle])].T
         size = float(np.clip(4e4 / x.size, 1, 120))
         drawn = axes.scatter(across, up, size, x[order], cmap=_COLOURS, linewidths=0)

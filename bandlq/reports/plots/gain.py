@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bandlq.reports.plots.field import as_text
 from bandlq.reports.words import percent
 from bandlq_design.design import Design
+from bandlq_design.kernels.graphs import band_order
 from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_design.sparsity.scaling import order_by_first_column
 from bandlq_model.arrays import Floats, Indices
@@ -18,7 +18,7 @@ _MOST_TICKS = 24
 
 def draw_gain(axes: Axes, design: Design) -> None:
     plant = design.plant
-    states = reverse_cuthill_mckee(coupling_graph(plant.E, plant.A), symmetric_mode=True)
+    states = band_order(coupling_graph(plant.E, plant.A))
     rows = order_by_first_column(plant.B.T.tocsr(), states)
     columns = order_by_first_column(plant.C, states)
     K = abs(design.K[rows][:, columns]).tocoo()

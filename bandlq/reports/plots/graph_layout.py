@@ -17,7 +17,7 @@ def graph_layout(graph: sp.csr_array) -> Floats:
     _, part = connected_components(graph, directed=False)
     sizes = np.bincount(part)
     points, left = np.full((graph.shape[0], 3), np.nan), 0.0
-    for label in np.argsort(-sizes)[:20]:
+    for label in np.argsort(-sizes, kind="stable")[:20]:
         nodes = np.flatnonzero(part == label)
         points[nodes] = _connected_layout(graph[nodes][:, nodes])
         points[nodes, 0] += left - points[nodes, 0].min()

@@ -63,7 +63,7 @@ def _draw_inputs(axes: Axes, design: Design, t: Floats, u: Floats) -> None:
     axes.fill_between(
         t, u.min(axis=1), u.max(axis=1), color=BLUE, alpha=0.15, linewidth=0, label="range of all"
     )
-    drawn = np.argsort(u[-1])[ranks[::-1]]
+    drawn = np.argsort(u[-1], kind="stable")[ranks[::-1]]
     if names:
         for at in drawn:
             axes.plot(t, u[:, at], linewidth=1.2, label=as_text(names[at]))

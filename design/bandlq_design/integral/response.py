@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from bandlq_design.kernels.thinning import TIE
 from bandlq_design.linalg.local_solve import LocalSolver, within
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.sparsity.pattern import coupling_graph
@@ -41,7 +42,7 @@ def steady_response(plant: Plant, K: sp.csr_array) -> sp.csr_array:
             _FAINT * size.max(axis=1, initial=0), _ROUNDING * abs(adjoint).max(axis=0)
         )
         if actuators.size > most:
-            floor = np.maximum(floor, np.partition(size, -most, axis=1)[:, -most])
+            floor = np.maximum(floor, (1 + TIE) * np.partition(size, -most, axis=1)[:, -most])
         rows = sp.csr_array(np.where(size > floor[:, None], G, 0))
         shape = C.shape[0], plant.actuators
         return sp.csr_array((rows.data, actuators[rows.indices], rows.indptr), shape=shape)

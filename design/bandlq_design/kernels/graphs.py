@@ -20,6 +20,16 @@ def within_hops(graph: sp.csr_array, hops: int, inner: int) -> sp.csr_array:
     return transposed(from_parts(starts, columns, outer, n))  # which sorts in linear time
 
 
+def band_order(graph: sp.csr_array) -> Array:
+    """The reverse Cuthill-McKee order of a symmetric graph.
+
+    scipy's picks its first node with an unstable sort, and so differs from one CPU to another.
+    """
+    degrees = np.diff(graph.indptr).astype(np.int32)
+    by_degree = np.argsort(degrees, kind="stable")
+    return _cuthill_mckee(*parts(graph)[:2], degrees, by_degree)[::-1].copy()
+
+
 def compact_groups(graph: sp.csr_array, size: int) -> Array:
     """Every node once, ordered so that each run of `size` lies close together in the graph."""
     return _compact_groups(*parts(graph)[:2], size)
@@ -83,6 +93,30 @@ def _breadth_first(
                 head = ring_end
             if not fill:
                 starts[i] = tail
+
+
+@serial
+def _cuthill_mckee(edge_starts: Array, edges: Array, degrees: Array, by_degree: Array) -> Array:
+    """Breadth first from each part's node of least degree, with neighbours by rising degree."""
+    n = edge_starts.size - 1
+    order, taken = np.empty(n, np.int32), np.zeros(n, np.bool_)
+    head = tail = 0
+    for seed in by_degree:
+        if not taken[seed]:
+            order[tail], taken[seed] = seed, True
+            tail += 1
+        while head < tail:
+            node, first = order[head], tail
+            head += 1
+            for edge in range(edge_starts[node], edge_starts[node + 1]):
+                new, at = edges[edge], tail
+                if not taken[new]:
+                    while at > first and degrees[order[at - 1]] > degrees[new]:
+                        order[at] = order[at - 1]
+                        at -= 1
+                    order[at], taken[new] = new, True
+                    tail += 1
+    return order
 
 
 @serial

@@ -6,6 +6,9 @@ from numba import prange
 
 from bandlq_design.kernels import Array, from_parts, parts, row_starts, threaded
 
+# Entries this close tie. On a symmetric mesh, rounding errors would otherwise choose among them.
+TIE = 1e-9
+
 
 def keep_largest(matrix: sp.csr_array, count: int) -> sp.csr_array:
     """`matrix` with the `count` entries of largest magnitude in each row. Ties go to the first."""
@@ -53,6 +56,13 @@ def _mark(
                     low = middle
                 else:
                     floor, above = middle, count
+            least = largest  # of those that stay
+            for a in range(first, end):
+                if abs(values[a]) > (floor if above == most else low):
+                    least = min(least, abs(values[a]))
+            low, floor, above = least * (1 - TIE), least * (1 + TIE), 0
+            for a in range(first, end):
+                above += abs(values[a]) > floor
         for a in range(first, end):
             keep[a] = abs(values[a]) > floor
             if floor > low and above < most and low < abs(values[a]) <= floor:

@@ -73,13 +73,13 @@ def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -
     return checked_output_gain(plant, weights, solution.F, as_count(neighbours, "neighbours"))[0]
 
 
+@one_blas_thread()
 def checked_output_gain(
     plant: Plant, weights: Weights, F: sp.csr_array, neighbours: int
 ) -> tuple[sp.csr_array, Stability]:
     extends = not is_second_order(plant) and plant.sensors >= min(FEW_SENSORS, plant.states / 20)
-    with one_blas_thread():
-        K = harmonic_gain(plant, F, neighbours)
-        stability = check_stability(plant, K @ plant.C)
+    K = harmonic_gain(plant, F, neighbours)
+    stability = check_stability(plant, K @ plant.C)
     if stability.stable and (extends or _reproduces(K @ plant.C, F)):
         return K, stability
 

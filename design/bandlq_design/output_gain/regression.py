@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
 from bandlq_design.checks.random_runs import Runs, UnsettledError
+from bandlq_design.kernels.thinning import TIE
 from bandlq_design.linalg.dense import SMALL, DenseProblem
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.linalg.patch_cover import Cover, stacked, submatrix, widened
@@ -138,7 +139,8 @@ def _fit(
             first = [sensor for sensor in first if useful[sensor]]
             if not gains.any():
                 break
-            best = max(first, key=gains.item) if first else int(gains.argmax())
+            choices = np.array(first) if first else np.arange(row.size)
+            best = int(choices[np.argmax(gains[choices] >= (1 - TIE) * gains[choices].max())])
             L[k] = (yy[best] - L[:k, best] @ L[:k]) / left[best] ** 0.5
             shared -= L[k] * shared[best] / left[best] ** 0.5
             left -= L[k] ** 2

@@ -1,6 +1,7 @@
 """Each method of `lqr`: find a pattern where it needs one, solve, and check the gain."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.kernels import announcing_compilation, one_blas_thread, threads_for
 from bandlq_design.kernels.thinning import keep_largest
-from bandlq_design.linalg.dense import MOST_STATES, DenseProblem, require_dense_size
+from bandlq_design.linalg.dense import MOST_STATES, SMALL, DenseProblem, require_dense_size
 from bandlq_design.linalg.parallel import Client
 from bandlq_design.linalg.patch_cover import Cover
 from bandlq_design.paper.a_priori import checked_hop_pattern, chosen_pattern
@@ -148,7 +149,9 @@ def dense(request: Request) -> LqrSolution:
     require_dense_size(request.plant.states)
     request.progress("Solving the dense Riccati equation")
     try:
-        F, Z, residual = DenseProblem.of(request.plant, request.weights).optimum()
+        # More threads gain little on a small plant, and would change the design's id.
+        with one_blas_thread() if request.plant.states <= SMALL else nullcontext():
+            F, Z, residual = DenseProblem.of(request.plant, request.weights).optimum()
         F, stability = request.checked(sp.csr_array(F))
     except DesignError as error:
         raise DesignError(f"No gain: {error}.") from None

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from bandlq_design.kernels.graphs import compact_groups
+from bandlq_design.kernels.graphs import band_order, compact_groups
 from bandlq_design.kernels.lanes import LANES
 from bandlq_design.kernels.reorder import permuted, transposed
 from bandlq_design.sparsity.pattern import coupling_graph
@@ -127,7 +126,7 @@ def state_axis(graph: sp.csr_array, E: sp.csr_array | None = None) -> Axis:
 
 def local_order(graph: sp.csr_array) -> Indices:
     """Reverse Cuthill-McKee, regrouped so that runs of nodes are patches and not thin fronts."""
-    order: Indices = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    order: Indices = band_order(graph)
     for size in (_CACHE_GROUP, LANES):
         axis = Axis(order, np.ones(order.size))
         order = order[compact_groups(transposed(axis.entered(graph)), size)]  # sorted rows

@@ -43,7 +43,7 @@ class MeshFile:
 
     def points_of(self, nodes: Indices) -> Floats:
         """NaN for the nodes that Abaqus adds inside elements, whose numbers are negative."""
-        order = np.argsort(self.labels)
+        order = np.argsort(self.labels, kind="stable")
         at = order[np.searchsorted(self.labels, nodes, sorter=order).clip(max=order.size - 1)]
         known = self.labels[at] == nodes
         if (lost := ~known & (nodes >= 0)).any() or not known.any():

@@ -1,11 +1,14 @@
+from functools import partial
+from unittest.mock import patch
+
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import reverse_cuthill_mckee, shortest_path
 
 from bandlq import Plant
-from bandlq_design.kernels.graphs import compact_groups
+from bandlq_design.kernels.graphs import band_order, compact_groups
 from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.products import masked_product, product_pattern
 from bandlq_design.kernels.reorder import permuted, transposed
@@ -59,6 +62,20 @@ def test_thinning_matches_sorting(rng, n, count, ties):
     np.testing.assert_array_equal(keep_largest(matrix, count).toarray(), dense * (rank < count))
     strong = abs(dense) > 0.3 * abs(dense).max(axis=1, keepdims=True)
     np.testing.assert_array_equal(drop_faint(matrix, 0.3).toarray(), dense * strong)
+
+
+@given(generators)
+def test_rounding_does_not_choose_among_equal_entries(rng):
+    row = np.array([1.0, 2, 5, 2, 2, 1]) * (1 + 1e-13 * rng.standard_normal(6))
+    assert list(keep_largest(sp.csr_array([row]), 3).indices) == [1, 2, 3]
+
+
+@given(generators, sizes)
+def test_the_band_order_is_scipys_with_ties_going_to_the_first(rng, n):
+    graph = coupling_graph(sp.eye_array(n, format="csr"), scattered(rng, n, n, 1))
+    with patch("numpy.argsort", partial(np.argsort, kind="stable")):
+        expected = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    np.testing.assert_array_equal(band_order(graph), expected)
 
 
 @given(generators, sizes, st.integers(1, 9), st.integers(1, 4))
