@@ -21,9 +21,8 @@ def test_the_bytes_are_as_documented():
 def test_the_documented_fixed_layout_is_read_too():
     fixed = b"\x98\1\1\xa2d1\xa2g0" + struct.pack(">BQBQBI", 0xCF, 7, 0xCF, 42, 0xC6, 8)
     fixed += struct.pack("<d", 1.5) + b"\x80"
-    assert fixed.hex() in (Path(__file__).parents[2] / "docs/reference/protocol.md").read_text().replace(
-        " ", ""
-    )
+    page = Path(__file__).parents[2] / "docs/reference/protocol.md"
+    assert fixed.hex() in page.read_text().replace(" ", "")
     assert encode(decode(fixed)) == EXAMPLE
 
 

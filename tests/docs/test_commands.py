@@ -6,31 +6,29 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import openpyxl
 import psutil
 import pytest
 
+from tests.docs.pages import GUIDE, PAGES, ROOT, blocks, commands, on_the_boards, read
 from tests.support.boards import script
 from tests.support.namespaces import network
 
-ROOT = Path(__file__).parents[2]
-AFTER_THE_DEMO = ["README.md", "docs/faults.md", "docs/reports.md", "docs/python.md"]
-ON_THE_TRIAL_FLEET = ["docs/fleet.md", "docs/security.md"]
+AFTER_THE_DEMO = [
+    "README.md",
+    "docs/reference/faults-file.md",
+    "docs/reference/exports.md",
+    "docs/reference/python.md",
+]
+AFTER_THE_GUIDE = "docs/reference/security.md"
 ELSEWHERE = {
-    "docs/deploy.md": "tests/deploy/test_pages.py",
-    "docs/watch.md": "tests/watch/test_docs.py",
-    "docs/paper.md": "tests/bandlq/test_examples.py",
-    "docs/method.md": "tests/design/test_cluster.py",
-    "docs/reproduction.md": "Makefile",
+    "docs/reference/deployment.md": "tests/docs/test_deployment.py",
+    "docs/reference/monitoring.md": "tests/docs/test_monitoring.py",
+    "docs/reference/paper.md": "tests/docs/test_examples.py",
+    "docs/reference/method.md": "tests/design/test_cluster.py",
+    "docs/reference/reproduction.md": "Makefile",
 }
-
-
-def blocks(page):
-    """Each block as shell commands."""
-    found = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.S)
-    return [text if kind == "sh" else f"python - <<'END'\n{text}END\n" for kind, text in found]
 
 
 @pytest.fixture
@@ -43,14 +41,14 @@ def shell(tmp_path):
     script(tmp_path / "bin/make", f'#!/bin/sh\n[ "$1" = test ] || {demo}\n')
     env = os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}", "BROWSER": "true"}
 
-    def run(commands, enter=()):
-        command, log = [*enter, "sh", "-exc", "".join(commands)], tmp_path / "log"
+    def run(lines, enter=()):
+        command, log = [*enter, "sh", "-exc", "".join(lines)], tmp_path / "log"
         with log.open("w") as file:
             process = psutil.Popen(
                 command, cwd=tmp_path, env=env, stdout=file, stderr=file, start_new_session=True
             )
             try:
-                assert process.wait(400) == 0, log.read_text()
+                assert process.wait(900) == 0, log.read_text()
             finally:
                 subprocess.run(["sh", "-c", f"kill -9 -{process.pid}"], capture_output=True)
         assert "Traceback" not in log.read_text()
@@ -60,9 +58,8 @@ def shell(tmp_path):
 
 
 def test_no_page_has_commands_that_no_test_runs():
-    pages = {str(p.relative_to(ROOT)) for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
-    known = {"docs/tutorial.md", *AFTER_THE_DEMO, *ON_THE_TRIAL_FLEET, *ELSEWHERE}
-    assert {page for page in pages if blocks(page)} == known
+    manual = {page for page in PAGES if page != "CONTRIBUTING.md" and commands(read(page))}
+    assert manual == {*GUIDE, AFTER_THE_GUIDE, *AFTER_THE_DEMO, *ELSEWHERE}
 
 
 def test_the_readme_and_the_pages_that_go_on_from_the_demo(shell, tmp_path):
@@ -73,21 +70,32 @@ def test_the_readme_and_the_pages_that_go_on_from_the_demo(shell, tmp_path):
     for row in (["name", "node", "dof"], ["shaker", 11, "UZ"]):
         workbook.active.append(row)
     workbook.save(tmp_path / "shakers.xlsx")
-    shell(block for page in AFTER_THE_DEMO for block in blocks(page))
+    shell(block for page in AFTER_THE_DEMO for block in commands(read(page)))
     assert 'failures="0"' in (tmp_path / "out/hil.xml").read_text()
     assert (tmp_path / "out/steady.vtu").exists()
 
 
-def test_the_tutorial_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
-    *start, steer, boards = blocks("docs/tutorial.md")
-    fleet, keys = map(blocks, ON_THE_TRIAL_FLEET)
-    (tmp_path / "FLEET").symlink_to("out/trial")
-    problem = (ROOT / "examples/oven_lid/lid.toml").read_text().replace("Q = 4", "Q = 3")
-    (tmp_path / "examples/oven_lid/new.toml").write_text(problem)
-    another = "bandlq design examples/oven_lid/new.toml -o out/new-design\n"
+def test_the_guide_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
+    # The guide needs `make demo` only to install. The test of the README runs the demo itself.
+    script(tmp_path / "bin/make", "#!/bin/sh\n")
+    script(tmp_path / ".venv/bin/activate", "")
+    guide = "".join(map(read, GUIDE)).replace(on_the_boards(), "")
     with network(1) as (host,):
-        said = shell([*start, another, *fleet, steer, "wait\n", boards], host.enter)
-    shell(["ln -sfn runs/lid/gateways FLEET\n", *keys])
+        said = shell(commands(guide), host.enter)
     assert re.search(r"g1 +normal", said)
-    for run in ("lid", "field"):
-        assert json.loads((tmp_path / f"runs/{run}/run.json").read_text())["error"] is None
+    for line in ("2 of 2 gateways took it", "g0: Degraded: 'H front 2'", "g0: normal again"):
+        assert line in said
+    work = tmp_path / "out/guide"
+    records = {
+        path.parent.name: json.loads(path.read_text()) for path in work.glob("runs/*/run.json")
+    }
+    for run in ("plain", "faults", "integral", "clock", "recorded", "trial", "field"):
+        assert records[run]["error"] is None
+    assert records["trial"]["tracking_error"] < 0.01
+    assert records["integral"]["tracking_error"] < 1e-5 < 0.01 < records["faults"]["tracking_error"]
+
+    (work / "worst.toml").write_text(blocks(read("docs/guide/3-test.md"), "toml")[-1])
+    overheat = "bandlq hil design --gateways 2 --steps 300 --faults worst.toml -o runs/worst\n"
+    (work / "FLEET").symlink_to("runs/plain/gateways")
+    shell(["cd out/guide\n", overheat, *commands(read(AFTER_THE_GUIDE))])
+    assert json.loads((work / "runs/worst/run.json").read_text())["state_range"][1] > 100

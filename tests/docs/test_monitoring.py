@@ -1,4 +1,4 @@
-"""What docs/watch.md tells a user to do."""
+"""What the page on monitoring tells a user to do."""
 
 import json
 import re
@@ -8,7 +8,6 @@ import sys
 import webbrowser
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from queue import SimpleQueue
 
 import numpy as np
@@ -20,6 +19,7 @@ import bandlq
 from bandlq.cli import app
 from bandlq.models import perforated_plate
 from bandlq_plant_sim.ports import loopback_addresses
+from tests.docs.pages import blocks, read
 from tests.support.bench import no_pictures
 from tests.support.browser import browser  # noqa: F401
 from tests.support.fleets import running_fleet
@@ -27,11 +27,7 @@ from tests.support.processes import PATIENCE_S, read_until, started
 from tests.support.watching import fetch, playing, state_when
 
 # ruff: noqa: F811
-PAGE = (Path(__file__).parents[2] / "docs/watch.md").read_text(encoding="utf-8")
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+PAGE = read("docs/reference/monitoring.md")
 
 
 @pytest.fixture
@@ -57,7 +53,7 @@ def test_the_demo_opens_the_page_and_a_second_page_attaches(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bandlq.demo.perforated_plate", lambda: perforated_plate(0.05))  # quicker
-    demo, watch = (shlex.split(block)[1:] for block in blocks("sh"))
+    demo, watch = (shlex.split(block)[1:] for block in blocks(PAGE, "sh"))
     with started(*watch, "--port", 0) as second:
         other = re.search(r"http\S+", read_until(second.stdout, "Watching"))[0]
         assert state_when(other, lambda _: True)["headline"] == "Waiting for a fleet or a test"
@@ -103,7 +99,7 @@ def test_a_gateway_serves_the_metrics_that_are_listed(small_design, tmp_path):
     ):
         rig.kill("g0")
         with (tmp_path / "g0/gateway.toml").open("a") as file:
-            file.write(blocks("toml")[0].replace("tcp://127.0.0.1:9560", address))
+            file.write(blocks(PAGE, "toml")[0].replace("tcp://127.0.0.1:9560", address))
         rig.start("g0")
         rig.await_all()
         with playing(rig, 0.9 * small_design.y_ss):
