@@ -1,0 +1,101 @@
+"""The commands in the README and in docs/, as they stand. Fixed ports get a network namespace."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import openpyxl
+import psutil
+import pytest
+
+from tests.docs.pages import GUIDE, PAGES, ROOT, blocks, commands, on_the_boards, read
+from tests.support.boards import script
+from tests.support.namespaces import network
+
+AFTER_THE_DEMO = [
+    "README.md",
+    "docs/reference/faults-file.md",
+    "docs/reference/exports.md",
+    "docs/reference/python.md",
+]
+AFTER_THE_GUIDE = "docs/reference/security.md"
+ELSEWHERE = {
+    "docs/reference/deployment.md": "tests/docs/test_deployment.py",
+    "docs/reference/monitoring.md": "tests/docs/test_monitoring.py",
+    "docs/reference/paper.md": "tests/docs/test_examples.py",
+    "docs/reference/method.md": "tests/design/riccati/test_cluster.py",
+    "docs/reference/reproduction.md": "Makefile",
+}
+
+
+@pytest.fixture
+def shell(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    script(tmp_path / "bin/bandlq", f'#!/bin/sh\nexec {sys.executable} -m bandlq "$@"\n')
+    script(tmp_path / "bin/python", f'#!/bin/sh\nexec {sys.executable} "$@"\n')
+    # What the Makefile runs once it has installed. `make test` is this very run.
+    demo = re.search(r"/(bandlq demo.*)", (ROOT / "Makefile").read_text())[1]
+    script(tmp_path / "bin/make", f'#!/bin/sh\n[ "$1" = test ] || {demo}\n')
+    env = os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}", "BROWSER": "true"}
+
+    def run(lines, enter=()):
+        command, log = [*enter, "sh", "-exc", "".join(lines)], tmp_path / "log"
+        with log.open("w") as file:
+            process = psutil.Popen(
+                command, cwd=tmp_path, env=env, stdout=file, stderr=file, start_new_session=True
+            )
+            try:
+                assert process.wait(900) == 0, log.read_text()
+            finally:
+                subprocess.run(["sh", "-c", f"kill -9 -{process.pid}"], capture_output=True)
+        assert "Traceback" not in log.read_text()
+        return log.read_text()
+
+    return run
+
+
+def test_no_page_has_commands_that_no_test_runs():
+    manual = {page for page in PAGES if page != "CONTRIBUTING.md" and commands(read(page))}
+    assert manual == {*GUIDE, AFTER_THE_GUIDE, *AFTER_THE_DEMO, *ELSEWHERE}
+
+
+def test_the_readme_and_the_pages_that_go_on_from_the_demo(shell, tmp_path):
+    for name, value in (("STIF", 1e6), ("MASS", 1.0)):  # the files of an example in python.md
+        entries = (f"{node},{dof},{node},{dof},{value}\n" for node in (11, 12) for dof in (1, 2, 3))
+        (tmp_path / f"job_{name}1.mtx").write_text("".join(entries))
+    workbook = openpyxl.Workbook()
+    for row in (["name", "node", "dof"], ["shaker", 11, "UZ"]):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "shakers.xlsx")
+    shell(block for page in AFTER_THE_DEMO for block in commands(read(page)))
+    assert 'failures="0"' in (tmp_path / "out/hil.xml").read_text()
+    assert (tmp_path / "out/steady.vtu").exists()
+
+
+def test_the_guide_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
+    # The guide needs `make demo` only to install. The test of the README runs the demo itself.
+    script(tmp_path / "bin/make", "#!/bin/sh\n")
+    script(tmp_path / ".venv/bin/activate", "")
+    guide = "".join(map(read, GUIDE)).replace(on_the_boards(), "")
+    with network(1) as (host,):
+        said = shell(commands(guide), host.enter)
+    assert re.search(r"g1 +normal", said)
+    for line in ("2 of 2 gateways took it", "g0: Degraded: 'H front 2'", "g0: normal again"):
+        assert line in said
+    work = tmp_path / "out/guide"
+    records = {
+        path.parent.name: json.loads(path.read_text()) for path in work.glob("runs/*/run.json")
+    }
+    for run in ("plain", "faults", "integral", "clock", "recorded", "trial", "field"):
+        assert records[run]["error"] is None
+    assert records["trial"]["tracking_error"] < 0.01
+    assert records["integral"]["tracking_error"] < 1e-5 < 0.01 < records["faults"]["tracking_error"]
+
+    (work / "worst.toml").write_text(blocks(read("docs/guide/3-test.md"), "toml")[-1])
+    overheat = "bandlq hil design --gateways 2 --steps 300 --faults worst.toml -o runs/worst\n"
+    (work / "FLEET").symlink_to("runs/plain/gateways")
+    shell(["cd out/guide\n", overheat, *commands(read(AFTER_THE_GUIDE))])
+    assert json.loads((work / "runs/worst/run.json").read_text())["state_range"][1] > 100
