@@ -4,14 +4,20 @@ BIN := $(VENV)/bin
 # The tests start hundreds of processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint benchmark clean
+.PHONY: demo test test-system kernels lint benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/bandlq demo --out out/demo
 
 # The tests run side by side, and idle threads that spin would starve each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 3 --dist worksteal
+
 test: kernels
-	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 3 --dist worksteal
+	$(PYTEST) -m 'not system'
+
+# The tests that need a browser, a broker, network namespaces or a mock board, and the longest runs.
+test-system: kernels
+	$(PYTEST) -m system
 
 # Compile them once, and not in each process that a test starts.
 kernels: $(VENV)/.installed-dev

@@ -1,15 +1,26 @@
-from pathlib import Path
-
 import psutil
 import pytest
 from hypothesis import settings
 
 import bandlq
 from tests.support.brokers import start_broker
+from tests.support.paths import ROOT
 from tests.support.plants import square_plate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+collect_ignore_glob = ["stored/programs-*"]  # importing them would run them
+_OUTSIDERS = {"amqtt", "mosquitto", "broker", "browser", "wheelhouse"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A broker, the browser or a mock board, as fixture or parameter, makes a system test."""
+    for item in items:
+        given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if _OUTSIDERS & {*item.fixturenames, *(each for each in given if isinstance(each, str))}:
+            item.add_marker("system")
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +35,7 @@ def no_process_is_left():
 @pytest.fixture(scope="session")
 def shared():
     """Other people's models, which are kept outside the repository."""
-    folder = Path(__file__).parents[2] / "shared"
+    folder = ROOT.parent / "shared"
     if not (folder / "data").is_dir():
         pytest.skip("the third-party models are not in ../shared")
     return folder

@@ -1,4 +1,7 @@
-"""The one message format, between gateways and to the simulator. See docs/protocol.md."""
+"""The one message format, between gateways and to the simulator.
+
+See docs/reference/protocol.md.
+"""
 
 import sys
 import threading

@@ -5,11 +5,13 @@ import sys
 import sysconfig
 import zipfile
 
+import pytest
 from matplotlib.image import imread
 
 from tests.support.paths import ROOT
 
 
+@pytest.mark.system
 def test_the_demo_runs_from_the_wheel_alone(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

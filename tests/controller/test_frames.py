@@ -1,6 +1,5 @@
 import struct
 from contextlib import suppress
-from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -9,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bandlq_controller.frames import Frame, FrameError, Kind, decode, encode
+from tests.support.paths import ROOT
 
 # The examples in docs/reference/protocol.md.
 EXAMPLE = bytes.fromhex("98 01 01 a2 6431 a2 6730 07 2a c4 08 000000000000f83f 80")
@@ -21,7 +21,7 @@ def test_the_bytes_are_as_documented():
 def test_the_documented_fixed_layout_is_read_too():
     fixed = b"\x98\1\1\xa2d1\xa2g0" + struct.pack(">BQBQBI", 0xCF, 7, 0xCF, 42, 0xC6, 8)
     fixed += struct.pack("<d", 1.5) + b"\x80"
-    page = Path(__file__).parents[2] / "docs/reference/protocol.md"
+    page = ROOT / "docs/reference/protocol.md"
     assert fixed.hex() in page.read_text().replace(" ", "")
     assert encode(decode(fixed)) == EXAMPLE
 

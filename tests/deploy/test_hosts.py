@@ -55,6 +55,7 @@ def await_steady_state(host, design):
 
 
 @pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+@pytest.mark.system
 def test_a_secured_fleet_settles_survives_a_cut_and_takes_changes(
     transport, slow, cooler, offline, tmp_path
 ):

@@ -7,13 +7,14 @@ import shutil
 import subprocess
 import sys
 
-import openpyxl
 import psutil
 import pytest
 
-from tests.docs.pages import GUIDE, PAGES, ROOT, blocks, commands, on_the_boards, read
+from tests.docs.pages import GUIDE, PAGES, blocks, commands, on_the_boards, read
 from tests.support.boards import script
+from tests.support.exports import write_rotor
 from tests.support.namespaces import network
+from tests.support.paths import ROOT
 
 AFTER_THE_DEMO = [
     "README.md",
@@ -62,19 +63,15 @@ def test_no_page_has_commands_that_no_test_runs():
     assert manual == {*GUIDE, AFTER_THE_GUIDE, *AFTER_THE_DEMO, *ELSEWHERE}
 
 
+@pytest.mark.system
 def test_the_readme_and_the_pages_that_go_on_from_the_demo(shell, tmp_path):
-    for name, value in (("STIF", 1e6), ("MASS", 1.0)):  # the files of an example in python.md
-        entries = (f"{node},{dof},{node},{dof},{value}\n" for node in (11, 12) for dof in (1, 2, 3))
-        (tmp_path / f"job_{name}1.mtx").write_text("".join(entries))
-    workbook = openpyxl.Workbook()
-    for row in (["name", "node", "dof"], ["shaker", 11, "UZ"]):
-        workbook.active.append(row)
-    workbook.save(tmp_path / "shakers.xlsx")
+    write_rotor(tmp_path)
     shell(block for page in AFTER_THE_DEMO for block in commands(read(page)))
     assert 'failures="0"' in (tmp_path / "out/hil.xml").read_text()
     assert (tmp_path / "out/steady.vtu").exists()
 
 
+@pytest.mark.system
 def test_the_guide_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
     # The guide needs `make demo` only to install. The test of the README runs the demo itself.
     script(tmp_path / "bin/make", "#!/bin/sh\n")

@@ -11,10 +11,11 @@ import tomli_w
 import bandlq
 from bandlq.deployment import deploy
 from tests.deploy.conftest import cooler, field, offline, slow, wheelhouse  # noqa: F401
-from tests.docs.pages import ROOT, blocks, on_the_boards, read
+from tests.docs.pages import blocks, on_the_boards, read
 from tests.support import sites, wheels
 from tests.support.boards import Board, script
 from tests.support.namespaces import network
+from tests.support.paths import ROOT
 from tests.support.processes import PATIENCE_S
 
 # ruff: noqa: F811

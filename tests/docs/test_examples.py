@@ -4,8 +4,9 @@ import json
 import runpy
 import sys
 
-from tests.docs.pages import ROOT, blocks, read
+from tests.docs.pages import blocks, read
 from tests.support import oracle
+from tests.support.paths import ROOT
 
 
 def test_the_heated_strip_settles_without_cooling(tmp_path, monkeypatch):

@@ -77,6 +77,7 @@ def test_the_demo_opens_the_page_and_a_second_page_attaches(
         assert (second.wait(PATIENCE_S), second.stderr.read()) == (0, "")
 
 
+@pytest.mark.system
 def test_a_watched_test_over_mqtt_shows_why_it_failed(run_watched, small_design, tmp_path):
     bandlq.save_design(small_design, tmp_path)
     (faults := tmp_path / "faults.toml").write_text("[pass]\nmax_state = 0.001\n")

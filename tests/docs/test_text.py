@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import bandlq
-from tests.docs.pages import GUIDE, PAGES, ROOT, blocks, prose, read
+from tests.docs.pages import GUIDE, PAGES, blocks, prose, read
+from tests.support.paths import ROOT
 
 
 def links(page):
@@ -26,6 +27,14 @@ def test_every_link_leads_to_a_file_and_a_heading_that_exist(page):
         target = (ROOT / page).parent / file if file else ROOT / page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_every_page_that_the_code_cites_exists():
+    patterns = "bandlq/**/*.py", "*/bandlq_*/**/*.py", "tests/**/*.py", "examples/**/*.toml"
+    texts = (file.read_text("utf-8") for pattern in patterns for file in ROOT.glob(pattern))
+    cited = {page for text in texts for page in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert cited
+    assert cited <= set(PAGES)
 
 
 @pytest.mark.parametrize("index", ["README.md", "docs/README.md"])

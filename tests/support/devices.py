@@ -3,7 +3,10 @@
 import select
 import socket
 import struct
+import sys
+import tomllib
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from socketserver import StreamRequestHandler, ThreadingTCPServer
 from threading import Event, Thread
 from time import monotonic
@@ -113,3 +116,24 @@ def modbus_request(address, unit, request):
     ):
         link.sendall(struct.pack(">HHHB", 1, 0, len(body) + 1, unit) + body)
         return file.read(struct.unpack(">HHHB", file.read(7))[2] - 1).hex()
+
+
+def check_file_device(example, tmp_path, monkeypatch):
+    """Drive a copy of examples/own_driver, under the entry point that it declares."""
+    monkeypatch.delitem(sys.modules, "file_device", raising=False)
+    info = tmp_path / "ex-1.dist-info"
+    groups = tomllib.loads((example / "pyproject.toml").read_text())["project"]["entry-points"]
+    ((group, names),) = groups.items()
+    info.mkdir()
+    (info / "METADATA").write_text("Name: ex\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[{group}]\nfiles = {names['files']}\n")
+    for folder in (tmp_path, example):
+        monkeypatch.syspath_prepend(folder)
+    (tmp_path / "t").write_text("41.5\n")
+    sensors = [{"number": 3, "file": "t", "offset": -20}, {"number": 5, "file": "t"}]
+    actuators = [{"number": 0, "file": "a"}, {"number": 7, "file": "b", "scale": 0.5}]
+    table = {"kind": "files", "folder": ".", "sensors": sensors, "actuators": actuators}
+    with driving({"bench": table}, folder=tmp_path) as loop:
+        loop.reads(21.5, 41.5)
+    assert (tmp_path / "b").read_text() == "4.0\n"
+    assert Path(sys.modules["file_device"].__file__).parent == example

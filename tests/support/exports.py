@@ -7,6 +7,7 @@ import lzma
 
 import h5py
 import numpy as np
+import openpyxl
 import scipy.io
 import scipy.sparse as sp
 
@@ -135,3 +136,14 @@ def _scipy_boeing(matrix):
     file = io.StringIO()
     scipy.io.hb_write(file, sp.csc_array(matrix))
     return file.getvalue().encode()
+
+
+def write_rotor(folder):
+    """The files of the example in docs/reference/python.md."""
+    for name, value in (("STIF", 1e6), ("MASS", 1.0)):
+        entries = (f"{node},{dof},{node},{dof},{value}\n" for node in (11, 12) for dof in (1, 2, 3))
+        (folder / f"job_{name}1.mtx").write_text("".join(entries))
+    workbook = openpyxl.Workbook()
+    for row in (["name", "node", "dof"], ["shaker", 11, "UZ"]):
+        workbook.active.append(row)
+    workbook.save(folder / "shakers.xlsx")

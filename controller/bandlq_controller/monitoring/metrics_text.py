@@ -1,4 +1,4 @@
-"""A gateway's state in Prometheus's text format, version 0.0.4. See docs/watch.md."""
+"""A gateway's state in Prometheus's text format 0.0.4. See docs/reference/monitoring.md."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""What a gateway says of itself. See docs/fleet.md."""
+"""What a gateway says of itself. See docs/reference/fleet.md."""
 
 import math
 from typing import Any

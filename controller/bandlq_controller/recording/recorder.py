@@ -1,4 +1,4 @@
-"""Record all that goes into the core, and the commands that come out. See docs/fleet.md."""
+"""Record the core's inputs, and the commands that come out. See docs/reference/formats.md."""
 
 import logging
 import os

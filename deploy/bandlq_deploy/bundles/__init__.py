@@ -1,1 +1,1 @@
-"""Bundles: all that one board needs, and nothing of the others'. See docs/deploy.md."""
+"""Bundles: all that one board needs, and no other's keys. See docs/reference/deployment.md."""

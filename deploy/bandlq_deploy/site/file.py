@@ -1,4 +1,4 @@
-"""Read `site.toml`, and check what can be checked without a design. See docs/site-file.md."""
+"""Read `site.toml`, and check all that needs no design. See docs/reference/site-file.md."""
 
 import math
 import re

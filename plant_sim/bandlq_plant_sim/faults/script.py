@@ -1,4 +1,4 @@
-"""What goes wrong during a test, and when. See docs/faults.md."""
+"""What goes wrong during a test, and when. See docs/reference/faults-file.md."""
 
 import math
 from collections.abc import Iterator

@@ -147,6 +147,7 @@ def test_the_broker_admits_the_fleets_certificates_only(first, kind, tmp_path):
         eventually(lambda: "certificate verify failed" in refusal_of(theirs))
 
 
+@pytest.mark.system
 def test_on_mosquitto_a_gateway_has_its_own_topics_and_a_rotated_key_is_revoked(first, tmp_path):
     write(first, tmp_path, Mqtt("mqtts://127.0.0.1"), secure=True)
     stolen = shutil.copytree(tmp_path / "g1/keys", tmp_path / "stolen")

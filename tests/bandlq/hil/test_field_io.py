@@ -49,6 +49,7 @@ def write_site(folder, listen, devices):
 
 
 @no_pictures()
+@pytest.mark.system
 def test_plain_topics_carry_the_plants_own_names(tmp_path):
     names = ("Tür 1", "a/b", "+", "#", "$SYS", "..", "<x>", "a%2Fb")
     design = named(slow_design(), names, names)
@@ -97,6 +98,7 @@ def test_a_fleet_runs_in_hil_without_touching_its_real_devices(tmp_path):
         assert "safe_output_not_applied" not in status["counts"]
 
 
+@pytest.mark.system
 def test_the_files_of_a_fleet_run_unchanged_and_a_killed_gateway_is_taken_back(tmp_path):
     design, site, out = slow_design(), tmp_path / "site", tmp_path / "run"
     save_design(design, tmp_path / "design")

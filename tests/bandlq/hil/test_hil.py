@@ -36,6 +36,7 @@ def test_the_trace_obeys_the_central_law_and_the_plant(small_design, gateways, c
 
 
 @pytest.mark.parametrize(("name", "steps"), [("heat3d", 1000), ("rail", 3000)])
+@pytest.mark.system
 def test_real_models_reach_their_set_points(shared, name, steps, tmp_path):
     designed = bandlq("design", shared / f"problems/{name}.toml", "-o", tmp_path / "design")
     assert designed.returncode == 0, designed.stderr

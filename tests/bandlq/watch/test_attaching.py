@@ -38,6 +38,7 @@ def impatient(monkeypatch):
 
 
 @pytest.mark.usefixtures("impatient")
+@pytest.mark.system
 def test_over_tls_it_only_asks_and_outlives_the_broker(small_design, tmp_path):
     y = 0.97 * small_design.y_ss
     with (

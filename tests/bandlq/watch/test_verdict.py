@@ -1,4 +1,4 @@
-"""The banner, by the table in docs/watch.md."""
+"""The banner, by the table in docs/guide/5-operate.md."""
 
 from collections import deque
 

@@ -96,6 +96,7 @@ def test_it_subscribes_again_after_the_broker_restarts(mosquitto, caplog):
     assert "Connection refused" in caplog.text
 
 
+@pytest.mark.system
 def test_over_tls_it_shows_its_certificate_and_checks_the_brokers(tmp_path, caplog, monkeypatch):
     (tmp_path / "other").mkdir()
     authority = Authority(tmp_path)

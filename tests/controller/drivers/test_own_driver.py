@@ -1,7 +1,6 @@
 """A driver from another package, and what the gateway does around any device."""
 
 import sys
-import tomllib
 from math import nan
 from threading import Event
 from types import SimpleNamespace
@@ -11,7 +10,7 @@ import pytest
 
 from bandlq_controller.drivers import check_driver, devices_driver
 from bandlq_controller.errors import ConfigError
-from tests.support.devices import driving, wired
+from tests.support.devices import check_file_device, driving, wired
 from tests.support.paths import ROOT
 
 DEVICES = {
@@ -126,18 +125,4 @@ def test_a_driver_that_is_not_there_is_named(rack, kind, message):
 
 
 def test_the_example_package_works_under_the_entry_point_that_it_declares(tmp_path, monkeypatch):
-    example, info = ROOT / "examples/own_driver", tmp_path / "ex-1.dist-info"
-    groups = tomllib.loads((example / "pyproject.toml").read_text())["project"]["entry-points"]
-    ((group, names),) = groups.items()
-    info.mkdir()
-    (info / "METADATA").write_text("Name: ex\nVersion: 1\n")
-    (info / "entry_points.txt").write_text(f"[{group}]\nfiles = {names['files']}\n")
-    for folder in (tmp_path, example):
-        monkeypatch.syspath_prepend(folder)
-    (tmp_path / "t").write_text("41.5\n")
-    sensors = [{"number": 3, "file": "t", "offset": -20}, {"number": 5, "file": "t"}]
-    actuators = [{"number": 0, "file": "a"}, {"number": 7, "file": "b", "scale": 0.5}]
-    table = {"kind": "files", "folder": ".", "sensors": sensors, "actuators": actuators}
-    with driving({"bench": table}, folder=tmp_path) as loop:
-        loop.reads(21.5, 41.5)
-    assert (tmp_path / "b").read_text() == "4.0\n"
+    check_file_device(ROOT / "examples/own_driver", tmp_path, monkeypatch)

@@ -48,6 +48,7 @@ def admitted(broker, authority, keys=None):
     return connected
 
 
+@pytest.mark.system
 def test_a_gateway_publishes_under_its_own_name_only_and_hears_only_what_is_for_it(
     slow, document, tmp_path
 ):
@@ -62,6 +63,7 @@ def test_a_gateway_publishes_under_its_own_name_only_and_hears_only_what_is_for_
         assert heard.get().topic == "works/oven/north/south"  # a broker keeps a client's order
 
 
+@pytest.mark.system
 def test_only_a_current_certificate_gets_in(slow, document, tmp_path):
     out = sites.deployed(slow, tmp_path, document).folder
     old = shutil.copytree(out / "north/keys", tmp_path / "old")

@@ -1,4 +1,4 @@
-"""The findings of docs/reproduction.md that are cheap enough to keep checking."""
+"""The findings of docs/reference/reproduction.md that are cheap enough to keep checking."""
 
 import numpy as np
 import pytest

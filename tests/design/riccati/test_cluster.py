@@ -33,6 +33,7 @@ def cluster(tmp_path):
         yield client, workers
 
 
+@pytest.mark.system
 def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(cluster, tmp_path):
     (client, workers), plant = cluster, rod(4000, every=2)
     local = lqr(plant, method="patches", hops=8)
