@@ -106,6 +106,7 @@ def scripted_outage(run):
     return outage
 
 
+@pytest.mark.system
 def test_against_the_clock_what_is_killed_comes_back_and_all_recover(link, tmp_path):
     text, design = "kill = [{gateway = 'g1', start = 5, end = 20}]\n", slow_design()
     if link == {"transport": "mqtt"}:

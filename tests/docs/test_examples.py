@@ -4,11 +4,14 @@ import json
 import runpy
 import sys
 
+import pytest
+
 from tests.docs.pages import blocks, read
 from tests.support import oracle
 from tests.support.paths import ROOT
 
 
+@pytest.mark.system
 def test_the_heated_strip_settles_without_cooling(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["heated_strip.py", str(tmp_path)])
     example = runpy.run_path(ROOT / "examples/heated_strip.py")

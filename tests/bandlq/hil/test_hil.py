@@ -49,6 +49,7 @@ def test_real_models_reach_their_set_points(shared, name, steps, tmp_path):
         np.testing.assert_allclose(trace["u"], expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.system
 def test_against_the_wall_clock_it_reports_latency_and_deadlines(design_folder, tmp_path):
     ran = bandlq(
         "hil", design_folder, "--mode", "realtime", "--steps", 500, "-o", tmp_path, "--json"
@@ -103,6 +104,7 @@ def test_every_child_stops_and_the_earlier_run_is_kept(
         assert (tmp_path / "unfinished-run/trace.npz").exists() == (victim != "bandlq_plant_sim")
 
 
+@pytest.mark.system
 def test_gateways_started_by_hand_give_the_same_trace(design, design_folder, tmp_path):
     first = run_hil(design, tmp_path, gateways=2, steps=30)
     configs = [tmp_path / "gateways" / name / "gateway.toml" for name in ("g0", "g1")]

@@ -27,6 +27,7 @@ def faults(tmp_path):
     return write
 
 
+@pytest.mark.system
 def test_integral_action_leaves_no_offset_where_the_plain_law_does(faults, tmp_path):
     plain = run_hil(heaters(), tmp_path / "run", gateways=2, faults=faults(WRONG))
     assert plain.tracking_error > 0.02
@@ -39,6 +40,7 @@ def test_integral_action_leaves_no_offset_where_the_plain_law_does(faults, tmp_p
     np.testing.assert_allclose(run.trace.u, central_law(design, run.trace.y), rtol=0, atol=1e-9)
 
 
+@pytest.mark.system
 def test_scattered_actuators_undo_a_fifth_less_power_too(faults, tmp_path):
     design = make_design(Problem(square_plate(14), setpoint=1, integral=True))
     assert not design.integral.exact
@@ -50,6 +52,7 @@ def test_a_known_load_leaves_no_offset(tmp_path):
     assert run_hil(heaters(), tmp_path, gateways=1, steps=300).tracking_error < 1e-6
 
 
+@pytest.mark.system
 def test_a_long_saturation_does_not_wind_the_integrators_up(faults, tmp_path):
     design, text = heaters(integral=True), "[[load]]\nvalue = -10\nend = 2000\n"
     run = run_hil(design, tmp_path / "run", gateways=1, faults=faults(text))

@@ -19,6 +19,7 @@ def test_the_fill_of_F_is_near_the_published_one(w, published):
     assert fill(plant.B.T @ pattern @ plant.E) == pytest.approx(published, rel=0.1)
 
 
+@pytest.mark.system
 def test_the_error_of_the_first_step_comes_from_the_scale_of_the_first_guess():
     plant, errors = models.bracket(1), []
     for Z0 in (10, 1 / plant.E.diagonal().mean()):
@@ -27,6 +28,7 @@ def test_the_error_of_the_first_step_comes_from_the_scale_of_the_first_guess():
     assert errors[0] > 0.02 > 50 * errors[1]
 
 
+@pytest.mark.system
 def test_the_default_is_within_two_percent_at_no_more_fill_than_the_papers():
     plant = models.bracket(2)
     E, A, B, C = plant.E, plant.A, plant.B, plant.C

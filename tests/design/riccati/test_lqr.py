@@ -14,6 +14,7 @@ from tests.support.oracle import relative_error
 from tests.support.plants import changed, rod, square_plate
 
 
+@pytest.mark.system
 def test_the_cost_gaps_on_a_plate_of_841_states():
     plant = square_plate(29, seed=3)
     best = np.trace(oracle.optimum(plant)[1])

@@ -63,6 +63,7 @@ def test_the_loop_is_stable_at_each_margin_and_not_a_tenth_beyond(plant):
         assert dense_radius(design, least) < 1 < dense_radius(design, least / 1.1)
 
 
+@pytest.mark.system
 def test_the_gain_margin_holds_from_every_start():
     design = make_design(Problem(square_plate(14, wind=60), Q=25, neighbours=8))
     for seed in range(3):
