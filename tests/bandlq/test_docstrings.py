@@ -15,8 +15,8 @@ from bandlq_controller.drivers.device import Channel, Device, DeviceSpec
 from bandlq_model.problem.file import BY_NAME, KEYS
 from bandlq_model.problem.solver_settings import LyapunovOptions, NewtonOptions
 from bandlq_plant_sim.experiment import Trace
+from tests.support.paths import ROOT
 
-ROOT = Path(__file__).parents[2]
 MODULES = bandlq, bandlq.models, bandlq.paper, bandlq.watch
 DRIVER_INTERFACE = Channel, Device, DeviceSpec  # an example of these would need hardware
 BUILT_BY_USERS = bandlq.Mesh, bandlq.Plant, bandlq.Problem

@@ -16,7 +16,7 @@ from bandlq.cli.options import (
     RunFolder,
     Steps,
 )
-from bandlq_model.errors import InputError, located
+from bandlq_model.errors import InputError
 
 _ADDRESS = "tcp://127.0.0.1:5600"
 
@@ -40,18 +40,12 @@ def plant(
 ) -> None:
     """Run the simulator alone, for gateways that you start yourself."""
     with reporting_errors(as_json):
-        from bandlq.hil.run import choose_mode, finish_run, plan_experiment, reported, reporting
-        from bandlq.hil_run import HilRun
+        from bandlq.hil.plant_only import run_plant
         from bandlq.reports.text.run import run_text
         from bandlq_controller.config.addresses import check_address
-        from bandlq_controller.system.shutdown import stop_signal
         from bandlq_design.folder import load_design
         from bandlq_plant_sim.harness.fleet_folder import load_fleet
-        from bandlq_plant_sim.harness.preflight import check_plant_only
-        from bandlq_plant_sim.harness.run_folder import recording
         from bandlq_plant_sim.links.driver_tables import check_servable
-        from bandlq_plant_sim.links.interface import StoppedError
-        from bandlq_plant_sim.simulation.simulator import simulate
 
         check_address(listen, allow_insecure, "pass --allow-insecure")
         design, out = load_design(folder), out or folder / "run"
@@ -61,30 +55,16 @@ def plant(
                 raise InputError("With --fleet, the configurations set the addresses and period.")
             check_servable(configs, allow_insecure)
             period = configs[0].period_s
-        experiment = plan_experiment(
-            design, steps, choose_mode(mode, bool(configs)), period, faults
-        )
-        with located(faults):
-            check_plant_only(experiment.faults, devices=bool(configs))
-        with (
-            showing_progress() as progress,
-            reporting(junit, faults) as report,
-            recording(out) as stage,
-        ):
-            progress(f"Waiting for gateways on {'their devices' if configs else listen}")
-            try:
-                with stop_signal() as stop:
-                    simulate(
-                        experiment,
-                        configs or listen,
-                        stage,
-                        stop,
-                        on_step=lambda step: progress(f"Step {step} of {experiment.steps}"),
-                        patient=True,
-                    )
-            except StoppedError:
-                raise KeyboardInterrupt from None
-            extra = {"io": "devices" if configs else "simulator"}
-            run = HilRun(out, *finish_run(design, experiment, stage, extra))
-            report.update(run.record)
-        show(run.record, run_text(reported(run, design), design), as_json)
+        with showing_progress() as progress:
+            run = run_plant(
+                design,
+                out,
+                configs or listen,
+                steps=steps,
+                mode=mode,
+                period=period,
+                faults=faults,
+                junit=junit,
+                progress=progress,
+            )
+        show(run.record, run_text(run, design), as_json)

@@ -85,7 +85,7 @@ def lqr(
         cut. By default all are kept.
     client : distributed.Client or str, optional
         A Dask client, or a scheduler's address, on whose workers the patches are solved. It selects
-        "patches", so `method` must be that or "auto". It needs `pip install 'bandlq[dask]'`.
+        "patches", so `method` must be that or "auto". It needs bandlq's extra `dask`.
     progress : callable, optional
         A function that is called with one message at each stage, such as `print`.
     **options
