@@ -24,8 +24,8 @@ the design builds. Every foreseen failure is a `BandlqError`.
 
 Notes
 -----
-Matrices go in as nested lists, or as any numpy or scipy.sparse type, except that `partition` takes
-only CSR. They come out as `scipy.sparse.csr_array`, in your own order of states.
+Matrices go in as nested lists, or as any numpy or scipy.sparse type. They come out as
+`scipy.sparse.csr_array`, in your own order of states.
 
 The numerical kernels compile on first use and are cached on disk. `NUMBA_CACHE_DIR` moves that
 cache, and `NUMBA_NUM_THREADS` sets how many threads they use on plants of 1,500 states or more.

@@ -30,7 +30,7 @@ from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, load_fleet_file
 from bandlq_deploy.site.file import SITE_FILE, Site, about, load_site, parse_site
 from bandlq_deploy.site.plan import plan_site
 from bandlq_deploy.site.starter import FIRST_PORT, starter_text
-from bandlq_design.design import Design
+from bandlq_design.design import Design, require_design
 from bandlq_design.partition import partition
 from bandlq_model.errors import InputError, RunError, writing
 from bandlq_model.files.output_folder import check_output_folder
@@ -170,8 +170,7 @@ def deploy(
     ...     list(bundles), (bundles["g0"] / "install.sh").is_file()
     (['g0', 'g1'], True)
     """
-    if not isinstance(design, Design):
-        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
+    require_design(design)
     if (site is None) == (gateways is None):
         raise InputError("Give either --site FILE, or --gateways G for a site file to start from.")
     if site is not None and (transport, port) != (None, None):

@@ -10,7 +10,7 @@ from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.law import ABSURD
 from bandlq_deploy.fleet.cut import plant_names
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_design.design import Design
+from bandlq_design.design import Design, require_design
 from bandlq_design.sampled.period import instability, sampled_loop
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
@@ -34,8 +34,7 @@ def setpoint_vector(setpoint: Setpoint, present: Floats, names: tuple[str, ...])
 
 def check_update(fleet: FleetFile, running: Design, new: Design) -> None:
     """An update changes neither the wiring nor the period."""
-    if not isinstance(new, Design):
-        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
+    require_design(new)
     _check_channels(fleet, running, new)
     wired = np.concatenate([member.sensors for member in fleet.gateways])
     for sensor in np.setdiff1d(new.K.indices, wired)[:1]:

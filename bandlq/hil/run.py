@@ -13,7 +13,7 @@ from bandlq.hil.setpoints import Steering, targets
 from bandlq.hil_run import HilRun
 from bandlq.reports.junit import check_junit_path, write_junit
 from bandlq_controller.errors import ConfigError
-from bandlq_design.design import Design
+from bandlq_design.design import Design, require_design
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sampled.period import instability, sampled_loop
 from bandlq_model.arrays import as_positive
@@ -139,7 +139,7 @@ def run_hil(
     (True, True)
     """
     out = as_path(out)
-    _check_design(design)
+    require_design(design)
     given = None if fleet is None else load_fleet(as_path(fleet), design.id, design.plant)
     if fleet is not None and as_path(fleet).resolve().is_relative_to((out / "gateways").resolve()):
         raise InputError(f"The run would replace {fleet}. Choose another --out.")
@@ -212,7 +212,7 @@ def plan_experiment(
     faults: PathLike | None = None,
 ) -> Experiment:
     """Without `steps`, the run goes on after its last fault for longer than the design settles."""
-    _check_design(design)
+    require_design(design)
     if mode not in list(Pacing):
         raise InputError(f"mode must be {' or '.join(Pacing)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
@@ -272,8 +272,3 @@ def finish_run(
     if record["faults"]:
         draw_faults(experiment, trace, record, folder / FAULT_PICTURE)
     return trace, record
-
-
-def _check_design(design: Design) -> None:
-    if not isinstance(design, Design):
-        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")

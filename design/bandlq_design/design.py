@@ -63,8 +63,9 @@ class Design:
 
         u = clip(u_ss − K e − ∫ Ki e dt, limits),    e = y − y_ss
 
-    The integral is there only with integral action. All checks are of the linear loop, so an
-    unstable plant can still escape while its actuators saturate.
+    The integral is there only with integral action. It sums `period · Ki e`, up to and with the
+    present sample. All checks are of the linear loop, so an unstable plant can still escape while
+    its actuators saturate.
 
     Attributes
     ----------
@@ -104,7 +105,7 @@ class Design:
     sampling : object
         The check of the loop that is sampled every `period_s`. `radius` is its spectral radius with
         the commands on time, and `delayed_radius` with them a whole period late. `stable` says that
-        both are below 1.
+        both are below 1. They are estimates, within about 0.1% on small plants and 1% on large.
     cost : object
         The cost of the continuous loop, summed over the unit initial states. `gap` is the cost with
         K over the optimal cost, minus one, and `no_control_gap` is the same without feedback. A gap
@@ -216,6 +217,11 @@ class Design:
 
     def __repr__(self) -> str:
         return f"Design(id={self.id!r}, plant={self.plant}, period={self.period:g})"
+
+
+def require_design(design: object) -> None:
+    if not isinstance(design, Design):
+        raise InputError("Expected a Design, from make_design(problem) or load_design(folder).")
 
 
 def make_design(

@@ -15,7 +15,7 @@ from typing import Any
 
 from bandlq_design.checks.cost import CostComparison
 from bandlq_design.checks.stability import Stability
-from bandlq_design.design import Design, SolverRecord
+from bandlq_design.design import Design, SolverRecord, require_design
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.output_gain.sweep import SweepPoint
 from bandlq_design.sampled.margins import Margins
@@ -71,7 +71,8 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     Raises
     ------
     InputError
-        If the folder cannot be written, or holds a `design.json` that is not bandlq's.
+        If `design` is no `Design`, or the folder cannot be written or holds a `design.json` that is
+        not bandlq's.
 
     Examples
     --------
@@ -82,6 +83,7 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     ...     pathlib.Path(folder, "design.json").is_file()
     True
     """
+    require_design(design)
     folder = as_path(folder)
     check_design_folder(folder)
     arrays = plant_variables(design.plant) | vars(design.weights) | vars(design.limits)

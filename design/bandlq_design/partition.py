@@ -7,7 +7,7 @@ import pymetis
 import scipy.sparse as sp
 
 from bandlq_design.kernels.graphs import band_order
-from bandlq_model.arrays import Indices, as_count, row_of_entries
+from bandlq_model.arrays import Indices, MatrixLike, as_count, as_matrix, row_of_entries
 from bandlq_model.errors import InputError
 
 PER_ACTUATOR = "per-actuator"
@@ -56,7 +56,7 @@ class Partition:
         return sum(sensors.size for sensors in self.links.values())
 
 
-def partition(K: sp.csr_array, gateways: int | str) -> Partition:
+def partition(K: MatrixLike, gateways: int | str) -> Partition:
     """Share the actuators and sensors among gateways, so that few samples cross between them.
 
     A gateway is a process, usually on a board of its own, that computes the commands of some
@@ -65,8 +65,8 @@ def partition(K: sp.csr_array, gateways: int | str) -> Partition:
 
     Parameters
     ----------
-    K : scipy.sparse.csr_array
-        The output gain, from `output_feedback` or `Design.K`. It must be in CSR form.
+    K : matrix
+        The output gain, from `output_feedback` or `Design.K`.
     gateways : int or "per-actuator"
         The number of gateways, at most that of the actuators.
 
@@ -78,7 +78,7 @@ def partition(K: sp.csr_array, gateways: int | str) -> Partition:
     Raises
     ------
     InputError
-        If `gateways` is neither a count in that range nor "per-actuator".
+        If K is no matrix, or `gateways` is neither a count in that range nor "per-actuator".
 
     Examples
     --------
@@ -90,6 +90,8 @@ def partition(K: sp.csr_array, gateways: int | str) -> Partition:
     >>> bandlq.partition(K, 2).crossing_samples
     2
     """
+    if not (sp.issparse(K) and K.format == "csr"):  # a design's stored zeros are links too
+        K = as_matrix(K, "K")
     m = K.shape[0]
     if isinstance(gateways, str) and gateways != PER_ACTUATOR:
         raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")

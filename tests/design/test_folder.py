@@ -88,3 +88,9 @@ def test_a_stored_design_keeps_its_names_nodes_and_notes():
     assert plant.actuator_names == plant.sensor_names == ("Süd", "Nord/1", "=Ost")
     assert list(plant.numbering.nodes[plant.C.indices]) == [106, 113, 116]
     assert "4 are fixed" in " ".join(plant.notes)
+
+
+def test_only_a_design_is_saved(small_design, tmp_path):
+    with pytest.raises(InputError, match="Expected a Design"):
+        save_design(small_design.plant, tmp_path / "design")
+    assert not (tmp_path / "design").exists()

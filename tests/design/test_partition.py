@@ -33,3 +33,14 @@ def test_a_shuffled_grid_is_cut_about_as_well_as_into_quadrants():
 def test_an_impossible_count_is_refused(count, message):
     with pytest.raises(InputError, match=message):
         partition(sp.eye_array(3, format="csr"), count)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csc_array, list])
+def test_the_gain_may_be_any_kind_of_matrix(form):
+    split = partition(form([[2.0, 0, 0], [1, 2, 0]]), 2)
+    assert split.sensor_gateway.tolist() == [0, 1, -1]
+
+
+def test_a_design_in_place_of_its_gain_is_refused(small_design):
+    with pytest.raises(InputError, match="K"):
+        partition(small_design, 2)

@@ -35,6 +35,7 @@ class Ritz:
 
     values: NDArray[np.complex128]
     residual: float  # of the largest value
+    condition: float  # of that value: its error can be this many times its residual
     log_length: float  # of p(M) Mʲ x
     powers: int  # j
     products: int
@@ -75,12 +76,14 @@ def ritz_values(apply: Map, size: int, products: int) -> Iterator[Ritz]:
             if not np.isfinite(hessenberg).all():
                 yield _exactly(math.inf, spent)
                 return
-            values, vectors = la.eig(hessenberg[:-1])
-            residual = float(hessenberg[-1, -1] * abs(vectors[-1, abs(values).argmax()]))
+            values, left, right = la.eig(hessenberg[:-1], left=True)
+            top = abs(values).argmax()
+            residual = float(hessenberg[-1, -1] * abs(right[-1, top]))
+            condition = 1 / max(float(abs(np.vdot(left[:, top], right[:, top]))), 1e-300)
             with np.errstate(divide="ignore"):
                 log_length = log_size + np.log(hessenberg.diagonal(-1)).sum()
             k = values.size
-            yield Ritz(values, residual, log_length, powers, spent + k, last=k == most)
+            yield Ritz(values, residual, condition, log_length, powers, spent + k, last=k == most)
         # Poles that ring lie all along the circle, where nothing thins them faster than powers.
         more = min(2 * spent + most, products - spent - 2 * most)
         if more < 0:
@@ -94,7 +97,7 @@ def ritz_values(apply: Map, size: int, products: int) -> Iterator[Ritz]:
 
 def _exactly(radius: float, products: int) -> Ritz:
     """For a map that has ended at zero, or overflowed."""
-    return Ritz(np.array([radius], complex), 0.0, -math.inf, 0, products, last=True)
+    return Ritz(np.array([radius], complex), 0.0, 1.0, -math.inf, 0, products, last=True)
 
 
 def _arnoldi(apply: Map, x: Floats, most: int) -> Iterator[Floats]:

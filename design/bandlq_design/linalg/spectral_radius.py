@@ -75,5 +75,6 @@ def _is_the_largest(ritz: Ritz, size: int, effort: Effort) -> bool:
     tight = effort.accuracy * min(abs(ritz.top - 1), 0.05 * max(ritz.top, 0.01))
     loose = max(_LOOSER * tight, _LEAST_LOOSE * ritz.top)
     quick = ritz.products < min(_QUICK_PRODUCTS, _QUICK_WORK / size)
-    converged = ritz.residual <= (loose if ritz.last else tight)
+    # Under convection, values well beyond the spectrum have small residuals too.
+    converged = ritz.residual * ritz.condition <= tight or (ritz.last and ritz.residual <= loose)
     return converged and ritz.encloses(ritz.top + (tight if quick else loose), effort.miss)

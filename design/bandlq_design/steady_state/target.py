@@ -65,7 +65,8 @@ def steady_state(
         subject to  A x + B u + load = 0  and  low ≤ u ≤ high
 
     The actuators can rarely reach a set point exactly. The small second term keeps the inputs from
-    growing without bound in trying, at the price of a small offset.
+    growing without bound in trying, at the price of a small offset. A design whose integral action
+    holds every sensor takes ρ = 1e-10, so its `y_ss` is nearer the set point.
 
     Parameters
     ----------

@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq import DesignError, Plant, lqr, output_feedback
+from bandlq import DesignError, Plant, Problem, lqr, make_design, output_feedback
 from bandlq_design.sampled import period as period_module
 from bandlq_design.sampled.period import choose_period, sampled_loop, two_digits
 from tests.support import oracle
@@ -53,6 +53,23 @@ def test_the_radii_of_hard_loops_need_no_dense_solver_and_no_lucky_start(plant, 
     K = output_feedback(plant, lqr(plant), 8)
     monkeypatch.setattr(period_module, "SMALL", 0)
     check_radii(plant, K, choose_period(plant, K, None).period_s, range(3))
+
+
+def test_the_radius_of_a_flow_with_integral_action_is_not_too_high():
+    side, ones = 22, sp.eye_array(22)
+    diffusion = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=ones.shape) * 0.2645
+    flow = sp.diags_array([1.0, -1], offsets=[-1, 0], shape=ones.shape) * 6.9
+    A = sp.kron(ones, diffusion + flow) + sp.kron(diffusion, ones)
+    B = np.eye(side**2)[:, np.arange(side**2).reshape(side, side)[1::3, 1::3].ravel()]
+    design = make_design(Problem(Plant(A, B, B.T), Q=10, neighbours=6, integral=True))
+    plant, period = design.plant, design.period
+    (Phi, Gamma), sums = oracle.discretised(plant, period), period * design.Ki @ B.T
+    loop = np.block([[Phi - Gamma @ (design.K @ B.T + sums), -Gamma], [sums, np.eye(49)]])
+    exact = abs(la.eigvals(loop)).max()
+    for seed in range(6):
+        with other_start(seed):
+            found = sampled_loop(plant, design.K, period, design.Ki)
+        assert found.radius == pytest.approx(exact, rel=2e-3), seed
 
 
 @pytest.mark.parametrize(("period", "message"), [(1.1, "a period late"), (2.1, "unstable: errors")])
