@@ -12,7 +12,7 @@ import numpy as np
 
 from bandlq.fleet.fleet import with_setpoint
 from bandlq_controller.config.gateway import OPERATOR
-from bandlq_controller.errors import ConfigError, GatewayError
+from bandlq_controller.errors import ConfigError, GatewayError, about
 from bandlq_controller.system.durable import write_durably
 from bandlq_deploy.board.bundle import digest_of
 from bandlq_deploy.bundles.libraries import libraries_for
@@ -27,7 +27,7 @@ from bandlq_deploy.fleet.history import (
     one_change_at_a_time,
 )
 from bandlq_deploy.fleet_file import FLEET_FILE, FleetFile, load_fleet_file
-from bandlq_deploy.site.file import SITE_FILE, Site, about, load_site, parse_site
+from bandlq_deploy.site.file import SITE_FILE, Site, load_site, parse_site
 from bandlq_deploy.site.plan import plan_site
 from bandlq_deploy.site.starter import FIRST_PORT, starter_text
 from bandlq_design.design import Design, require_design

@@ -10,7 +10,7 @@ from bandlq_controller.config.gateway import OPERATOR, check_name
 from bandlq_controller.config.keys import check_curve_key
 from bandlq_controller.config.schema import check_format, from_table, read_toml, to_table
 from bandlq_controller.config.sections import Mqtt
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 from bandlq_controller.frames import Indices
 from bandlq_controller.system.durable import write_durably
 
@@ -70,12 +70,10 @@ def load_fleet_file(path: Path) -> FleetFile:
     if (found := next((choice for choice in choices if choice.is_file()), None)) is None:
         what = f"It holds no {FLEET_FILE}" if path.exists() else "There is no such folder"
         raise ConfigError(f"{path}: {what}. bandlq hil leaves a fleet in RUN/gateways.")
-    try:
+    with about(found):
         document = read_toml(found)
         check_format(document, FORMAT, VERSION, "a fleet")
         return from_table(FleetFile, document, folder=found.parent)
-    except ConfigError as error:
-        raise ConfigError(f"{found}: {error}") from None
 
 
 def save_fleet_file(fleet: FleetFile) -> None:

@@ -120,11 +120,15 @@ class InputWarning(UserWarning):
 
 
 @contextmanager
-def located(where: object) -> Iterator[None]:
-    """Put `where` in front of the message of any InputError raised inside."""
+def located(where: object, *also: type[Exception]) -> Iterator[None]:
+    """Put `where` in front of the message of any InputError raised inside.
+
+    Errors of the kinds in `also` become InputErrors in the same way.
+    """
+    kinds: tuple[type[Exception], ...] = (InputError, *also)
     try:
         yield
-    except InputError as error:
+    except kinds as error:
         raise InputError(f"{where}: {error}") from None
 
 

@@ -9,7 +9,6 @@ from bandlq_controller.config.schema import closest
 from bandlq_controller.errors import ConfigError
 
 _MOST_DIGITS = 20  # int() refuses a very long text
-MOST_LISTED = 8
 
 
 @dataclass(frozen=True)

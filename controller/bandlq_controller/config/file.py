@@ -2,8 +2,6 @@
 
 import hashlib
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +14,7 @@ from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.config.keys import check_curve_key
 from bandlq_controller.config.law import Law
 from bandlq_controller.config.schema import check_format, from_table, read_bytes, read_toml
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 
 FORMAT, VERSION = "bandlq-gateway", 2
 
@@ -30,14 +28,14 @@ class _LawFile:
 def load_config(path: Path) -> GatewayConfig:
     """A configuration that is fit to run."""
     config = read_config(path)
-    with _located(path):
+    with about(path):
         check_addresses(config)
     return config
 
 
 def read_config(path: Path) -> GatewayConfig:
     """A configuration that may have yet to be secured."""
-    with _located(path):
+    with about(path):
         return _load(path)
 
 
@@ -55,14 +53,6 @@ def check_addresses(config: GatewayConfig) -> None:
         check_curve_key(config.curve.operator, "The operator")
         for peer in config.peers:
             check_curve_key(peer.key, f"The peer {peer.name}")
-
-
-@contextmanager
-def _located(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ConfigError as error:
-        raise ConfigError(f"{path}: {error}") from None
 
 
 def _load(path: Path) -> GatewayConfig:

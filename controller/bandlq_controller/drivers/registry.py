@@ -1,8 +1,8 @@
 """Read `[driver.devices]`, and see that each sensor and actuator is wired exactly once."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.config.schema import from_table
 from bandlq_controller.drivers.device import CHANNEL_KEYS, DEVICE_KEYS, Channel, Device, DeviceSpec
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 
 ENTRY_POINTS = "bandlq.drivers"
 BUILT_IN = {
@@ -43,12 +43,8 @@ class _ChannelKeys:
             raise ConfigError("scale and offset must be finite, and scale not 0.")
 
 
-@contextmanager
-def about_device(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ConfigError as error:
-        raise ConfigError(f"[driver.devices.{name}]: {error}") from None
+def about_device(name: str) -> AbstractContextManager[None]:
+    return about(f"[driver.devices.{name}]")
 
 
 def device_specs(config: GatewayConfig) -> list[DeviceSpec]:

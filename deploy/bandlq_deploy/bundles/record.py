@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bandlq_controller.config.schema import check_format, from_table, read_bytes, to_table
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 from bandlq_controller.system.durable import write_durably
-from bandlq_deploy.site.file import about, check_ssh
+from bandlq_deploy.site.file import check_ssh
 
 FORMAT, VERSION, RECORD = "bandlq-deployment", 1, "deployment.json"
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 
-from bandlq_controller.config.channels import MOST_LISTED, Channels, first_of
+from bandlq_controller.config.channels import Channels, first_of
 from bandlq_deploy.fleet.cut import plant_names
 from bandlq_design.design import Design
+
+_MOST_LISTED = 8
 
 
 def channels_of(design: Design) -> tuple[Channels, Channels]:
@@ -21,4 +23,4 @@ def as_subject(channels: Channels, numbers: Iterable[int]) -> str:
     labels = [repr(channels.written(number)) for number in numbers]
     if len(labels) == 1:
         return f"The {channels.noun} {labels[0]} is"
-    return f"The {channels.noun}s {first_of(labels[:MOST_LISTED], len(labels))} are"
+    return f"The {channels.noun}s {first_of(labels[:_MOST_LISTED], len(labels))} are"

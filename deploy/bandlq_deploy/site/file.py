@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 from pathlib import Path
@@ -13,7 +11,7 @@ from bandlq_controller.config.addresses import check_address, check_broker, spli
 from bandlq_controller.config.gateway import OPERATOR
 from bandlq_controller.config.schema import check_format, from_table, read_toml, refuse_unknown
 from bandlq_controller.config.sections import Metrics, Mqtt, RealTime
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 from bandlq_deploy.fleet_file import BROKER
 
 FORMAT, VERSION, SITE_FILE = "bandlq-site", 1, "site.toml"
@@ -184,15 +182,6 @@ def parse_site(document: dict[str, Any], folder: Path) -> Site:
     from_table(Board, common, " under [boards]")
     gateways = tuple(_gateway(name, table, common) for name, table in tables.items())
     return from_table(Site, document, folder=folder, gateways=gateways)
-
-
-@contextmanager
-def about(where: object) -> Iterator[None]:
-    """Put `where` in front of the message of any ConfigError raised inside."""
-    try:
-        yield
-    except ConfigError as error:
-        raise ConfigError(f"{where}: {error}") from None
 
 
 def endpoint(address: str) -> tuple[str, int]:

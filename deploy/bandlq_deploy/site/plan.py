@@ -12,13 +12,13 @@ from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.drivers.registry import BUILT_IN
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 from bandlq_deploy.fleet.cut import cut, own_safety, pick
 from bandlq_deploy.fleet_file import Member
 from bandlq_deploy.security.credentials import KEYS
 from bandlq_deploy.site.assignment import assign
 from bandlq_deploy.site.channels import channels_of
-from bandlq_deploy.site.file import Site, SiteGateway, about
+from bandlq_deploy.site.file import Site, SiteGateway
 from bandlq_deploy.site.outputs import refuse_shared_outputs
 from bandlq_deploy.site.safety import read_safety
 from bandlq_deploy.site.wiring import device_tables, read_wiring

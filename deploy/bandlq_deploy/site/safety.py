@@ -6,9 +6,8 @@ import numpy as np
 
 from bandlq_controller.config.schema import from_table
 from bandlq_controller.config.sections import Safety
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 from bandlq_deploy.site.channels import channels_of
-from bandlq_deploy.site.file import about
 from bandlq_design.design import Design
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bandlq_controller.config.channels import Channels
-from bandlq_controller.errors import ConfigError
+from bandlq_controller.errors import ConfigError, about
 from bandlq_controller.frames import Indices
 from bandlq_deploy.site.channels import as_subject
-from bandlq_deploy.site.file import Site, about
+from bandlq_deploy.site.file import Site
 
 NOBODY = -1
 

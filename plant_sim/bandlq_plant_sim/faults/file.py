@@ -1,8 +1,6 @@
 """Read a faults file. Names become numbers and seconds become steps on the way."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.schema import from_table, read_toml, refuse_unknown
 from bandlq_controller.errors import ConfigError
-from bandlq_model.errors import InputError
+from bandlq_model.errors import InputError, located
 from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.channels import plant_channels
 from bandlq_plant_sim.faults.criteria import Criteria
@@ -20,17 +18,8 @@ _TIMES = ("start", "end", "settled_by")
 
 
 def load_faults(path: Path, plant: Plant, period_s: float) -> Faults:
-    with _located(path):
+    with located(path, ConfigError):
         return _faults(read_toml(path), plant, period_s)
-
-
-@contextmanager
-def _located(where: object) -> Iterator[None]:
-    """Like `located`, for the errors of the gateway's readers too."""
-    try:
-        yield
-    except (ConfigError, InputError) as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def _faults(document: dict[str, Any], plant: Plant, period_s: float) -> Faults:
@@ -42,7 +31,8 @@ def _faults(document: dict[str, Any], plant: Plant, period_s: float) -> Faults:
     for key, value in document.items():
         for number, table in enumerate(value if isinstance(value, list) else [value], 1):
             if isinstance(table, dict):
-                with _located(f"[[{key}]] number {number}" if table is not value else f"[{key}]"):
+                where = f"[[{key}]] number {number}" if table is not value else f"[{key}]"
+                with located(where, ConfigError):
                     _to_steps(table, period_s)
                     _to_numbers(table, channels)
     criteria = from_table(Criteria, document.pop("pass", {}), " under [pass]")

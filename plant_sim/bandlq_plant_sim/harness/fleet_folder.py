@@ -8,7 +8,7 @@ from bandlq_controller.config.file import load_config
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.errors import ConfigError
-from bandlq_model.errors import InputError
+from bandlq_model.errors import InputError, located
 from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.channels import in_words
 
@@ -42,8 +42,6 @@ def _load(path: Path, design: str) -> GatewayConfig:
         raise InputError(str(error)) from None
     if config.design != design:
         raise InputError(f"{path} is of the design {config.design}, not of {design}.")
-    try:
+    with located(path, ConfigError):
         check_driver(config, plug_ins=False)
-    except ConfigError as error:
-        raise InputError(f"{path}: {error}") from None
     return config
