@@ -11,8 +11,8 @@ from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.law import ABSURD
 from bandlq_deploy.fleet.cut import plant_names
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_design.design import Design, require_design
-from bandlq_design.sampled.period import instability, sampled_loop
+from bandlq_design.design import Design, loop_at, require_design
+from bandlq_design.sampled.period import instability
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
 from bandlq_model.plant.weights import Limits
@@ -75,7 +75,7 @@ def check_update(fleet: FleetFile, running: Design, new: Design) -> None:
             "no gateway. Wire it and write the fleet anew, or design with fewer neighbours."
         )
     if new.period != fleet.period_s:
-        loop = sampled_loop(new.plant, new.K, fleet.period_s, new.Ki)
+        loop = loop_at(new, fleet.period_s)
         if not loop.stable:
             raise InputError(
                 f"The fleet runs at a period of {fleet.period_s:g} s, and there "

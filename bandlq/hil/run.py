@@ -14,9 +14,9 @@ from bandlq.hil.setpoints import Steering, targets
 from bandlq.hil_run import HilRun
 from bandlq.reports.junit import check_junit_path, write_junit
 from bandlq_controller.errors import ConfigError
-from bandlq_design.design import Design, require_design
+from bandlq_design.design import Design, loop_at, require_design
 from bandlq_design.progress import Progress, silent
-from bandlq_design.sampled.period import instability, sampled_loop
+from bandlq_design.sampled.period import instability
 from bandlq_model.arrays import as_positive
 from bandlq_model.errors import InputError, RunError, located
 from bandlq_model.files.output_folder import read_manifest
@@ -262,7 +262,7 @@ def finish_run(
         checks += default_checks(experiment, trace, record, promise)
     if experiment.period_s != design.period:
         # Limits can hide an unstable loop as a small oscillation.
-        loop = sampled_loop(design.plant, design.K, experiment.period_s, design.Ki)
+        loop = loop_at(design, experiment.period_s)
         stable = bool(loop.radius < 1 if experiment.mode is Pacing.LOCKSTEP else loop.stable)
         verdict = "the sampled loop is stable" if stable else instability(loop)
         checks.append(Check("stable", stable, f"At this period {verdict}."))

@@ -20,7 +20,8 @@ from bandlq_design.riccati.lqr import lqr
 from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
-from bandlq_design.sampled.period import SampledLoop, choose_period
+from bandlq_design.sampled.period import SampledLoop, choose_period, sampled_loop
+from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import RHO, nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
@@ -277,9 +278,10 @@ def make_design(
     """
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
-    plant, weights = problem.plant, problem.weights
-    F, solver = _state_gain(problem, client, progress)
-    neighbours, curve = _neighbours(problem, F, sweep, progress)
+    natural = Natural.of(problem.plant, problem.weights)
+    plant, weights = natural.plant, natural.weights
+    F, solver = _state_gain(problem, natural, client, progress)
+    neighbours, curve = _neighbours(problem, natural, F, sweep, progress)
     progress("Folding the state gain onto the sensors")
     K, stability = checked_output_gain(plant, weights, F, neighbours)
     Ki, integral = None, None
@@ -293,19 +295,26 @@ def make_design(
             Ki, integral, sampling = action.Ki, action.record, action.sampling
     progress("Finding the steady state")
     target = nearest_steady_state(
-        plant, problem.setpoint, weights, problem.limits, problem.load, _rho(integral)
+        problem.plant,
+        problem.setpoint,
+        problem.weights,
+        problem.limits,
+        problem.load,
+        _rho(integral),
     )
     progress("Comparing the cost with the optimum")
-    cost = compare_costs(plant, weights, F, K)
+    cost = compare_costs(
+        problem.plant, problem.weights, natural.users_state_gain(F), natural.users_output_gain(K)
+    )
     progress("Finding the gain and delay margins")
     margins = find_margins(Loop(plant, K, Ki), sampling.period_s, cost.open_loop_stable)
     return Design(
-        plant=plant,
-        weights=weights,
+        plant=problem.plant,
+        weights=problem.weights,
         limits=problem.limits,
         setpoint=problem.setpoint,
-        F=F,
-        K=K,
+        F=natural.users_state_gain(F),
+        K=natural.users_output_gain(K),
         x_ss=target.x,
         u_ss=target.u,
         y_ss=target.y,
@@ -316,9 +325,16 @@ def make_design(
         sweep=curve,
         margins=margins,
         load=problem.load,
-        Ki=Ki,
+        Ki=None if Ki is None else natural.users_output_gain(Ki),
         integral=integral,
     )
+
+
+def loop_at(design: Design, period_s: float) -> SampledLoop:
+    """The check of a design's sampled loop, at another period than its own."""
+    natural = Natural.of(design.plant, design.weights)
+    Ki = None if design.Ki is None else natural.output_gain(design.Ki)
+    return sampled_loop(natural.plant, natural.output_gain(design.K), period_s, Ki)
 
 
 def _rho(integral: IntegralRecord | None) -> float:
@@ -326,7 +342,7 @@ def _rho(integral: IntegralRecord | None) -> float:
 
 
 def _state_gain(
-    problem: Problem, client: Client | str | None, progress: Progress
+    problem: Problem, natural: Natural, client: Client | str | None, progress: Progress
 ) -> tuple[sp.csr_array, SolverRecord]:
     """F alone, so that Z is freed before the next stage."""
     found = lqr(
@@ -341,17 +357,20 @@ def _state_gain(
         **problem.options,
     )
     steps = max(len(found.steps) - 1, 0)
-    return found.F, SolverRecord(
+    return natural.state_gain(found.F), SolverRecord(
         found.method, found.hops, steps, found.residual, found.edge, found.w, found.notes
     )
 
 
 def _neighbours(
-    problem: Problem, F: sp.csr_array, sweep: bool, progress: Progress
+    problem: Problem, natural: Natural, F: sp.csr_array, sweep: bool, progress: Progress
 ) -> tuple[int, tuple[SweepPoint, ...]]:
     if problem.max_gap is None and not sweep:
         return problem.neighbours, ()
-    trials, count = Sweep(problem.plant, problem.weights, F, progress), problem.neighbours
+    trials, count = (
+        Sweep(problem.plant, problem.weights, natural.users_state_gain(F), progress),
+        problem.neighbours,
+    )
     if problem.max_gap is not None:
         count = trials.fewest(problem.max_gap, most=count)
     return count, trials.curve(count) if sweep else ()

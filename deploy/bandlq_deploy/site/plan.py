@@ -22,8 +22,8 @@ from bandlq_deploy.site.file import Site, SiteGateway
 from bandlq_deploy.site.outputs import refuse_shared_outputs
 from bandlq_deploy.site.safety import read_safety
 from bandlq_deploy.site.wiring import device_tables, read_wiring
-from bandlq_design.design import Design
-from bandlq_design.sampled.period import instability, sampled_loop
+from bandlq_design.design import Design, loop_at
+from bandlq_design.sampled.period import instability
 
 _CREDENTIALS = ("password_file", "ca", "certificate", "key")
 _AGES = 3  # of the oldest reading that is believed, in a runaway's window
@@ -116,7 +116,7 @@ def _with_patient_watch(plan: list[Planned]) -> list[Planned]:
 def _period(site: Site, design: Design) -> float:
     if site.period_s is None or site.period_s == design.period:
         return design.period
-    if not (loop := sampled_loop(design.plant, design.K, site.period_s, design.Ki)).stable:
+    if not (loop := loop_at(design, site.period_s)).stable:
         raise ConfigError(
             f"At period_s = {site.period_s:g}, {instability(loop)}. The design's period is "
             f"{design.period:g} s."

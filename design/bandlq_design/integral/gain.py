@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from bandlq_design.integral.inverse import SLOWEST, RightInverse
 from bandlq_design.integral.response import steady_response
 from bandlq_design.sampled.period import SampledLoop, instability, sampled_loop, two_digits
-from bandlq_design.sparsity.scaling import LocalPlant
 from bandlq_model.arrays import largest_in_rows
 from bandlq_model.errors import DesignError
 from bandlq_model.plant.plant import Plant
@@ -74,9 +73,8 @@ def _inverses(
     plant: Plant, Q: sp.csr_array, K: sp.csr_array
 ) -> Iterator[tuple[sp.csr_array, bool]]:
     """Choices of X from the best to the most careful, and whether G X ≈ I on every sensor."""
-    local = LocalPlant.of(plant)
-    K, worth = local.output_gain(K), sp.diags_array(np.sqrt(Q.diagonal()[local.outputs.order]))
-    G = sp.csr_array(worth @ steady_response(local.plant, K))
+    worth = sp.diags_array(np.sqrt(Q.diagonal()))
+    G = sp.csr_array(worth @ steady_response(plant, K))
     holdable = np.count_nonzero(np.diff(G.indptr))
     if not holdable:
         raise DesignError(
@@ -88,11 +86,11 @@ def _inverses(
     if right.held.sum() == holdable:
         X = right.fitted(_EXACT_FIT)
         if right.held.sum() == holdable:
-            yield local.users_output_gain(sp.csr_array(unit @ X @ worth)), True
+            yield sp.csr_array(unit @ X @ worth), True
     left = RightInverse(sp.csr_array(G.T), sp.csr_array(K.T), _DOUBT)
     for tolerance in _FITS:
         if (X := sp.csr_array(left.fitted(tolerance).T @ worth)).nnz:
-            yield local.users_output_gain(X), False
+            yield X, False
 
 
 def _action(

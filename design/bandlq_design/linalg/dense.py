@@ -22,10 +22,19 @@ _NO_SOLUTION = (
 
 
 class DenseProblem:
-    """x' = A x + B u with E divided out, and the states balanced."""
+    """x' = A x + B u with E divided out, and the states balanced.
+
+    A cost is the mean over initial states that are independent, and have the given `variance`.
+    """
 
     def __init__(
-        self, E: sp.csr_array, A: sp.csr_array, B: sp.csr_array, W: sp.csr_array, R: sp.csr_array
+        self,
+        E: sp.csr_array,
+        A: sp.csr_array,
+        B: sp.csr_array,
+        W: sp.csr_array,
+        R: sp.csr_array,
+        variance: Floats | float = 1.0,
     ) -> None:
         *self._E, singular = la.lapack.dgetrf(E.toarray())
         if singular:  # a plant's never is, but a part of it may be
@@ -33,12 +42,14 @@ class DenseProblem:
         explicit = la.lu_solve(self._E, A.toarray())
         self.A, (self._scale, _) = la.matrix_balance(explicit, permute=False, separate=True)
         self.B = la.lu_solve(self._E, B.toarray()) / self._scale[:, None]
-        self.R = R.toarray()
+        self.R, self._variance = R.toarray(), variance / self._scale**2
         self.W = W.toarray() * np.outer(self._scale, self._scale)
 
     @staticmethod
-    def of(plant: Plant, weights: Weights) -> "DenseProblem":
-        return DenseProblem(plant.E, plant.A, plant.B, plant.C.T @ weights.Q @ plant.C, weights.R)
+    def of(plant: Plant, weights: Weights, variance: Floats | float = 1.0) -> "DenseProblem":
+        return DenseProblem(
+            plant.E, plant.A, plant.B, plant.C.T @ weights.Q @ plant.C, weights.R, variance
+        )
 
     def cost(self, F: sp.csr_array) -> float:
         """The cost of a stabilising u = −F x, summed over the unit initial states."""
@@ -52,9 +63,7 @@ class DenseProblem:
     def covariance(self, F: sp.csr_array, discount: float = 0.0) -> Floats:
         """∫ x xᵀ exp(−2 · discount · t) dt of u = −F x, summed over the unit initial states."""
         loop = self.A - self.B @ (F.toarray() * self._scale) - discount * np.eye(len(self.A))
-        return _doubling(loop.T, None, np.diag(self._scale**-2)) * np.outer(
-            self._scale, self._scale
-        )
+        return _doubling(loop.T, None, np.diag(self._variance)) * np.outer(self._scale, self._scale)
 
     def optimal_cost(self) -> float:
         return self._summed(self._riccati()[0])
@@ -81,7 +90,7 @@ class DenseProblem:
         return _doubling(self.A - self.B @ gain, None, self.W + gain.T @ self.R @ gain)
 
     def _summed(self, X: Floats) -> float:
-        return float(X.diagonal() @ self._scale**-2)
+        return float(X.diagonal() @ self._variance)
 
 
 def dense_lyapunov(E: sp.csr_array, A: sp.csr_array, W: sp.csr_array) -> Floats:

@@ -11,7 +11,6 @@ from bandlq_design.kernels.vectors import multiplier
 from bandlq_design.linalg.arnoldi import Map
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import quick_solver
-from bandlq_design.sparsity.scaling import LocalPlant
 from bandlq_model.arrays import Floats, distinct
 from bandlq_model.plant.integrator import TOLERANCE, Integrator, accurate_integrator
 from bandlq_model.plant.plant import Plant
@@ -31,9 +30,8 @@ class Loop:
     """
 
     def __init__(self, plant: Plant, K: sp.csr_array, Ki: sp.csr_array | None = None) -> None:
-        local = LocalPlant.of(plant)
-        self.plant, self.K = local.plant, local.output_gain(K)
-        Ki = sp.csr_array(K.shape) if Ki is None else local.output_gain(Ki)
+        self.plant, self.K = plant, K
+        Ki = sp.csr_array(K.shape) if Ki is None else Ki
         self._state_weight = weight = _balancing_weights(self.plant)
         B, C = self.plant.B, self.plant.C
         self._input_weight = _positive(np.sqrt((B * B).T @ weight**2))

@@ -33,9 +33,13 @@ class Axis(NamedTuple):
         place = _places(self.order)
         return Axis(place, self.scale[place])
 
+    def taken(self, values: Floats) -> Floats:
+        """A vector in the new order, times the scale."""
+        return values[self.order] * self.scale
+
     def entered(self, matrix: sp.csr_array) -> sp.csr_array:
         """A square matrix with both sides in the new coordinates."""
-        return _moved(matrix, self, self)
+        return moved(matrix, self, self)
 
     def restored(self, Z: sp.csr_array) -> sp.csr_array:
         """A symmetric solution in the old order, scaled once more on both sides."""
@@ -66,32 +70,6 @@ class ScaledProblem:
         return _transposed(Ft, self.states.reciprocal().backwards(), self.inputs.backwards())
 
 
-@dataclass(frozen=True, eq=False)
-class LocalPlant:
-    """The plant with a unit diagonal in E, and states, actuators and sensors in local order."""
-
-    plant: Plant
-    inputs: Axis
-    outputs: Axis
-
-    @staticmethod
-    def of(plant: Plant) -> "LocalPlant":
-        states = state_axis(coupling_graph(plant.E, plant.A), plant.E)
-        inputs, outputs = (
-            Axis(order_by_first_column(rows, states.order), np.ones(rows.shape[0]))
-            for rows in (plant.B.T.tocsr(), plant.C)
-        )
-        B, C = _moved(plant.B, states, inputs), _moved(plant.C, outputs, states)
-        local = Plant(states.entered(plant.A), B, C, states.entered(plant.E))
-        return LocalPlant(local, inputs, outputs)
-
-    def output_gain(self, K: sp.csr_array) -> sp.csr_array:
-        return _moved(K, self.inputs, self.outputs)
-
-    def users_output_gain(self, K: sp.csr_array) -> sp.csr_array:
-        return _moved(K, self.inputs.backwards(), self.outputs.backwards()).sorted_indices()
-
-
 def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) -> ScaledProblem:
     graph = coupling_graph(plant.E, plant.A)
     states = state_axis(graph, None if keep_units else plant.E)
@@ -102,11 +80,11 @@ def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) 
     return ScaledProblem(
         E=states.entered(plant.E),
         A=states.entered(plant.A),
-        B=_moved(plant.B, states, inputs),
-        BR=_moved(plant.B @ R_inverse, states, inputs.reciprocal()),
+        B=moved(plant.B, states, inputs),
+        BR=moved(plant.B @ R_inverse, states, inputs.reciprocal()),
         R_inverse=inputs.reciprocal().entered(R_inverse),
-        C=_moved(plant.C, outputs, states),
-        QC=_moved(weights.Q @ plant.C, outputs, states),
+        C=moved(plant.C, outputs, states),
+        QC=moved(weights.Q @ plant.C, outputs, states),
         graph=states.entered(graph),
         states=states,
         inputs=inputs,
@@ -153,13 +131,13 @@ def sparse_inverse(R: sp.csr_array) -> sp.csr_array:
     return sp.hstack(strips, format="csr")
 
 
-def _moved(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
+def moved(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
     """`matrix` in the new coordinates. Its rows are not sorted."""
     return permuted(matrix, rows.order, rows.scale, _places(columns.order), columns.scale)
 
 
 def _transposed(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
-    result = transposed(_moved(matrix, rows, columns))
+    result = transposed(moved(matrix, rows, columns))
     result.eliminate_zeros()
     return result
 

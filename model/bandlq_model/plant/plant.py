@@ -192,6 +192,17 @@ class Plant:
         return f"Plant(states={self.states}, actuators={self.actuators}, sensors={self.sensors})"
 
 
+def unchecked_plant(
+    A: sp.csr_array, B: sp.csr_array, C: sp.csr_array, E: sp.csr_array, E_is_definite: bool
+) -> Plant:
+    """A plant without labels, from matrices that come from a checked one. It takes them over."""
+    plant = object.__new__(Plant)
+    vars(plant).update(dict.fromkeys(("mesh", "actuator_names", "sensor_names", "numbering")))
+    vars(plant).update(zip("ABCE", map(frozen, (A, B, C, E)), strict=True))
+    vars(plant).update(E_is_definite=E_is_definite, notes=())
+    return plant
+
+
 def require_plant(plant: object) -> None:
     if not isinstance(plant, Plant):
         raise InputError(

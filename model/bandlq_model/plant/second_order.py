@@ -21,15 +21,20 @@ def displacements(plant: Plant) -> int | None:
     return n
 
 
-def node_of_states(E: sp.csr_array, A: sp.csr_array) -> Indices:
-    """A node for each state, counted from 0. A displacement shares the node of its velocity.
+def displacement_pairs(E: sp.csr_array, A: sp.csr_array) -> tuple[Indices, Indices]:
+    """The displacements and their velocities.
 
     In any order and any units, a displacement is a state whose equation is e q' = a v.
     """
-    n = A.shape[0]
     lone = np.flatnonzero((np.diff(A.indptr) == 1) & (np.diff(E.indptr) == 1))
-    pairs = E.indices[E.indptr[lone]], A.indices[A.indptr[lone]]
-    return connected_components(sp.coo_array((np.ones(lone.size), pairs), (n, n)), False)[1]
+    q, v = E.indices[E.indptr[lone]], A.indices[A.indptr[lone]]
+    return q[q != v], v[q != v]
+
+
+def node_of_states(E: sp.csr_array, A: sp.csr_array) -> Indices:
+    """A node for each state, counted from 0. A displacement shares the node of its velocity."""
+    n, pairs = A.shape[0], displacement_pairs(E, A)
+    return connected_components(sp.coo_array((np.ones(pairs[0].size), pairs), (n, n)), False)[1]
 
 
 def is_second_order(plant: Plant) -> bool:

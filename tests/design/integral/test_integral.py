@@ -6,7 +6,6 @@ import scipy.sparse as sp
 import bandlq
 from bandlq import DesignError, InputError, Plant, Problem, make_design
 from bandlq_design.integral.response import steady_response
-from bandlq_design.sparsity.scaling import LocalPlant
 from tests.support import oracle
 from tests.support.plants import changed, rod, square_membrane, square_plate
 
@@ -26,7 +25,7 @@ def dense_loop(design, plant):
 
 
 def test_the_steady_response_by_regions_matches_the_dense_one():
-    local = LocalPlant.of(rod(900, every=3)).plant
+    local = rod(900, every=3)
     K = sp.eye_array(300, format="csr")
     G = local.C @ la.solve((local.B @ K @ local.C - local.A).toarray(), local.B.toarray())
     assert oracle.relative_error(steady_response(local, K), G) < 1e-3
