@@ -15,7 +15,7 @@ from timeit import timeit
 import scipy.sparse as sp
 
 import bandlq
-from bandlq_design.checks.cost import estimated_cost
+from bandlq_design.costs.comparison import estimated_cost
 from bandlq_design.kernels.thinning import keep_largest
 from bandlq_model.plant.weights import as_weights
 from tests.support.plants import square_plate

@@ -8,15 +8,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.checks.cost import CostComparison, compare_costs
 from bandlq_design.checks.stability import Stability
+from bandlq_design.costs.comparison import CostComparison, GapMeter
 from bandlq_design.integral.gain import IntegralRecord, integral_action
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.linalg.parallel import Client
 from bandlq_design.output_gain.choose import checked_output_gain
 from bandlq_design.output_gain.sweep import Sweep, SweepPoint
 from bandlq_design.progress import Progress, silent
-from bandlq_design.riccati.lqr import lqr
+from bandlq_design.riccati.lqr import chosen_settings, solved
+from bandlq_design.riccati.methods import Request
 from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
@@ -278,12 +279,17 @@ def make_design(
     """
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
+    settings = chosen_settings(problem.method, problem.hops, problem.w, problem.options, client)
     natural = Natural.of(problem.plant, problem.weights)
     plant, weights = natural.plant, natural.weights
-    F, solver = _state_gain(problem, natural, client, progress)
-    neighbours, curve = _neighbours(problem, natural, F, sweep, progress)
+    users_F, solver = _state_gain(
+        Request(natural, problem.weights, settings, None, client, progress)
+    )
+    F = natural.state_gain(users_F)
+    meter = GapMeter(natural, F, optimal=solver.method in ("dense", "low-rank"))
+    neighbours, curve = _neighbours(problem, Sweep(natural, F, meter, progress), sweep)
     progress("Folding the state gain onto the sensors")
-    K, stability = checked_output_gain(plant, weights, F, neighbours)
+    K, stability = checked_output_gain(natural, F, neighbours)
     Ki, integral = None, None
     with one_blas_thread():
         progress("Choosing the period and checking the sampled loop")
@@ -303,9 +309,7 @@ def make_design(
         _rho(integral),
     )
     progress("Comparing the cost with the optimum")
-    cost = compare_costs(
-        problem.plant, problem.weights, natural.users_state_gain(F), natural.users_output_gain(K)
-    )
+    cost = meter.comparison(K)
     progress("Finding the gain and delay margins")
     margins = find_margins(Loop(plant, K, Ki), sampling.period_s, cost.open_loop_stable)
     return Design(
@@ -313,7 +317,7 @@ def make_design(
         weights=problem.weights,
         limits=problem.limits,
         setpoint=problem.setpoint,
-        F=natural.users_state_gain(F),
+        F=users_F,
         K=natural.users_output_gain(K),
         x_ss=target.x,
         u_ss=target.u,
@@ -341,36 +345,17 @@ def _rho(integral: IntegralRecord | None) -> float:
     return _FAINT_RHO if integral and integral.exact else RHO
 
 
-def _state_gain(
-    problem: Problem, natural: Natural, client: Client | str | None, progress: Progress
-) -> tuple[sp.csr_array, SolverRecord]:
+def _state_gain(request: Request) -> tuple[sp.csr_array, SolverRecord]:
     """F alone, so that Z is freed before the next stage."""
-    found = lqr(
-        problem.plant,
-        problem.weights.Q,
-        problem.weights.R,
-        problem.method,
-        problem.hops,
-        problem.w,
-        client=client,
-        progress=progress,
-        **problem.options,
-    )
+    found = solved(request)
     steps = max(len(found.steps) - 1, 0)
-    return natural.state_gain(found.F), SolverRecord(
+    return found.F, SolverRecord(
         found.method, found.hops, steps, found.residual, found.edge, found.w, found.notes
     )
 
 
-def _neighbours(
-    problem: Problem, natural: Natural, F: sp.csr_array, sweep: bool, progress: Progress
-) -> tuple[int, tuple[SweepPoint, ...]]:
-    if problem.max_gap is None and not sweep:
-        return problem.neighbours, ()
-    trials, count = (
-        Sweep(problem.plant, problem.weights, natural.users_state_gain(F), progress),
-        problem.neighbours,
-    )
+def _neighbours(problem: Problem, trials: Sweep, sweep: bool) -> tuple[int, tuple[SweepPoint, ...]]:
+    count = problem.neighbours
     if problem.max_gap is not None:
         count = trials.fewest(problem.max_gap, most=count)
     return count, trials.curve(count) if sweep else ()

@@ -13,8 +13,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bandlq_design.checks.cost import CostComparison
 from bandlq_design.checks.stability import Stability
+from bandlq_design.costs.comparison import CostComparison
 from bandlq_design.design import Design, SolverRecord, require_design
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.output_gain.sweep import SweepPoint

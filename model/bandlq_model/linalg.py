@@ -71,13 +71,15 @@ def is_singular(M: sp.csr_array) -> bool:
 
 def factorise(matrix: sp.sparray) -> Callable[[Floats], Floats]:
     """The map b ↦ matrix⁻¹ b, for a matrix with the near-symmetric pattern of a mesh."""
-    # Padded supernodes (relax > 1) can triple the factors, and SuperLU's transposed solve is the
-    # faster of its two.
-    factors = sla.splu(
+    return partial(transposed_lu(matrix).solve, trans="T")
+
+
+def transposed_lu(matrix: sp.sparray) -> sla.SuperLU:
+    """The factors of the transpose, since SuperLU's transposed solve is the faster of its two."""
+    return sla.splu(
         matrix.T.tocsc(),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.01,
-        relax=1,
+        relax=1,  # padded supernodes can triple the factors
         options={"SymmetricMode": True},
     )
-    return partial(factors.solve, trans="T")

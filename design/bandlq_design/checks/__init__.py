@@ -1,1 +1,1 @@
-"""Is the continuous loop stable, and what does it cost?"""
+"""Is the continuous loop stable, and if no loop can be, why not?"""

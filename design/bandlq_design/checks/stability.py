@@ -10,12 +10,13 @@ import scipy.sparse as sp
 from bandlq_design.kernels import parts, threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import row_products
-from bandlq_design.linalg.arnoldi import Map
-from bandlq_design.linalg.arpack import largest_eigenvalue, outermost_eigenvalue
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE, WIDE_PATIENCE, quick_solver
-from bandlq_design.linalg.resolvent import FEW_ACTUATORS, resolvent
-from bandlq_design.linalg.spectral_radius import Effort, rough_radius
+from bandlq_design.linalg.resolvent import FEW_ACTUATORS, Resolvents
+from bandlq_design.linalg.runs import UnsettledError, run
+from bandlq_design.spectra.arnoldi import Map
+from bandlq_design.spectra.arpack import largest_eigenvalue, outermost_eigenvalue
+from bandlq_design.spectra.spectral_radius import Effort, rough_radius
 from bandlq_model.arrays import Floats
 from bandlq_model.linalg import (
     factorise,
@@ -24,10 +25,12 @@ from bandlq_model.linalg import (
     is_symmetric_positive_definite,
 )
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import displacements, is_second_order
+from bandlq_model.plant.second_order import displacement_pairs, is_second_order
 
 # A pole this near the axis, relative to the fastest, cannot be told from one on it.
 _MARGIN = 1e-13
+_QUICK_EIGENVALUES = 400  # states
+_MOST_STEPS = 120
 _EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
 _THOROUGH = Effort(miss=1e-6, accuracy=0.3, products=400)
 # Under strong convection a stable loop grows at first, which a rough Ritz value takes for a pole.
@@ -39,7 +42,7 @@ _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1
 class Stability:
     """A verdict, the method that reached it, and the evidence in words.
 
-    `method` is "energy", "eigenvalues", "arnoldi" or "arpack". The last gives an estimate.
+    `method` is "energy", "runs", "eigenvalues", "arnoldi" or "arpack". The last gives an estimate.
     """
 
     stable: bool
@@ -51,6 +54,9 @@ def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
     """Check u = −F x by the cheapest method that settles it."""
     if plant.E_is_definite and _dissipates(plant, F):
         return Stability(True, "energy", f"the energy xᵀEx falls from every state ({_RANDOMISED})")
+    if plant.states > _QUICK_EIGENVALUES and _dies_out(plant, F):
+        evidence = "runs from random states die out (wrong with probability about 1e-9)"
+        return Stability(True, "runs", evidence)
     if plant.states > SMALL:
         if plant.E_is_definite and _is_damped_structure(plant, F):
             evidence = f"its mass, stiffness and damping are positive definite ({_RANDOMISED})"
@@ -88,13 +94,25 @@ def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
         return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
 
 
+def _dies_out(plant: Plant, F: sp.csr_array) -> bool:
+    """Whether four Gaussian runs end so small that they cannot hold a mode that never shrinks."""
+    if is_second_order(plant) or (plant.states > LARGE and plant.actuators > FEW_ACTUATORS):
+        return False
+    starts = np.random.default_rng(0).standard_normal((plant.states, 4))
+    least = 100 * _MARGIN * abs(plant.A.diagonal()).max() / abs(plant.E.diagonal()).max()
+    with threads_for(plant.states), suppress(UnsettledError):
+        steps = run(Resolvents(plant, F, 1e-7), starts, 1e-4 / starts.size, _MOST_STEPS)
+        return all(step.shift > least for step in steps)
+    return False
+
+
 def _is_damped_structure(plant: Plant, F: sp.csr_array) -> bool:
     """Whether the loop is M q'' + D q' + K q = 0, with K and the symmetric part of D definite."""
-    n = displacements(plant)
-    if n is None or (plant.E[:n] != sp.eye_array(n, 2 * n)).nnz or (plant.B[:n]).nnz:
+    q, v = displacement_pairs(plant.E, plant.A)
+    if not 2 * q.size == np.union1d(q, v).size == plant.states or plant.B[q].nnz:
         return False
-    forces = plant.B[n:] @ F - plant.A[n:]
-    K, D = forces[:, :n], forces[:, n:]
+    forces, speed = plant.B[v] @ F - plant.A[v], plant.A[q].data / plant.E[q].data
+    K, D = sp.csr_array(forces[:, q] @ sp.diags_array(speed)), forces[:, v]
     return is_symmetric_positive_definite(K) and is_symmetric_positive_definite(D + D.T)
 
 
@@ -132,10 +150,10 @@ def _by_arpack(plant: Plant, F: sp.csr_array) -> Stability | None:
 
     def of_resolvent(shift: float, scale: float, less: float) -> Map | None:
         try:
-            solve = resolvent(plant, F, shift)
+            solve = Resolvents(plant, F, 0.0).exact(shift)
         except RuntimeError:  # singular: a pole at zero, or at the shift
             return None
-        return lambda x: scale * solve(E @ x) - less * x
+        return lambda x: scale * solve(E @ x, False) - less * x
 
     solve_E = factorise(E)
     fastest = largest_eigenvalue(lambda x: solve_E(plant.A @ x - plant.B @ (F @ x)), n, 0.1)

@@ -36,7 +36,7 @@ def threaded(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def _kernel(function: Callable[_P, _R], parallel: bool) -> Callable[_P, _R]:
-    kernel = numba.njit(error_model="numpy", parallel=parallel)(function)
+    kernel = numba.njit(error_model="numpy", parallel=parallel, nogil=True)(function)
     with suppress(RuntimeError):  # no folder is writable, so compile in every process
         kernel.enable_caching()
     return cast("Callable[_P, _R]", kernel)

@@ -35,6 +35,45 @@ def compact_groups(graph: sp.csr_array, size: int) -> Array:
     return _compact_groups(*parts(graph)[:2], size)
 
 
+def fingerprints(graph: sp.csr_array, marks: Array) -> Array:
+    """A hash of each node's place among the nodes with a nonzero mark, however they are numbered."""
+    return _fingerprints(*parts(graph)[:2], marks.astype(np.uint64))
+
+
+@serial
+def _mixed(value: np.uint64) -> np.uint64:
+    value = (value ^ (value >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return value ^ (value >> np.uint64(29))
+
+
+@serial
+def _fingerprints(edge_starts: Array, edges: Array, hashes: Array) -> Array:
+    """Spread the marks outwards, ring by ring. Then let each node hear its neighbours."""
+    n = edge_starts.size - 1
+    ring, queue, tail = np.full(n, n, np.int32), np.empty(n, np.uint32), 0
+    for node in np.flatnonzero(hashes):
+        ring[node], queue[tail] = 0, node
+        tail += 1
+    head = 0
+    while head < tail:
+        node = queue[head]
+        head += 1
+        hashes[node] = _mixed(hashes[node] + np.uint64(edge_starts[node + 1] - edge_starts[node]))
+        for edge in range(edge_starts[node], edge_starts[node + 1]):
+            other = edges[edge]
+            if ring[other] == n:
+                ring[other], queue[tail] = ring[node] + 1, other
+                tail += 1
+            if ring[other] > ring[node]:
+                hashes[other] += hashes[node]
+    for _ in range(3):
+        before = hashes.copy()
+        for node in range(n):
+            for edge in range(edge_starts[node], edge_starts[node + 1]):
+                hashes[node] += _mixed(before[edges[edge]] + np.uint64(1))
+    return hashes
+
+
 @serial
 def number_pairs(starts: Array, columns: Array) -> tuple[Array, Array, Array]:
     """Number the pairs i ≤ j of a sorted symmetric pattern that includes the diagonal.

@@ -1,7 +1,5 @@
 """Operations on long vectors that numpy would do on one thread, or in several passes."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 from numba import prange
@@ -9,6 +7,9 @@ from numba import prange
 from bandlq_design.kernels import Array, Parts, parts, serial, threaded
 
 _PIECE = 2048  # entries, which stay in the first-level cache
+_FEW_COLUMNS = 16
+_FULL, _FULL_FROM = 0.2, 1000  # the share and the count of entries at which dense is quicker
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 
 
 @threaded
@@ -55,18 +56,51 @@ def row_products(matrix: Parts, x: Array, out: Array) -> None:
         out[i] = total
 
 
-def multiplier(matrix: sp.csr_array) -> Callable[[Array], Array]:
-    """x ↦ matrix @ x, on all threads if x is one vector."""
-    pieces = parts(matrix)
+@threaded
+def _block_products(matrix: Parts, x: Array, add: bool, out: Array) -> None:
+    """out = matrix @ x, or with `add` out += matrix @ x, for columns that come in fours."""
+    starts, columns, values = matrix
+    for i in prange(len(out)):
+        for four in range(out.shape[1] // 4):
+            j = np.uint64(4 * four)
+            a = b = c = d = 0.0
+            if add:
+                a, b, c, d = out[i, j], out[i, j + _ONE], out[i, j + _TWO], out[i, j + _THREE]
+            for entry in range(starts[i], starts[i + 1]):
+                value, row = values[entry], columns[entry]
+                a += value * x[row, j]
+                b += value * x[row, j + _ONE]
+                c += value * x[row, j + _TWO]
+                d += value * x[row, j + _THREE]
+            out[i, j], out[i, j + _ONE], out[i, j + _TWO], out[i, j + _THREE] = a, b, c, d
 
-    def product(x: Array) -> Array:
-        if x.ndim > 1:
-            return matrix @ x
-        out = np.empty(matrix.shape[0])
-        row_products(pieces, x, out)
+
+class Multiplier:
+    """Products with one sparse matrix, on all threads if they have a few columns at most."""
+
+    def __init__(self, matrix: sp.sparray) -> None:
+        matrix = sp.csr_array(matrix)
+        rows, columns = matrix.shape
+        self._full = matrix.nnz > max(_FULL * rows * columns, _FULL_FROM)
+        self._matrix = matrix.toarray() if self._full else matrix
+        # A read-only array is another type to numba, which would compile the kernel twice.
+        starts, places, values = (np.require(each, requirements="W") for each in parts(matrix))
+        self._parts = starts, places, values
+
+    def __call__(self, x: Array, out: Array | None = None, add: bool = False) -> Array:
+        """matrix @ x, which is written or added into `out` if that is given."""
+        in_fours = x.ndim == 2 and x.shape[1] % 4 == 0 and x.shape[1] <= _FEW_COLUMNS
+        if self._full or not (in_fours or (x.ndim == 1 and not add)):
+            product = self._matrix @ x
+            return product if out is None else np.add(product, out if add else 0.0, out)
+        if not (x.flags.carray and x.dtype == float):
+            x = np.array(x, float, order="C")
+        out = np.empty((self._matrix.shape[0], *x.shape[1:])) if out is None else out
+        if in_fours:
+            _block_products(self._parts, x, add, out)
+        else:
+            row_products(self._parts, x, out)
         return out
-
-    return product
 
 
 def overlaps(rows: Array, x: Array) -> Array:

@@ -12,13 +12,13 @@ from bandlq_design.kernels.vectors import add_rows, multiply, overlaps
 from bandlq_model.arrays import Floats
 
 _RESTART = 20
-_CYCLES = 10
 
 
 class Gmres:
     """Owns the Krylov basis, so that one solve after another reuses its memory."""
 
     def __init__(self, size: int) -> None:
+        self.size = size
         self._basis = np.empty((_RESTART + 1, size))  # rows that are never reached cost nothing
         self._work = np.empty(size)
 
@@ -28,15 +28,16 @@ class Gmres:
         b: Floats,
         inverse_diagonal: Floats,
         tolerance: float,
+        patience: int = 200,
     ) -> tuple[Floats, float, int]:
-        """Solve apply(x) = b, preconditioned on the right.
+        """Solve apply(x) = b, preconditioned on the right, in at most `patience` applications.
 
         Gives x, its relative residual, and the number of operator applications.
         """
         x, count = np.zeros(b.size), 0
         start = size = _length(b)
         self._basis[0] = b
-        for _ in range(_CYCLES):
+        for _ in range(patience // _RESTART):
             before = size
             weights, left, lengths = self._cycle(apply, inverse_diagonal, size, tolerance * start)
             add_rows(weights / lengths[:-1], self._basis, x)
@@ -60,7 +61,7 @@ class Gmres:
         """
         basis, lengths = self._basis, np.full(_RESTART + 1, size)
         hessenberg = np.zeros((_RESTART + 1, _RESTART))
-        target = size * np.eye(1, _RESTART + 1)[0]
+        normal = np.eye(1, _RESTART + 1)[0]  # to the Hessenberg matrix's columns
         for k in range(1, _RESTART + 1):
             multiply(basis[k - 1], inverse_diagonal, 1 / lengths[k - 1], self._work)
             new = apply(self._work, basis[k])
@@ -70,10 +71,14 @@ class Gmres:
             hessenberg[k, k - 1] = lengths[k] = length = _length(new)
             if not np.isfinite(length):
                 return np.zeros(1), np.full(2, np.nan), np.ones(2)
-            weights = np.linalg.lstsq(hessenberg[: k + 1, :k], target[: k + 1])[0]
-            left = target[: k + 1] - hessenberg[: k + 1, :k] @ weights
-            if length == 0 or np.linalg.norm(left) <= goal:
+            if length <= 1e-100 * abs(along := normal[:k] @ overlap) or length == 0:
                 break
+            normal[k] = -along / length
+            if size <= goal * (normal @ normal) ** 0.5:
+                break
+        target = size * np.eye(1, k + 1)[0]
+        weights = np.linalg.lstsq(hessenberg[: k + 1, :k], target)[0]
+        left = target - hessenberg[: k + 1, :k] @ weights
         return weights, left, np.where(lengths > 0, lengths, 1.0)[: k + 1]
 
 

@@ -1,26 +1,29 @@
 """From a state gain F to a checked, sparse output gain K."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.checks.cost import estimated_cost
 from bandlq_design.checks.hidden_modes import naming_hidden_modes
 from bandlq_design.checks.stability import Stability, check_stability
-from bandlq_design.kernels import one_blas_thread
+from bandlq_design.costs.comparison import estimated_cost
+from bandlq_design.costs.exact import ExactCosts, has_exact_costs
+from bandlq_design.kernels import one_blas_thread, threads_for
 from bandlq_design.kernels.products import masked_product
-from bandlq_design.linalg.dense import SMALL, DenseProblem
+from bandlq_design.linalg.dense import SMALL
 from bandlq_design.output_gain.descent import descend
 from bandlq_design.output_gain.harmonic import harmonic_gain
 from bandlq_design.output_gain.regression import FEW_SENSORS, regression_gain
 from bandlq_design.riccati.solution import LqrSolution
 from bandlq_design.sparsity.masks import product, union
+from bandlq_design.sparsity.natural import Natural
 from bandlq_model.arrays import as_count
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import is_second_order, node_of_states
-from bandlq_model.plant.weights import Weights, as_weights
+from bandlq_model.plant.weights import as_weights
 
 _SHARES = (1.0, 0.6, 0.25, 0.0)
 
@@ -70,44 +73,65 @@ def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -
     if not isinstance(solution, LqrSolution) or solution.F.shape != plant.B.shape[::-1]:
         raise InputError("solution must be what lqr returned for this plant.")
     weights = solution.weights or as_weights(plant, 1.0, 1.0)
-    return checked_output_gain(plant, weights, solution.F, as_count(neighbours, "neighbours"))[0]
+    natural, neighbours = Natural.of(plant, weights), as_count(neighbours, "neighbours")
+    K, _ = checked_output_gain(natural, natural.state_gain(solution.F), neighbours)
+    return natural.users_output_gain(K)
 
 
 @one_blas_thread()
 def checked_output_gain(
-    plant: Plant, weights: Weights, F: sp.csr_array, neighbours: int
+    natural: Natural, F: sp.csr_array, neighbours: int
 ) -> tuple[sp.csr_array, Stability]:
+    """K from F, both in natural coordinates."""
+    plant = natural.plant
     extends = not is_second_order(plant) and plant.sensors >= min(FEW_SENSORS, plant.states / 20)
     K = harmonic_gain(plant, F, neighbours)
     stability = check_stability(plant, K @ plant.C)
     if stability.stable and (extends or _reproduces(K @ plant.C, F)):
         return K, stability
 
-    gains = _fitted(plant, weights, F, neighbours) + [K] * stability.stable
-    costs = [_cost(plant, weights, gain) for gain in gains]
+    exact = ExactCosts(plant, natural.weights) if has_exact_costs(plant) else None
+
+    def cost(gain: sp.csr_array) -> float:
+        if exact is None:
+            return estimated_cost(plant, natural.weights, gain @ plant.C)
+        with suppress(DesignError):
+            return exact.cost(gain)
+        return np.inf
+
+    with threads_for(plant.states):
+        gains = _fitted(plant, F, neighbours, exact, cost) + [K] * stability.stable
+        costs = [cost(gain) for gain in gains]
     for cheapest in np.argsort(costs, kind="stable"):
         gain = gains[cheapest].sorted_indices()
         if (verdict := check_stability(plant, gain @ plant.C)).stable:
             return gain, verdict
-    with naming_hidden_modes(plant):
+    with naming_hidden_modes(natural.users_plant):
         raise DesignError(
             f"With {neighbours} sensors for each actuator the loop is not stable, since "
             f"{stability.evidence}. Raise neighbours, or put sensors nearer to the actuators."
         )
 
 
-def _fitted(plant: Plant, weights: Weights, F: sp.csr_array, neighbours: int) -> list[sp.csr_array]:
+def _fitted(
+    plant: Plant,
+    F: sp.csr_array,
+    neighbours: int,
+    exact: ExactCosts | None,
+    cost: Callable[[sp.csr_array], float],
+) -> list[sp.csr_array]:
     """Gains between the regression, which may be bold, and a damper, which is safe."""
     node = node_of_states(plant.E, plant.A)
     states = sp.csr_array((np.ones(node.size), (node, np.arange(node.size))))
     own = product(plant.B.T.tocsr(), states.T.tocsr(), states, plant.C.T.tocsr())
-    fitted = regression_gain(plant, F, own, neighbours)
+    fitted = regression_gain(plant, F, own, neighbours, exact)
     damper = _damper(plant, F) * union(fitted)
     gains = [damper + share * (fitted - damper) for share in _SHARES]
     gains.append(damper / 5)  # on some of the nodes only, a full damper can pin them instead
-    if plant.states <= SMALL:
-        start = min([*gains, fitted * own], key=lambda gain: _cost(plant, weights, gain))
-        gains = [descend(DenseProblem.of(plant, weights), plant.C, start, fitted)]
+    if exact:
+        best = descend(exact, plant.C, min([*gains, fitted * own], key=cost), fitted)
+        # A large loop that rings has no exact cost, and may still be stable.
+        gains = [best] if plant.states <= SMALL or cost(best) < np.inf else gains
     return [gain for gain in gains if gain.nnz]
 
 
@@ -118,14 +142,6 @@ def _damper(plant: Plant, F: sp.csr_array) -> sp.csr_array:
     gain = masked_product(F.copy(), Ct, coupling)
     gain.data *= (gain.data * coupling.data > 0) / lengths[gain.indices]
     return gain
-
-
-def _cost(plant: Plant, weights: Weights, K: sp.csr_array) -> float:
-    if plant.states > SMALL:
-        return estimated_cost(plant, weights, K @ plant.C)
-    with suppress(DesignError):
-        return DenseProblem.of(plant, weights).cost(K @ plant.C)
-    return np.inf
 
 
 def _reproduces(KC: sp.csr_array, F: sp.csr_array) -> bool:

@@ -1,18 +1,18 @@
-"""Lower the exact cost of a stable output gain on a small plant (Anderson and Moore's method)."""
+"""Lower the exact cost of a stable output gain (Anderson and Moore's method)."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.linalg.dense import DenseProblem
+from bandlq_design.costs.exact import ExactCosts
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 
-_MOST_TRIALS = 30  # each is one dense Lyapunov equation
+_MOST_TRIALS = 30  # each is one Lyapunov equation
 _WORTHWHILE = 2e-3  # of the cost, in one step
 
 
 def descend(
-    problem: DenseProblem, C: sp.csr_array, K: sp.csr_array, mask: sp.csr_array
+    costs: ExactCosts, C: sp.csr_array, K: sp.csr_array, mask: sp.csr_array
 ) -> sp.csr_array:
     """A gain on the mask, which holds K's entries, that costs no more than K.
 
@@ -22,17 +22,17 @@ def descend(
 
     def evaluate(gain: sp.csr_array) -> tuple[float, Floats]:
         try:
-            return problem.cost_and_greedy_gain(gain @ C)
+            return costs.cost_and_greedy_gain(gain)
         except DesignError:
             return np.inf, np.empty(0)
 
     (cost, greedy), step, trials = evaluate(K), 0.25, 0
     while trials < _MOST_TRIALS and np.isfinite(cost):
         try:
-            CL = C @ problem.covariance(K @ C)
+            yy, uy = costs.correlations(K @ C, greedy)
         except DesignError:  # on the edge of stability
             break
-        yy, uy, target = C @ CL.T, greedy @ CL.T, mask.astype(float)
+        target = mask.astype(float)
         for i, row in enumerate(uy):
             span = slice(*target.indptr[i : i + 2])
             heard = target.indices[span]

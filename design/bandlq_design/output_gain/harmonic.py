@@ -17,7 +17,6 @@ from bandlq_design.kernels.thinning import keep_largest
 from bandlq_design.linalg.local_solve import LocalSolver, within
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.sparsity.pattern import coupling_graph
-from bandlq_design.sparsity.scaling import local_order, order_by_first_column
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows
 from bandlq_model.plant.plant import Plant
 
@@ -28,13 +27,12 @@ _REGULARISATION = 1e-13
 
 
 def harmonic_gain(plant: Plant, F: sp.csr_array, neighbours: int) -> sp.csr_array:
-    """F X, with the `neighbours` largest entries of each row."""
+    """F X, with the `neighbours` largest entries of each row. The plant must be in local order."""
     extension = _Extension(plant)
-    order = order_by_first_column(plant.B.T.tocsr(), local_order(coupling_graph(plant.A)))
-    blocks = np.split(order, range(_ROWS_AT_ONCE, order.size, _ROWS_AT_ONCE))
-    folded = mapped(extension.fold, ((None, F[block]) for block in blocks), None)
+    blocks = (F[first : first + _ROWS_AT_ONCE] for first in range(0, F.shape[0], _ROWS_AT_ONCE))
+    folded = mapped(extension.fold, ((None, block) for block in blocks), None)
     rows = [keep_largest(block, neighbours) for _, block in folded]
-    return sp.vstack(rows, format="csr")[np.argsort(order)].sorted_indices()
+    return sp.vstack(rows, format="csr").sorted_indices()
 
 
 class _Extension:

@@ -13,11 +13,14 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from bandlq_design.checks.random_runs import Runs, UnsettledError
+from bandlq_design.costs.exact import ExactCosts
+from bandlq_design.costs.lost import random_starts
 from bandlq_design.kernels.thinning import TIE
 from bandlq_design.linalg.dense import SMALL, DenseProblem
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.linalg.patch_cover import Cover, stacked, submatrix, widened
+from bandlq_design.linalg.resolvent import Resolvents
+from bandlq_design.linalg.runs import UnsettledError, run
 from bandlq_design.sparsity.masks import identity
 from bandlq_design.sparsity.pattern import coupling_graph, widths
 from bandlq_model.arrays import Floats, Indices, row_of_entries
@@ -44,12 +47,17 @@ class _Part:
 
 
 def regression_gain(
-    plant: Plant, F: sp.csr_array, own: sp.csr_array, neighbours: int
+    plant: Plant, F: sp.csr_array, own: sp.csr_array, neighbours: int, exact: ExactCosts | None
 ) -> sp.csr_array:
     """Each actuator takes its `own` sensors first, and then the near ones that explain most."""
+    whole = _Part(
+        plant.E, plant.A, plant.B, plant.C, F, np.arange(plant.actuators), own, neighbours
+    )
+    if exact:
+        with suppress(DesignError):
+            return _fit(*exact.correlations(F, F.toarray()), own, _nearby(whole), neighbours)
     if plant.states <= SMALL:
-        rows = np.arange(plant.actuators)
-        return _fit_part(_Part(plant.E, plant.A, plant.B, plant.C, F, rows, own, neighbours))
+        return _fit_part(whole)
     if plant.sensors <= FEW_SENSORS:
         yy, uy = _sampled_covariances(plant, F)
         return _fit(yy, uy, own, np.ones(uy.shape, bool), neighbours)
@@ -64,7 +72,9 @@ def _sampled_covariances(plant: Plant, F: sp.csr_array) -> tuple[Floats, Floats]
     """∫ y yᵀ dt and ∫ F x yᵀ dt along the runs of u = −F x, for as long as they are followed."""
     yy, uy = np.zeros((plant.sensors, plant.sensors)), np.zeros((plant.actuators, plant.sensors))
     with suppress(UnsettledError):
-        for x in Runs(plant, _RUNS).quadrature(F):
+        starts = random_starts(np.ones(plant.states), _RUNS)
+        for step in run(Resolvents(plant, F, 1e-4, _RUNS), starts, 1e-2 / plant.states):
+            x = (2 * step.shift) ** 0.5 * step.v
             y = plant.C @ x
             yy += y @ y.T
             uy += F @ x @ y.T
@@ -116,9 +126,9 @@ def _nearby(part: _Part) -> NDArray[np.bool]:
     """The sensors that each row may choose from. A distant one would be a long wire."""
     links, driven = coupling_graph(part.E, part.A), part.B.T.tocsr()[part.rows]
     away = np.full((part.rows.size, part.A.shape[0]), np.inf)
-    np.minimum.at(
-        away, row_of_entries(driven), dijkstra(links, True, driven.indices, unweighted=True)
-    )
+    for row, states in enumerate(np.split(driven.indices, driven.indptr[1:-1])):
+        if states.size:
+            away[row] = dijkstra(links, True, states, unweighted=True, min_only=True)
     hops = np.full((part.C.shape[0], part.rows.size), np.inf)
     np.minimum.at(hops, row_of_entries(part.C), away.T[part.C.indices])
     return (hops <= np.sort(hops, axis=0)[: _CHOICE * part.neighbours][-1]).T

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import scipy.sparse as sp
 
-from bandlq_design.checks.cost import gap_meter
+from bandlq_design.costs.comparison import GapMeter
 from bandlq_design.output_gain.choose import checked_output_gain
 from bandlq_design.progress import Progress
+from bandlq_design.sparsity.natural import Natural
 from bandlq_model.errors import DesignError
-from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.weights import Weights
 
 _WIDEST = 128
 
@@ -26,17 +25,19 @@ class SweepPoint:
 class Sweep:
     """Finds K and its gap for any count of neighbours, once each."""
 
-    def __init__(self, plant: Plant, weights: Weights, F: sp.csr_array, progress: Progress) -> None:
-        self._plant, self._weights, self._F, self._progress = plant, weights, F, progress
-        self._gap = gap_meter(plant, weights, F)
+    def __init__(
+        self, natural: Natural, F: sp.csr_array, meter: GapMeter, progress: Progress
+    ) -> None:
+        self._natural, self._F, self._meter, self._progress = natural, F, meter, progress
+        self._plant = natural.plant
         self._points: dict[int, SweepPoint] = {}
 
     def point(self, neighbours: int) -> SweepPoint:
         if neighbours not in self._points:
             self._progress(f"Trying neighbours = {neighbours}")
             try:
-                K, _ = checked_output_gain(self._plant, self._weights, self._F, neighbours)
-                self._points[neighbours] = SweepPoint(neighbours, *self._gap(K))
+                K, _ = checked_output_gain(self._natural, self._F, neighbours)
+                self._points[neighbours] = SweepPoint(neighbours, *self._meter.gap(K))
             except DesignError:
                 self._points[neighbours] = SweepPoint(neighbours, None)
         return self._points[neighbours]

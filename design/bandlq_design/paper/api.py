@@ -151,7 +151,7 @@ def step_equation(
     (array([[-2.]]), array([[13.]]))
     """
     require_plant(plant)
-    problem = scaled_problem(plant, as_weights(plant, Q, R), keep_units=True)
+    problem = scaled_problem(plant, as_weights(plant, Q, R))
     with threads_for(plant.states), within_memory("Give a sparser Z0."):
         Z = problem.states.entered(first_guess(plant, Z0))
         equation = ClosedLoop(problem, Z).equation(Z)

@@ -228,7 +228,7 @@ def run_newton(plant: Plant, weights: Weights, settings: Settings, progress: Pro
     advice = "Choose a narrower pattern, or lower pattern_steps, k1 or k2."
     with threads_for(plant.states), announcing_compilation(progress), within_memory(advice):
         # Z₀ and the norm that the steps minimise both depend on the units, so those stay.
-        problem = scaled_problem(plant, weights, keep_units=True)
+        problem = scaled_problem(plant, weights)
         try:
             newton = _Iteration(problem, problem.states.entered(Z0), settings)
             converged = newton.run(progress)

@@ -1,6 +1,7 @@
 """The checked LQ gain, by the method that the user or the plant calls for."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -13,11 +14,13 @@ from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati import methods
 from bandlq_design.riccati.methods import NoBandError, Request
 from bandlq_design.riccati.solution import LqrSolution
+from bandlq_design.sparsity.natural import Natural
 from bandlq_model.arrays import MatrixLike, as_count
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, require_loop, require_plant
+from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.plant.weights import as_weights
-from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
+from bandlq_model.problem.solver_settings import NewtonOptions, Settings, as_settings
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
 _SCARCE = 0.05  # actuators, and sensors, for each state
@@ -143,19 +146,30 @@ def lqr(
     """
     require_plant(plant)
     weights = as_weights(plant, Q, R)
+    settings = chosen_settings(method, hops, w, options, client)
+    per_row = None if per_row is None else as_count(per_row, "per_row")
+    require_loop(plant, weights.Q)
+    return solved(Request(Natural.of(plant, weights), weights, settings, per_row, client, progress))
+
+
+def chosen_settings(
+    method: str, hops: int | None, w: int | None, options: NewtonOptions, client: Client | None
+) -> Settings:
     if client is not None:
         if method not in ("auto", "patches"):
             raise InputError(f'Only method "patches" runs on a cluster, not {method!r}.')
         method = "patches"
-    settings = as_settings(method, hops, w, options, riccati=True)
-    per_row = None if per_row is None else as_count(per_row, "per_row")
-    require_loop(plant, weights.Q)
+    return as_settings(method, hops, w, options, riccati=True)
 
+
+def solved(request: Request) -> LqrSolution:
+    """`lqr` after its arguments have been checked."""
     notes: list[str] = []
-    with connected(client) as cluster, naming_hidden_modes(plant, weights.Q):
-        request = Request(plant, weights, settings, per_row, cluster, progress)
+    plant, weights, method = request.natural.users_plant, request.weights, request.settings.method
+    with connected(request.client) as cluster, naming_hidden_modes(plant, weights.Q):
+        request = replace(request, client=cluster)
         solution = _auto(request, notes) if method == "auto" else _SOLVERS[method](request)
-    if not solution.edge and not per_row:
+    if not solution.edge and not request.per_row:
         notes += _extent(solution.F)
     vars(solution).update(notes=tuple(notes), weights=weights)  # `replace` would form a full Z
     return solution
@@ -176,19 +190,32 @@ def _auto(request: Request, notes: list[str]) -> LqrSolution:
     plant, searching = request.plant, request.searching
     small = searching and plant.states <= SMALL
     channels = max(plant.actuators, plant.sensors)
-    # A band that joins no actuator to a sensor can have a faint edge, and still miss the gain.
-    if small and channels <= _SCARCE * plant.states:
-        return methods.dense(request)
-    if searching and not small and channels <= methods.MOST_CHANNELS:
+    # The low-rank method takes as long as a band with this many entries in a row, unless it rings.
+    low_rank_reach = channels**2 / methods.FEW_CHANNELS
+    rings = is_second_order(plant)
+    low_rank = searching and methods.fits_low_rank(plant) and not (small and rings)
+    few = channels <= min(methods.FEW_CHANNELS, _SCARCE * plant.states if small else np.inf)
+
+    def tried_low_rank() -> LqrSolution | None:
         try:
             return methods.low_rank(request)
         except DesignError as error:
             notes.append(f"The low-rank method failed. {error}")
+        return None
+
+    if low_rank and few and (solution := tried_low_rank()):
+        return solution
+    low_rank &= not (few or small or rings)
+    last_reach = _LAST_REACH_IF_SMALL if small else methods.LAST_REACH
     try:
-        return methods.galerkin(request, _LAST_REACH_IF_SMALL if small else methods.LAST_REACH)
+        return methods.galerkin(
+            request, min(last_reach, low_rank_reach) if low_rank else last_reach
+        )
     except NoBandError as error:
         failure = error
         notes.append(f"Newton's method on a band did not serve: {error.reason}.")
+    if low_rank and (solution := tried_low_rank()):
+        return solution
     dense_is_quicker = searching and plant.states <= _DENSE_BEATS_PATCHES
     if failure.local and not dense_is_quicker and request.settings.w is None:
         try:

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.kernels import announcing_compilation, one_blas_thread, threads_for
+from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.thinning import keep_largest
 from bandlq_design.linalg.dense import MOST_STATES, SMALL, DenseProblem, require_dense_size
+from bandlq_design.linalg.low_rank import solve_low_rank
 from bandlq_design.linalg.parallel import Client
 from bandlq_design.linalg.patch_cover import Cover
 from bandlq_design.paper.a_priori import checked_hop_pattern, chosen_pattern
@@ -20,9 +21,9 @@ from bandlq_design.paper.newton import first_guess, run_newton
 from bandlq_design.progress import Progress
 from bandlq_design.riccati.first_guess import first_guesses
 from bandlq_design.riccati.galerkin import solve_on_pattern
-from bandlq_design.riccati.low_rank import solve_low_rank
 from bandlq_design.riccati.newton import NewtonStep
 from bandlq_design.riccati.operator import RiccatiOperator
+from bandlq_design.riccati.optimality import shortfall
 from bandlq_design.riccati.patches import solve_on_patches
 from bandlq_design.riccati.solution import (
     FAINT_EDGE,
@@ -31,8 +32,9 @@ from bandlq_design.riccati.solution import (
     LqrSolution,
 )
 from bandlq_design.sparsity.masks import within_memory
+from bandlq_design.sparsity.natural import Natural
 from bandlq_design.sparsity.pattern import Pattern, hop_pattern, widths
-from bandlq_design.sparsity.scaling import ScaledProblem, scaled_problem
+from bandlq_design.sparsity.scaling import ScaledProblem
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Weights
@@ -41,7 +43,9 @@ from bandlq_model.problem.solver_settings import Settings
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.
 _FIRST_REACH, LAST_REACH = 75, 1200
 _LARGEST_PATCH = 2500  # states, which take half a minute
-MOST_CHANNELS = 100  # actuators, and sensors, for the low-rank method
+# Actuators, and sensors, for the low-rank method: on any plant, and where its memory allows.
+FEW_CHANNELS, _MOST_CHANNELS, _STATES_BY_CHANNELS = 100, 1100, 3e7
+_EXACT = 1e-11  # its residual
 _ADVICE = (
     "A gain is local where actuators and sensors are spread over the plant. Add some, raise Q "
     f'against R, set hops, or use method "dense" (up to {MOST_STATES} states).'
@@ -50,6 +54,10 @@ _ADVICE = (
 
 class _CutError(DesignError):
     """The gain was stable until it was cut, so another solver would fare no better."""
+
+
+class _NarrowError(DesignError):
+    """The gain is wider than the pattern."""
 
 
 class NoBandError(DesignError):
@@ -65,12 +73,18 @@ class NoBandError(DesignError):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    plant: Plant
-    weights: Weights
+    """A solver works on `natural`, and gives its solution in the user's coordinates."""
+
+    natural: Natural
+    weights: Weights  # the user's
     settings: Settings
     per_row: int | None
     client: Client | None
     progress: Progress
+
+    @property
+    def plant(self) -> Plant:
+        return self.natural.plant
 
     @property
     def searching(self) -> bool:
@@ -78,36 +92,58 @@ class Request:
         return (self.settings.hops, self.settings.w) == (None, None)
 
     def checked(self, F: sp.csr_array) -> tuple[sp.csr_array, Stability]:
-        cut = F if self.per_row is None else keep_largest(F, self.per_row)
+        """The user's gain from the natural one, cut and shown to be stable."""
+        users, cut = self.natural.users_state_gain(F), F
+        if self.per_row is not None:
+            users = keep_largest(users, self.per_row)
+            cut = self.natural.state_gain(users)
         stability = check_stability(self.plant, cut)
         if stability.stable:
-            return cut, stability
+            return users, stability
         fault = f"the gain does not give a stable loop, since {stability.evidence}"
         if cut.nnz < F.nnz and check_stability(self.plant, F).stable:
             raise _CutError(f"cut to per_row = {self.per_row}, {fault}")
         raise DesignError(fault)
 
+    def judged(self, F: sp.csr_array, edge: float) -> tuple[float, float | None]:
+        """The edge and the gap of a gain on a pattern. A search goes on if it loses too much."""
+        self.progress("Measuring the cost that the pattern loses")
+        found = shortfall(self.plant, self.natural.weights, F, precise=not self.searching)
+        if found is None or found.small:
+            return edge, found and found.gap
+        if self.searching:
+            raise _NarrowError(
+                f"the optimal gain is not local, and a band loses {found.gap:.2%} of the cost"
+            )
+        return max(edge, found.error), found.gap
+
 
 def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
     with threads_for(request.plant.states), announcing_compilation(request.progress):
-        problem, w = scaled_problem(request.plant, request.weights), request.settings.w
+        problem, w = request.natural.problem(), request.settings.w
         guesses, failures = first_guesses(problem, request.plant.E_is_definite), 0
         for hops, pattern in _patterns(request, problem, last_reach):
             name = f"{hops} hops" if hops else f"the pattern of w = {w}"
-            operator = RiccatiOperator(problem, pattern)
             for guess in guesses:
                 try:
-                    found = solve_on_pattern(operator, name, guess, request.progress)
+                    found = solve_on_pattern(
+                        RiccatiOperator(problem, pattern), name, guess, request.progress
+                    )
                     if request.searching and found.edge > FAINT_EDGE:
-                        failure = _not_local(name, found.edge)
-                        break
-                    F, stability = request.checked(problem.users_gain(found.Ft))
+                        raise _NarrowError(_at_the_edge(found.edge))
+                    F, stability = request.checked(natural_F := transposed(found.Ft))
+                    edge, gap = request.judged(natural_F, found.edge)
                 except DesignError as error:
-                    failure = NoBandError(name, str(error), not isinstance(error, _CutError))
+                    failure = NoBandError(
+                        name, str(error), not isinstance(error, _CutError | _NarrowError)
+                    )
+                    if isinstance(error, _NarrowError):
+                        break
                 else:
-                    del operator  # its work space is as large as Z
-                    Z, record = problem.states.restored(found.Z), (found.residual, found.edge)
-                    return LqrSolution(F, Z, "galerkin", hops, *record, found.steps, stability, w)
+                    Z, record = request.natural.users_solution(found.Z), (found.residual, edge)
+                    return LqrSolution(
+                        F, Z, "galerkin", hops, *record, found.steps, stability, w, gap=gap
+                    )
             else:
                 failures += 1
                 if failures == 2:
@@ -117,7 +153,7 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
 
 def patches(request: Request) -> LqrSolution:
     with one_blas_thread(), announcing_compilation(request.progress):
-        problem, chosen = scaled_problem(request.plant, request.weights), request.settings.hops
+        problem, chosen = request.natural.problem(), request.settings.hops
         cover, failures = Cover(problem.E, problem.A, problem.B), 0
         last = LAST_REACH / cover.states_per_node
         most = MOST_STATES if request.settings.method == "patches" and chosen else _LARGEST_PATCH
@@ -127,65 +163,82 @@ def patches(request: Request) -> LqrSolution:
                 found = solve_on_patches(
                     problem, cover, hops, most, request.client, request.progress
                 )
-                F = problem.users_gain(found.F.T.tocsr())
                 # Detail that per_row is about to cut away is not worth a wider patch.
-                if not chosen and found.edge > max(
-                    FAINT_PATCH_EDGE, _cut_away(F, request.per_row) / 2
-                ):
-                    failure = _not_local(name, found.edge)
-                    continue
-                F, stability = request.checked(F)
+                cut_away = _cut_away(request.natural.users_state_gain(found.F), request.per_row)
+                settled = chosen or found.edge <= cut_away / 2
+                if not settled and found.edge > FAINT_PATCH_EDGE:
+                    raise _NarrowError(_at_the_edge(found.edge))
+                F, stability = request.checked(found.F)
+                given = replace(request, settings=replace(request.settings, hops=hops))
+                edge, gap = (given if settled else request).judged(found.F, found.edge)
             except DesignError as error:
-                failure, failures = NoBandError(name, str(error), local=True), failures + 1
+                failure = NoBandError(name, str(error), not isinstance(error, _NarrowError))
+                failures += failure.local
                 if failures == 2:
                     break
             else:
-                Z = problem.states.restored(found.Z)
-                return LqrSolution(F, Z, "patches", hops, found.residual, found.edge, (), stability)
+                Z = request.natural.users_solution(found.Z)
+                return LqrSolution(
+                    F, Z, "patches", hops, found.residual, edge, (), stability, gap=gap
+                )
     raise failure
 
 
 def dense(request: Request) -> LqrSolution:
+    natural = request.natural
     require_dense_size(request.plant.states)
     request.progress("Solving the dense Riccati equation")
     try:
         # More threads gain little on a small plant, and would change the design's id.
         with one_blas_thread() if request.plant.states <= SMALL else nullcontext():
-            F, Z, residual = DenseProblem.of(request.plant, request.weights).optimum()
+            F, Z, residual = DenseProblem.of(natural.plant, natural.weights).optimum()
         F, stability = request.checked(sp.csr_array(F))
     except DesignError as error:
         raise DesignError(f"No gain: {error}.") from None
-    return LqrSolution(F, sp.csr_array(Z), "dense", None, residual, 0.0, (), stability)
+    Z = natural.users_solution(sp.csr_array(Z))
+    return LqrSolution(F, Z, "dense", None, residual, 0.0, (), stability, gap=0.0)
+
+
+def fits_low_rank(plant: Plant) -> bool:
+    channels = max(plant.actuators, plant.sensors)
+    return channels <= min(max(FEW_CHANNELS, _STATES_BY_CHANNELS / plant.states), _MOST_CHANNELS)
 
 
 def low_rank(request: Request) -> LqrSolution:
-    plant, weights = request.plant, request.weights
-    if max(plant.actuators, plant.sensors) > MOST_CHANNELS:
+    natural, plant = request.natural, request.plant
+    if not fits_low_rank(plant):
         raise InputError(
-            f'method "low-rank" takes at most {MOST_CHANNELS} actuators and as many sensors, not '
-            f"{plant.actuators} and {plant.sensors}."
+            f'method "low-rank" takes at most {FEW_CHANNELS} actuators and as many sensors, or up '
+            f"to {_MOST_CHANNELS} on a plant of at most {_STATES_BY_CHANNELS:.0e} states × "
+            f"channels. This one has {plant.actuators} and {plant.sensors}."
         )
-    values, vectors = la.eigh(weights.Q.toarray())
-    Ct = plant.C.T @ (vectors[:, values > 0] * values[values > 0] ** 0.5)
-    root = la.inv(la.cholesky(weights.R.toarray()))  # R⁻¹ = root · rootᵀ
+    system = plant.E, plant.A, plant.B, plant.C
     try:
-        with one_blas_thread():
-            found = solve_low_rank(plant.E, plant.A, plant.B @ root, Ct, request.progress)
-            F, stability = request.checked(sp.csr_array(root @ found.EZB.T))
+        with one_blas_thread(), announcing_compilation(request.progress):
+            found = solve_low_rank(*system, natural.weights, _EXACT, request.progress)
+            F, stability = request.checked(sp.csr_array(found.F))
     except DesignError as error:
         raise DesignError(f"No gain: {error}.") from None
-    return LowRankSolution(
-        F, None, "low-rank", None, found.residual, 0.0, (), stability, factor=found.factor
-    )
+    order, scale = natural.equations
+    factor, ends = np.empty((plant.states, sum(b.shape[1] for b in found.blocks))), 0
+    while found.blocks:  # which frees each one as it is copied
+        block = found.blocks.pop(0)
+        factor[order, ends : (ends := ends + block.shape[1])] = scale[:, None] * block
+    record = found.residual, 0.0, (), stability
+    return LowRankSolution(F, None, "low-rank", None, *record, gap=0.0, factor=factor)
 
 
 def as_printed(request: Request) -> LqrSolution:
     settings = request.settings
-    run = run_newton(request.plant, request.weights, settings, request.progress)
+    run = run_newton(request.natural.users_plant, request.weights, settings, request.progress)
     if run.failure:
         raise DesignError(run.failure)
     try:
-        F, stability = request.checked(run.F) if request.per_row else (run.F, run.stability)
+        F, stability = (
+            request.checked(request.natural.state_gain(run.F))
+            if request.per_row
+            else (run.F, run.stability)
+        )
     except DesignError as error:
         raise DesignError(f"No gain: {error}.") from None
     steps = tuple(
@@ -204,7 +257,9 @@ def _patterns(
     if settings.hops:
         yield settings.hops, checked_hop_pattern(problem.graph, settings.hops)
     elif settings.w is not None:
-        Z0 = problem.states.entered(first_guess(request.plant, None))
+        Z0 = request.natural.equations.reciprocal().entered(
+            first_guess(request.natural.users_plant, None)
+        )
         with within_memory("Lower w."):
             pattern = chosen_pattern(ClosedLoop(problem, Z0).equation(Z0), problem.graph, settings)
         yield None, pattern
@@ -214,10 +269,8 @@ def _patterns(
             yield hops, hop_pattern(problem.graph, hops)
 
 
-def _not_local(pattern: str, edge: float) -> NoBandError:
-    return NoBandError(
-        pattern, f"the optimal gain is not local, with {edge:.0%} at the edge", False
-    )
+def _at_the_edge(edge: float) -> str:
+    return f"the optimal gain is not local, with {edge:.0%} at the edge"
 
 
 def _cut_away(F: sp.csr_array, per_row: int | None) -> float:

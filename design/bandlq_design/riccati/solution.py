@@ -43,9 +43,14 @@ class LqrSolution:
         The relative residual of the Riccati equation. "galerkin" measures it on the pattern and
         "patches" on the patches. The other methods measure the whole equation.
     edge : float
-        The share of F, by norm, that comes from the outer rim of the pattern. It is of the order of
-        the relative error in F. Above 0.04, or 0.08 for "patches", the pattern is too narrow. It is
-        0 for the exact methods.
+        The order of the relative error in F. It is the share of F, by norm, that comes from the
+        outer rim of the pattern. If a pattern that you chose loses too much of the cost, it is at
+        least the error of the inputs along runs of the loop. Above 0.04, or 0.08 for "patches", the
+        pattern is too narrow. It is 0 for the exact methods.
+    gap : float or None
+        An estimate of the cost of F over the optimal cost, minus one, before any cut by `per_row`.
+        It is 0 for the exact methods. It is None for "cgls" and "gradient", and for a loop that
+        rings for too long to be measured.
     steps : tuple
         Newton's iterates from the first guess on, for "galerkin", "cgls" and "gradient". Each has
         its relative `residual`, the `shift` σ by which A was moved to `A − σE`, and the number of
@@ -78,6 +83,7 @@ class LqrSolution:
     w: int | None = None
     notes: tuple[str, ...] = ()  # why "auto" chose the method, and what else a user should know
     weights: Weights | None = field(default=None, repr=False)
+    gap: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,10 +7,10 @@ from functools import lru_cache, partial
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.kernels.vectors import multiplier
-from bandlq_design.linalg.arnoldi import Map
+from bandlq_design.kernels.vectors import Multiplier
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import quick_solver
+from bandlq_design.spectra.arnoldi import Map
 from bandlq_model.arrays import Floats, distinct
 from bandlq_model.plant.integrator import TOLERANCE, Integrator, accurate_integrator
 from bandlq_model.plant.plant import Plant
@@ -45,8 +45,8 @@ class Loop:
                 Ki[actuators],
                 sp.eye_array(plant.actuators, format="csr")[actuators].T,
             )
-        self._summed = multiplier(summed)
-        self._law = multiplier(sp.hstack([self.K, applied], format="csr"))
+        self._summed = Multiplier(summed)
+        self._law = Multiplier(sp.hstack([self.K, applied], format="csr"))
         self._sum_weight = ((summed * summed) @ sensor_weight**-2) ** -0.5
         rings = is_second_order(plant)
         self._tolerance = TOLERANCE if rings or plant.states <= SMALL else _COARSE_TOLERANCE

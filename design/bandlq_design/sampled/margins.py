@@ -9,9 +9,9 @@ import numpy as np
 from bandlq_design.kernels import threads_for
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE
-from bandlq_design.linalg.spectral_radius import DENSE_UP_TO, Effort, Radius, rough_radius
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.period import longest_period
+from bandlq_design.spectra.spectral_radius import DENSE_UP_TO, Effort, Radius, rough_radius
 
 _MOST_GAIN, _LEAST_GAIN = 64, 1 / 16
 _MOST_DELAY = 32  # automatic periods

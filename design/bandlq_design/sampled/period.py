@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels import threads_for
-from bandlq_design.linalg.arpack import outermost_eigenvalue
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE, quick_solver
-from bandlq_design.linalg.spectral_radius import Effort, dense_radius, spectral_radius
 from bandlq_design.sampled.loop import Loop
+from bandlq_design.spectra.arpack import outermost_eigenvalue
+from bandlq_design.spectra.spectral_radius import Effort, dense_radius, spectral_radius
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 from bandlq_model.plant.plant import Plant

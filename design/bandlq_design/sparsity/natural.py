@@ -9,11 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels import threads_for
+from bandlq_design.kernels.graphs import fingerprints
 from bandlq_design.kernels.reorder import transposed
-from bandlq_design.sparsity.pattern import coupling_graph
-from bandlq_design.sparsity.scaling import Axis, local_order, moved, order_by_first_column
+from bandlq_design.sparsity.pattern import bridged, coupling_graph
+from bandlq_design.sparsity.scaling import (
+    Axis,
+    ScaledProblem,
+    local_order,
+    moved,
+    order_by_first_column,
+    sparse_inverse,
+)
 from bandlq_design.sparsity.units import natural_scales
-from bandlq_model.arrays import Floats, frozen, row_of_entries
+from bandlq_model.arrays import Floats, Indices, frozen, row_of_entries
 from bandlq_model.linalg import is_symmetric_positive_definite
 from bandlq_model.plant.plant import Plant, unchecked_plant
 from bandlq_model.plant.weights import Weights
@@ -33,6 +41,7 @@ class Natural:
     plant: Plant
     weights: Weights
     users_plant: Plant
+    graph: sp.csr_array  # of E and A
     equations: Axis
     states: Axis
     inputs: Axis
@@ -57,6 +66,14 @@ class Natural:
     def users_output_gain(self, K: sp.csr_array) -> sp.csr_array:
         return _sorted(K, self.inputs.backwards(), self.outputs.backwards())
 
+    def problem(self) -> ScaledProblem:
+        """For the solvers on a pattern. A channel joins the separate places that it touches."""
+        plant, R_inverse = self.plant, sparse_inverse(self.weights.R)
+        E, A, B, C = (matrix.copy() for matrix in (plant.E, plant.A, plant.B, plant.C))
+        graph = bridged(self.graph, sp.vstack([B.T.tocsr(), C], format="csr"))
+        BR, QC = B @ R_inverse, self.weights.Q @ C
+        return ScaledProblem(E, A, B, BR, R_inverse, C, QC, graph, self.states, self.inputs)
+
     def users_solution(self, Z: sp.csr_array) -> sp.csr_array:
         return self.equations.restored(Z)
 
@@ -65,7 +82,8 @@ def _natural(plant: Plant, weights: Weights) -> Natural:
     per_input, worth = weights.R.diagonal() ** -0.5, weights.Q.diagonal() ** 0.5
     B, C = plant.B @ sp.diags_array(per_input), sp.diags_array(worth) @ plant.C
     per_equation, per_state = natural_scales(plant.E, plant.A, B, C, plant.E_is_definite)
-    order = local_order(coupling_graph(plant.E, plant.A))
+    graph = coupling_graph(plant.E, plant.A)
+    order = _order(plant, graph)
     equations, states = Axis(order, per_equation[order]), Axis(order, per_state[order])
     E, A = (_sorted(matrix, equations, states) for matrix in (plant.E, plant.A))
     per_output = _output_scales(plant.C, per_state, worth)
@@ -79,7 +97,19 @@ def _natural(plant: Plant, weights: Weights) -> Natural:
     per_reading = outputs.reciprocal()
     Q, R = _sorted(weights.Q, per_reading, per_reading), _sorted(weights.R, inputs, inputs)
     scaled = unchecked_plant(A, B, C, E, definite), Weights(frozen(Q), frozen(R))
-    return Natural(*scaled, plant, equations, states, inputs, outputs)
+    graph = transposed(Axis(order, np.ones(order.size)).entered(graph))
+    return Natural(*scaled, plant, graph, equations, states, inputs, outputs)
+
+
+def _order(plant: Plant, graph: sp.csr_array) -> Indices:
+    """The local order, with ties broken by where the devices are, and not by the nodes' numbers."""
+    B, C = plant.B, plant.C
+    tags = np.random.default_rng(1).integers(1, 2**30, plant.actuators + plant.sensors)
+    marked = np.append(row_of_entries(B), C.indices)
+    channels = np.append(B.indices, plant.actuators + row_of_entries(C))
+    marks = np.bincount(marked, tags[channels], plant.states)
+    first = Axis(np.argsort(fingerprints(graph, marks), kind="stable"), np.ones(plant.states))
+    return first.order[local_order(transposed(first.entered(graph)))]
 
 
 def _output_scales(C: sp.csr_array, per_state: Floats, worth: Floats) -> Floats:

@@ -6,13 +6,14 @@ from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from bandlq_design.kernels import Parts, parts, with_values
 from bandlq_design.kernels.graphs import number_pairs, within_hops
 from bandlq_design.kernels.products import masked_product
 from bandlq_design.kernels.vectors import gather, gather_sum, symmetric_outer
 from bandlq_design.sparsity.masks import MOST_ENTRIES, on_mask, product, symmetric
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, row_of_entries
 from bandlq_model.errors import InputError
 
 
@@ -89,6 +90,29 @@ def coupling_graph(*matrices: sp.csr_array) -> sp.csr_array:
     for matrix in matrices:
         graph = graph + abs(matrix)
     return (graph + graph.T).tocsr()
+
+
+def bridged(graph: sp.csr_array, channels: sp.csr_array) -> sp.csr_array:
+    """The graph, with a link from each separate piece of a row of `channels` to the next."""
+    if np.diff(channels.indptr).max() < 2:
+        return graph
+    owner, n = row_of_entries(channels), graph.shape[0]
+    entries = sp.csr_array(
+        (np.ones(owner.size), channels.indices, np.arange(owner.size + 1)), (owner.size, n)
+    )
+    # Within a channel, an entry's neighbour is found by its place in the sorted list of entries.
+    near = sp.coo_array(entries @ graph)
+    keys = owner.astype(np.int64) * n + channels.indices
+    wanted = owner[near.row].astype(np.int64) * n + near.col
+    places = np.minimum(np.searchsorted(keys, wanted), keys.size - 1)
+    inside = keys[places] == wanted
+    touching = sp.csr_array((inside[inside], (near.row[inside], places[inside])), (keys.size,) * 2)
+    firsts = np.sort(np.unique(connected_components(touching, False)[1], return_index=True)[1])
+    same, states = np.diff(owner[firsts]) == 0, channels.indices[firsts]
+    if not same.any():
+        return graph
+    links = sp.csr_array((np.ones(same.sum()), (states[:-1][same], states[1:][same])), (n, n))
+    return coupling_graph(graph, links)
 
 
 def hop_pattern(graph: sp.csr_array, hops: int) -> Pattern:

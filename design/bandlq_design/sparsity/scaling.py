@@ -48,11 +48,7 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScaledProblem:
-    """The problem with states and inputs reordered, and scaled to unit diagonals of E and R.
-
-    The order keeps neighbours close in memory. The scale lets small and large elements, in any
-    units, count alike in a norm.
-    """
+    """The matrices that a solver on a pattern needs. Their order keeps neighbours close in memory."""
 
     E: sp.csr_array
     A: sp.csr_array
@@ -70,9 +66,10 @@ class ScaledProblem:
         return _transposed(Ft, self.states.reciprocal().backwards(), self.inputs.backwards())
 
 
-def scaled_problem(plant: Plant, weights: Weights, *, keep_units: bool = False) -> ScaledProblem:
+def scaled_problem(plant: Plant, weights: Weights) -> ScaledProblem:
+    """In local order and with a unit diagonal in R, but with the states in the user's units."""
     graph = coupling_graph(plant.E, plant.A)
-    states = state_axis(graph, None if keep_units else plant.E)
+    states = state_axis(graph)
     order = order_by_first_column(plant.B.T.tocsr(), states.order)
     inputs = Axis(order, weights.R.diagonal()[order] ** -0.5)
     outputs = Axis(np.arange(plant.sensors), np.ones(plant.sensors))

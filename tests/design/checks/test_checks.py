@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from bandlq import Plant, lqr, output_feedback
 from bandlq_design.checks import stability
-from bandlq_design.checks.cost import estimated_costs, exact_costs
+from bandlq_design.costs.comparison import estimated_costs, exact_costs
 from bandlq_design.linalg import repeated_solve
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle

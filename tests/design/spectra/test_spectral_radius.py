@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from bandlq_design.linalg.arpack import outermost_eigenvalue
-from bandlq_design.linalg.spectral_radius import Effort, rough_radius, spectral_radius
+from bandlq_design.spectra.arpack import outermost_eigenvalue
+from bandlq_design.spectra.spectral_radius import Effort, rough_radius, spectral_radius
 from tests.support.starts import other_start
 
 THOROUGH = Effort(1e-6, 0.02, 20_000)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from bandlq_design.linalg.arnoldi import Map, Ritz, ritz_values
+from bandlq_design.spectra.arnoldi import Map, Ritz, ritz_values
 
 DENSE_UP_TO = 150  # rows, for which all eigenvalues are quicker
 # A tight bound takes very many products where eigenvalues crowd at the top. After this many

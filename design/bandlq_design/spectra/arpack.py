@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse.linalg as sla
 
-from bandlq_design.linalg.arnoldi import Map, ritz_values
+from bandlq_design.spectra.arnoldi import Map, ritz_values
 
 _DENSE_UP_TO = 100
 _NEAR_THE_AXIS = 0.05  # radians

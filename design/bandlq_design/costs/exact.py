@@ -1,0 +1,136 @@
+"""Exact costs of output gains, u = −K y.
+
+The cost from every initial state at once takes one adjoint run for each sensor. That is far quicker
+than dense algebra, which is left for tiny plants and for loops that ring.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from bandlq_design.linalg.dense import SMALL, DenseProblem
+from bandlq_design.linalg.low_rank import root_of, solve_low_rank
+from bandlq_design.linalg.resolvent import Resolvents
+from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
+from bandlq_model.arrays import Floats
+from bandlq_model.errors import DesignError
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import is_second_order
+from bandlq_model.plant.weights import Weights
+
+_T = TypeVar("_T")
+_TINY = 120  # states
+_MOST_WORK, _SOLVE_WORK = 2.5e8, 200  # in a step, and what a solve adds for each state and column
+_MOST_STEPS = 150
+_ANY_SHRINK = 1e-40
+
+
+def has_exact_costs(plant: Plant) -> bool:
+    """Whether they take a few seconds at most."""
+    columns = plant.actuators + plant.sensors
+    quick = plant.states * columns * (columns + _SOLVE_WORK) <= _MOST_WORK
+    return plant.states <= SMALL or (quick and not is_second_order(plant))
+
+
+class ExactCosts:
+    """Means over initial states that are independent, with that variance, to a relative `accuracy`.
+
+    Each method raises DesignError if its loop has no cost, or none could be found.
+    """
+
+    def __init__(
+        self, plant: Plant, weights: Weights, variance: Floats | None = None, accuracy: float = 1e-4
+    ) -> None:
+        self._plant, self._weights, self._accuracy = plant, weights, accuracy
+        self._variance = np.ones(plant.states) if variance is None else variance
+        self._by_runs = plant.states > _TINY and not is_second_order(plant)
+
+    def optimal_cost(self) -> float:
+        def by_runs() -> float:
+            plant = self._plant
+            system = plant.E, plant.A, plant.B, plant.C
+            # The residual is in natural units, where a state with a large variance may be faint.
+            tolerance = self._accuracy * np.median(self._variance) / self._variance.max()
+            with suppress(DesignError):
+                found = solve_low_rank(*system, self._weights, tolerance, most_steps=_MOST_STEPS)
+                # RADI leaves alone what grows unseen, and so may fall short of the optimum.
+                probe = np.random.default_rng(0).standard_normal((plant.states, 4))
+                loop = Resolvents(plant, sp.csr_array(found.F), 0.0, plant.actuators)
+                for _ in run(loop, probe, 1e-3 / probe.size, _MOST_STEPS):
+                    pass
+                return sum(self._summed(plant.E.T @ block) for block in found.blocks)
+            raise UnsettledError
+
+        return self._either(by_runs, lambda: self._dense.optimal_cost())
+
+    def cost(self, K: sp.csr_array) -> float:
+        return self._either(
+            lambda: sum(self._summed(Ev) for _, Ev in self._cost_runs(K)),
+            lambda: self._dense.cost(K @ self._plant.C),
+        )
+
+    def cost_and_greedy_gain(self, K: sp.csr_array) -> tuple[float, Floats]:
+        """That cost, and the state gain that one step of Newton's method would go to."""
+
+        def by_runs() -> tuple[float, Floats]:
+            cost, BX = 0.0, np.zeros(self._plant.B.shape[::-1])
+            for v, Ev in self._cost_runs(K):
+                cost += self._summed(Ev)
+                BX += (self._plant.B.T @ v) @ Ev.T
+            return cost, np.linalg.solve(self._weights.R.toarray(), BX)
+
+        return self._either(by_runs, lambda: self._dense.cost_and_greedy_gain(K @ self._plant.C))
+
+    def correlations(self, gain: sp.csr_array, G: Floats) -> tuple[Floats, Floats]:
+        """∫ y yᵀ dt and ∫ G x yᵀ dt, along the runs of u = −gain · x."""
+        C = self._plant.C
+        rows = np.vstack([C.toarray(), G])
+
+        def by_runs() -> Floats:
+            runs = self._runs(gain, rows.T.copy())
+            return np.asarray(
+                sum(Ev.T @ (Ev[:, : C.shape[0]].T * self._variance).T for _, Ev in runs)
+            )
+
+        both = self._either(by_runs, lambda: rows @ (C @ self._dense.covariance(gain)).T)
+        return both[: C.shape[0]], both[C.shape[0] :]
+
+    def _either(self, by_runs: Callable[[], _T], densely: Callable[[], _T]) -> _T:
+        if self._by_runs:
+            try:
+                return by_runs()
+            except DivergedError:
+                if self._plant.states > SMALL or self._accuracy > 1e-6:
+                    raise DesignError("the loop is not stable") from None
+            except UnsettledError:
+                pass
+        if self._plant.states > SMALL:
+            raise DesignError("the runs did not settle")
+        return densely()
+
+    @cached_property
+    def _dense(self) -> DenseProblem:
+        return DenseProblem.of(self._plant, self._weights, self._variance)
+
+    def _cost_runs(self, K: sp.csr_array) -> Iterator[tuple[Floats, Floats]]:
+        C, weights = self._plant.C, self._weights
+        root = root_of(sp.csr_array(weights.Q + K.T @ weights.R @ K))
+        return self._runs(K @ C, C.T @ root.T.toarray(order="C"))
+
+    def _runs(self, gain: sp.csr_array, start: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each v and Eᵀ v, scaled so that their squares sum to the integrals."""
+        plant, total = self._plant, 0.0
+        loop = Resolvents(plant, gain, self._accuracy, max(start.shape[1], plant.actuators))
+        for step in run(loop, start, _ANY_SHRINK, _MOST_STEPS, adjoint=True):
+            v = (2 * step.shift) ** 0.5 * step.v
+            yield v, (Ev := plant.E.T @ v)
+            total += self._summed(Ev)
+            if step.left * self._variance.max() / step.rate < self._accuracy * total:
+                return
+
+    def _summed(self, columns: Floats) -> float:
+        return float(np.einsum("ij,ij->i", columns, columns) @ self._variance)
