@@ -7,14 +7,14 @@ from bandlq_deploy.fleet.cut import gateway_configs
 from bandlq_design.design import Design
 from bandlq_design.partition import partition
 from bandlq_model.arrays import Floats
-from bandlq_model.plant.integrator import accurate_integrator
+from bandlq_model.plant.integrator import simulation_integrator
 
 
 def nominal_outputs(design: Design, seconds: float) -> Floats:
     """The readings of a start from zero, for each step of the design's own period."""
     plant, period_s = design.plant, design.period
     (config,) = gateway_configs(design, partition(design.K, 1), [""], "", period_s)
-    rows, (integrator, _) = Controllers(config), accurate_integrator(plant, period_s)
+    rows, (integrator, _) = Controllers(config), simulation_integrator(plant, period_s)
     steps = min(round(seconds / period_s), design.settling_steps) + 1
     x, outputs = np.zeros(plant.states), np.empty((steps, plant.sensors))
     for y in outputs:

@@ -63,6 +63,9 @@ def run_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
     if (error := record["integrator"]["estimated_error"]) > TOLERANCE:
         paragraphs["Accuracy"] = (
             f"The plant rings too fast to follow: each step may be {percent(error)} off."
+            if error < 1
+            else "The plant rings too fast to follow. Its fastest modes were damped away, so this "
+            "run does not show whether the loop is stable."
         )
     paragraphs |= _gateways(record)
     checks = record.get("checks", [])

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, as_count, as_positive
-from bandlq_model.linalg import factorise, is_symmetric
+from bandlq_model.linalg import factorise, is_positive_definite
+from bandlq_model.plant.pade import PadeIntegrator, faithful_integrator, fastest_rate
 from bandlq_model.plant.plant import Plant
 
 # The root of 6γ³ − 18γ² + 9γ − 1 that makes the three-stage SDIRK scheme L-stable.
@@ -20,7 +21,11 @@ _WEIGHTS = np.linalg.solve(
 )
 TOLERANCE = 3e-4
 _MOST_SUBSTEPS = 256
-_CALIBRATION_WORK = 2_000_000  # states × substeps
+# A ringing mode's error adds up over the periods that it lasts, and can hide a slow growth.
+_RINGING_TOLERANCE = 1e-6
+# Up to the first size a dense step is the quickest, and up to the second it beats many substeps.
+_ALWAYS_DENSE, _MOST_DENSE, _MANY_SUBSTEPS = 600, 2500, 32
+_SLOW = 0.125  # per period
 
 Solver = Callable[[sp.sparray], Callable[[Floats], Floats]]  # matrix ↦ (b ↦ matrix⁻¹ b)
 
@@ -52,14 +57,81 @@ class Integrator:
         return x
 
 
+class DenseIntegrator:
+    """The exact step x + Ψ (A x + B u + load), where Ψ = ∫ exp(E⁻¹A t) dt E⁻¹ over a period."""
+
+    substeps = 1
+
+    def __init__(self, plant: Plant, period_s: float) -> None:
+        self.plant = plant
+        self.period_s = as_positive(period_s, "period")
+        # Ψ is found for a step too short to err in, and doubled. Forming E⁻¹A instead would cost
+        # the slow modes of a finely meshed beam all but three or four digits.
+        doublings, n = max(math.frexp(period_s * fastest_rate(plant))[1], 0), plant.states
+        short = PadeIntegrator(plant, math.ldexp(period_s, -doublings), 1)
+        Psi = short.advance(np.zeros((n, n)), np.zeros((plant.actuators, n)), np.eye(n))
+        with np.errstate(over="ignore", invalid="ignore"):  # of a plant that blows up at once
+            for _ in range(doublings):
+                Psi = 2 * Psi + Psi @ (plant.A @ Psi)
+        self._Psi = Psi
+        self.error = min(math.ldexp(5e-15, doublings), 1.0)  # from rounding, in a mode that rings
+
+    def advance(self, x: Floats, u: Floats, load: Floats | None = None) -> Floats:
+        """The state one period on. Without a load, x and u may hold a run in each column."""
+        rate = self.plant.A @ x + self.plant.B @ u
+        return x + self._Psi @ (rate if load is None else rate + load)
+
+
+def simulation_integrator(
+    plant: Plant, period_s: float
+) -> tuple[Integrator | DenseIntegrator | PadeIntegrator, float]:
+    """The quickest integrator that misses no ringing, and its error in a period."""
+    if not may_ring(plant, period_s):
+        return accurate_integrator(plant, period_s)
+    if plant.states > _MOST_DENSE:
+        sparse, error = faithful_integrator(plant, period_s, _RINGING_TOLERANCE)
+        if error >= 1 and sparse.substeps > _MANY_SUBSTEPS:  # more would only make the run slow
+            return PadeIntegrator(plant, period_s, _MANY_SUBSTEPS), error
+        return sparse, error
+    if plant.states > _ALWAYS_DENSE:
+        sparse, error = faithful_integrator(
+            plant, period_s, _RINGING_TOLERANCE, most_substeps=_MANY_SUBSTEPS
+        )
+        if error <= _RINGING_TOLERANCE:
+            return sparse, error
+    dense = DenseIntegrator(plant, period_s)
+    return dense, dense.error
+
+
+def may_ring(plant: Plant, period_s: float) -> bool:
+    """False if every pole is shown to be real, or else to be slow or well damped.
+
+    Let E be definite, and let A have the symmetric part H and the skew part S. If the Hermitian
+    matrix σE − H + iS / 2 is definite too, every pole has |Im λ| < 2 (σ − Re λ).
+    """
+    E, A = plant.E, plant.A
+    if not (plant.E_is_definite and _symmetric_in_any_units(E)):
+        return True
+    if _symmetric_in_any_units(A):
+        return False
+    real, imaginary = _SLOW / as_positive(period_s, "period") * E - (A + A.T) / 2, (A - A.T) / 4
+    form = sp.block_array([[real, -imaginary], [imaginary, real]], format="csr")
+    return not is_positive_definite(form.dot, form.diagonal())
+
+
+def _symmetric_in_any_units(M: sp.csr_array) -> bool:
+    """Whether M is symmetric, also in a part whose entries are small beside the others."""
+    skew, roots = (M - M.T).tocoo(), np.sqrt(abs(M.diagonal()))
+    return bool((abs(skew.data) <= 1e-10 * roots[skew.row] * roots[skew.col]).all())
+
+
 def accurate_integrator(
     plant: Plant, period_s: float, tolerance: float = TOLERANCE, solver: Solver = factorise
 ) -> tuple[Integrator, float]:
     """An integrator with enough substeps to meet `tolerance`, and its estimated error.
 
-    The error is that of the response to a random input from rest, which excites every mode,
-    against at least twice as many substeps. A mode that rings more than a few dozen times in one
-    period is damped away by both, and goes unnoticed.
+    The error is that of the response to a random input from rest, against twice as many substeps.
+    Both would damp a fast oscillation away, so this is not for a plant that `may_ring`.
     """
     rest, u = np.zeros(plant.states), np.random.default_rng(0).standard_normal(plant.actuators)
 
@@ -67,13 +139,10 @@ def accurate_integrator(
     def reference(substeps: int) -> Floats:
         return Integrator(plant, period_s, substeps, solver).advance(rest, u)
 
-    # Coarse steps agree with each other about fast ringing, by all missing it.
-    may_ring = not (plant.E_is_definite and is_symmetric(plant.A))
-    finest = min(2 * _MOST_SUBSTEPS, _CALIBRATION_WORK // plant.states) if may_ring else 0
     substeps = 1
     while True:
         integrator = Integrator(plant, period_s, substeps, solver)
-        x, finer = integrator.advance(rest, u), reference(max(2 * substeps, finest))
+        x, finer = integrator.advance(rest, u), reference(2 * substeps)
         size = np.linalg.norm(finer)
         error = float(np.linalg.norm(x - finer) / size) if size else 0.0
         if not error > tolerance or substeps == _MOST_SUBSTEPS:

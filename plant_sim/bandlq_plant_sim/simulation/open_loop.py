@@ -3,7 +3,7 @@
 import numpy as np
 
 from bandlq_model.arrays import Floats
-from bandlq_model.plant.integrator import accurate_integrator
+from bandlq_model.plant.integrator import simulation_integrator
 from bandlq_plant_sim.experiment import Experiment
 
 _POINTS = 100
@@ -14,11 +14,12 @@ def open_loop_errors(experiment: Experiment, u: Floats) -> tuple[Floats, Floats]
     """Times over the experiment's span, and the tracking error at each. Ends early on blow-up."""
     plant, periods = experiment.truth.plant, max(experiment.steps - 1, 1)
     points = min(periods, _POINTS)
-    integrator, _ = accurate_integrator(plant, experiment.period_s * periods / points)
+    integrator, _ = simulation_integrator(plant, experiment.period_s * periods / points)
     x, errors = np.zeros(plant.states), []
     for point in range(points + 1):
         step = point * periods // points
-        errors.append(float(experiment.tracking_error(plant.C @ x)))
+        error = float(experiment.tracking_error(plant.C @ x))
+        errors.append(error if np.isfinite(error) else _OFF_THE_CHART)
         if not errors[-1] < _OFF_THE_CHART:
             break
         target = experiment.target(step)

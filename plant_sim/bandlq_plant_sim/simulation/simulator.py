@@ -11,7 +11,7 @@ import numpy as np
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import RunError, writing
-from bandlq_model.plant.integrator import accurate_integrator
+from bandlq_model.plant.integrator import simulation_integrator
 from bandlq_plant_sim.experiment import Experiment, Pacing, save_run
 from bandlq_plant_sim.links.frames import IoPort
 from bandlq_plant_sim.links.interface import Port
@@ -94,7 +94,9 @@ class _Run:
         self._lockstep, self._timeout_s = experiment.mode == Pacing.LOCKSTEP, timeout_s
         self._patient = (patient or bool(experiment.faults.kill_broker)) and not self._lockstep
         plant, faults = experiment.truth.plant, experiment.faults
-        self._integrator, self._integration_error = accurate_integrator(plant, experiment.period_s)
+        self._integrator, self._integration_error = simulation_integrator(
+            plant, experiment.period_s
+        )
         self._x = np.zeros(plant.states)
         self._sensors, self._actuators = Sensors(faults), Actuators(experiment)
         self._cues = faults.cues
