@@ -293,12 +293,14 @@ def make_design(
     Ki, integral = None, None
     with one_blas_thread():
         progress("Choosing the period and checking the sampled loop")
-        sampling = choose_period(plant, K, problem.period)
+        loop = Loop(plant, K)
+        sampling = choose_period(loop, problem.period)
         if problem.integral:
             progress("Adding integral action")
             wanted_s = None if problem.integral is True else problem.integral
             action = integral_action(plant, weights.Q, K, sampling, wanted_s)
             Ki, integral, sampling = action.Ki, action.record, action.sampling
+            loop = Loop(plant, K, Ki)
     progress("Finding the steady state")
     target = nearest_steady_state(
         problem.plant,
@@ -311,7 +313,7 @@ def make_design(
     progress("Comparing the cost with the optimum")
     cost = meter.comparison(K)
     progress("Finding the gain and delay margins")
-    margins = find_margins(Loop(plant, K, Ki), sampling.period_s, cost.open_loop_stable)
+    margins = find_margins(loop, sampling, cost.open_loop_stable)
     return Design(
         plant=problem.plant,
         weights=problem.weights,

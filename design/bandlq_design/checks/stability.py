@@ -1,6 +1,5 @@
 """Is the continuous loop E x' = (A − B F) x stable?"""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +10,11 @@ from bandlq_design.kernels import parts, threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import row_products
 from bandlq_design.linalg.dense import SMALL
-from bandlq_design.linalg.repeated_solve import LARGE, WIDE_PATIENCE, quick_solver
-from bandlq_design.linalg.resolvent import FEW_ACTUATORS, Resolvents
-from bandlq_design.linalg.runs import UnsettledError, run
+from bandlq_design.linalg.repeated_solve import LARGE
+from bandlq_design.linalg.resolvent import Resolvents
+from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
 from bandlq_design.spectra.arnoldi import Map
 from bandlq_design.spectra.arpack import largest_eigenvalue, outermost_eigenvalue
-from bandlq_design.spectra.spectral_radius import Effort, rough_radius
 from bandlq_model.arrays import Floats
 from bandlq_model.linalg import (
     factorise,
@@ -32,9 +30,6 @@ _MARGIN = 1e-13
 _QUICK_EIGENVALUES = 400  # states
 _MOST_STEPS = 120
 _EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
-_THOROUGH = Effort(miss=1e-6, accuracy=0.3, products=400)
-# Under strong convection a stable loop grows at first, which a rough Ritz value takes for a pole.
-_EXACTING = Effort(miss=1e-6, accuracy=1e-5, products=400)
 _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1e-9"
 
 
@@ -42,7 +37,7 @@ _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1
 class Stability:
     """A verdict, the method that reached it, and the evidence in words.
 
-    `method` is "energy", "runs", "eigenvalues", "arnoldi" or "arpack". The last gives an estimate.
+    `method` is "energy", "runs", "eigenvalues" or "arpack". The last gives an estimate.
     """
 
     stable: bool
@@ -54,14 +49,13 @@ def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
     """Check u = −F x by the cheapest method that settles it."""
     if plant.E_is_definite and _dissipates(plant, F):
         return Stability(True, "energy", f"the energy xᵀEx falls from every state ({_RANDOMISED})")
-    if plant.states > _QUICK_EIGENVALUES and _dies_out(plant, F):
-        evidence = "runs from random states die out (wrong with probability about 1e-9)"
-        return Stability(True, "runs", evidence)
+    if plant.states > _QUICK_EIGENVALUES and (verdict := _by_runs(plant, F)):
+        return verdict
     if plant.states > SMALL:
         if plant.E_is_definite and _is_damped_structure(plant, F):
             evidence = f"its mass, stiffness and damping are positive definite ({_RANDOMISED})"
             return Stability(True, "energy", evidence)
-        if verdict := _without_factors(plant, F) or _by_arpack(plant, F):
+        if verdict := _by_arpack(plant, F):
             return verdict
         if plant.states > _EIGENVALUES_UP_TO:
             evidence = "ARPACK could not separate its poles from the imaginary axis"
@@ -94,16 +88,26 @@ def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
         return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
 
 
-def _dies_out(plant: Plant, F: sp.csr_array) -> bool:
-    """Whether four Gaussian runs end so small that they cannot hold a mode that never shrinks."""
-    if is_second_order(plant) or (plant.states > LARGE and plant.actuators > FEW_ACTUATORS):
-        return False
+def _by_runs(plant: Plant, F: sp.csr_array) -> Stability | None:
+    """Do four Gaussian runs end so small that they cannot hold a mode that never shrinks?"""
+    if is_second_order(plant):
+        return None
+    large = plant.states > LARGE
+    if large and not F.nnz and plant.E_is_definite and is_symmetric(plant.A):
+        return Stability(False, "energy", "its energy does not always fall")
     starts = np.random.default_rng(0).standard_normal((plant.states, 4))
-    least = 100 * _MARGIN * abs(plant.A.diagonal()).max() / abs(plant.E.diagonal()).max()
-    with threads_for(plant.states), suppress(UnsettledError):
-        steps = run(Resolvents(plant, F, 1e-7), starts, 1e-4 / starts.size, _MOST_STEPS)
-        return all(step.shift > least for step in steps)
-    return False
+    least = 100 * _MARGIN * abs(plant.A).max() / abs(plant.E).max()
+    most = 3 * _MOST_STEPS if large else _MOST_STEPS
+    try:
+        with threads_for(plant.states):
+            steps = run(Resolvents(plant, F, 1e-6), starts, 1e-4 / starts.size, most)
+            if all(step.shift > least for step in steps):
+                evidence = "runs from random states die out (wrong with probability about 1e-9)"
+                return Stability(True, "runs", evidence)
+    except UnsettledError as error:
+        if large and isinstance(error, DivergedError):
+            return Stability(False, "runs", "runs from random states grow without bound")
+    return None
 
 
 def _is_damped_structure(plant: Plant, F: sp.csr_array) -> bool:
@@ -114,34 +118,6 @@ def _is_damped_structure(plant: Plant, F: sp.csr_array) -> bool:
     forces, speed = plant.B[v] @ F - plant.A[v], plant.A[q].data / plant.E[q].data
     K, D = sp.csr_array(forces[:, q] @ sp.diags_array(speed)), forces[:, v]
     return is_symmetric_positive_definite(K) and is_symmetric_positive_definite(D + D.T)
-
-
-def _without_factors(plant: Plant, F: sp.csr_array) -> Stability | None:
-    """For a large plant that fails the energy test: the Cayley transform, by Krylov methods."""
-    if plant.states <= LARGE or plant.actuators <= FEW_ACTUATORS or is_second_order(plant):
-        return None
-    if not F.nnz:
-        decisive = plant.E_is_definite and is_symmetric(plant.A)
-        return Stability(False, "energy", "its energy does not always fall") if decisive else None
-    E, loop, size = plant.E, plant.B @ F - plant.A, abs(plant.E.diagonal())
-    if not size.all():
-        return None
-    shift, weight = float(np.median(abs(loop.diagonal()) / size)) / 4, size**0.5
-    with threads_for(plant.states), suppress(RuntimeError):  # singular at the shift
-        solve = quick_solver(shift * E + loop, 1e-6, WIDE_PATIENCE)
-
-        def cayley(x: Floats) -> Floats:
-            return 2 * shift * weight * solve(E @ (x / weight)) - x
-
-        found = rough_radius(cayley, plant.states, _THOROUGH)
-        if found.value >= 1:
-            found = rough_radius(cayley, plant.states, _EXACTING)
-        if found.sure and found.value < 1:
-            evidence = "no pole lies right of the axis (a randomised test by Arnoldi's method, "
-            return Stability(True, "arnoldi", evidence + "wrong with probability about 1e-6)")
-        if found.sure:
-            return Stability(False, "arnoldi", "Arnoldi's method finds a pole right of the axis")
-    return None
 
 
 def _by_arpack(plant: Plant, F: sp.csr_array) -> Stability | None:

@@ -36,7 +36,7 @@ class CostComparison:
     """Each gap is cost / optimal cost − 1, and each error is its standard error.
 
     A gap is None where it could not be found, and without control also where the plant is not
-    stable. An error is widened for the fewness of the runs, and for what is not known of the optimum.
+    stable. An error allows for the fewness of the runs, and for what is unknown of the optimum.
     """
 
     exact: bool

@@ -31,12 +31,17 @@ def serial(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return _kernel(function, parallel=False)
 
 
+def reassociated(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A serial kernel whose sums may be taken in any order, so that they fill the vector units."""
+    return _kernel(function, parallel=False, fastmath={"reassoc", "contract"})
+
+
 def threaded(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return _kernel(function, parallel=True)
 
 
-def _kernel(function: Callable[_P, _R], parallel: bool) -> Callable[_P, _R]:
-    kernel = numba.njit(error_model="numpy", parallel=parallel, nogil=True)(function)
+def _kernel(function: Callable[_P, _R], parallel: bool, **options: Any) -> Callable[_P, _R]:
+    kernel = numba.njit(error_model="numpy", parallel=parallel, nogil=True, **options)(function)
     with suppress(RuntimeError):  # no folder is writable, so compile in every process
         kernel.enable_caching()
     return cast("Callable[_P, _R]", kernel)

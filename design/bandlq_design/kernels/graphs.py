@@ -36,7 +36,7 @@ def compact_groups(graph: sp.csr_array, size: int) -> Array:
 
 
 def fingerprints(graph: sp.csr_array, marks: Array) -> Array:
-    """A hash of each node's place among the nodes with a nonzero mark, however they are numbered."""
+    """A hash of each node's place among the nodes with a nonzero mark, in any numbering."""
     return _fingerprints(*parts(graph)[:2], marks.astype(np.uint64))
 
 

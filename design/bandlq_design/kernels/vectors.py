@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from bandlq_design.kernels import Array, Parts, parts, serial, threaded
+from bandlq_design.kernels import Array, Parts, parts, reassociated, threaded
 
 _PIECE = 2048  # entries, which stay in the first-level cache
 _FEW_COLUMNS = 16
@@ -103,6 +103,25 @@ class Multiplier:
         return out
 
 
+@threaded
+def chebyshev(matrix: Parts, b: Array, low: float, high: float, steps: int) -> Array:
+    """Nearly matrix⁻¹ b, by Chebyshev's iteration for eigenvalues between `low` and `high`."""
+    starts, columns, values = matrix
+    middle, spread = (high + low) / 2, (high - low) / (high + low)
+    x, before, weight = np.empty(b.size), np.empty(b.size), 2.0
+    for i in prange(b.size):
+        x[i], before[i] = b[i] / middle, 0.0
+    for _ in range(steps - 1):
+        weight = 1 / (1 - weight * spread**2 / 4)
+        for i in prange(b.size):
+            left = b[i]
+            for entry in range(starts[i], starts[i + 1]):
+                left -= values[entry] * x[columns[entry]]
+            before[i] += weight * (x[i] + left / middle - before[i])
+        x, before = before, x
+    return x
+
+
 def overlaps(rows: Array, x: Array) -> Array:
     """rows @ x. It is summed in fixed pieces, so that the number of threads changes nothing."""
     pieces = np.empty((-(-x.size // _PIECE), len(rows)))
@@ -130,16 +149,9 @@ def _overlaps(rows: Array, x: Array, pieces: Array) -> None:
             pieces[piece, k] = _dot(rows[k][span], x[span])
 
 
-@serial
+@reassociated
 def _dot(a: Array, b: Array) -> float:
-    """Four running sums, since one would wait on every addition."""
-    first = second = third = fourth = 0.0
-    for quarter in range(a.size // 4):
-        i = np.uint64(4 * quarter)
-        first += a[i] * b[i]
-        second += a[i + np.uint64(1)] * b[i + np.uint64(1)]
-        third += a[i + np.uint64(2)] * b[i + np.uint64(2)]
-        fourth += a[i + np.uint64(3)] * b[i + np.uint64(3)]
-    for j in range(a.size - a.size % 4, a.size):
-        first += a[j] * b[j]
-    return first + second + third + fourth
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total

@@ -1,57 +1,69 @@
 """Solve with one sparse matrix many times, in linear time where its condition allows."""
 
+import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq_design.kernels import parts
-from bandlq_design.kernels.vectors import row_products
-from bandlq_design.linalg.gmres import Gmres
+from bandlq_design.kernels.vectors import chebyshev
+from bandlq_design.linalg.factors import Factors
 from bandlq_model.arrays import Floats
-from bandlq_model.linalg import factorise
 
 LARGE = 20_000  # rows, above which factors are slower than a few products
-WIDE_PATIENCE = 200  # for a closed loop, whose wide band makes its factors huge
+_ITERATED_FROM = 4000  # rows, for a matrix as well conditioned as a mass matrix
+_STEPS_FOR_A_DIGIT = 2.5  # more than this for each factor of ten in size, and factors are quicker
+_LANCZOS_STEPS, _TRIALS = 24, 3
 
 
-def quick_solver(
-    matrix: sp.sparray, tolerance: float = 1e-4, patience: int = 40
-) -> Callable[[Floats], Floats]:
-    """b ↦ matrix⁻¹ b, with a relative residual of `tolerance` or less.
+def quick_solver(matrix: sp.sparray, tolerance: float = 1e-4) -> Callable[[Floats], Floats]:
+    """A linear map b ↦ matrix⁻¹ b, with a relative error of about `tolerance` or less.
 
-    It factorises the matrix if it is small, or once GMRES has taken over `patience` products.
+    It is a fixed number of Chebyshev steps if a trial shows that those serve, and else an LU.
     """
-    if matrix.shape[0] <= LARGE or not matrix.diagonal().all():
-        return factorise(matrix)
-    return _Iterated(sp.csr_array(matrix), tolerance, patience).solve
+    matrix = sp.csr_array(matrix)
+    iterated = matrix.shape[0] >= _ITERATED_FROM and (matrix.diagonal() > 0).all()
+    return (iterated and _by_chebyshev(matrix, tolerance)) or Factors(matrix).solve
 
 
-class _Iterated:
-    def __init__(self, matrix: sp.csr_array, tolerance: float, patience: int) -> None:
-        self._matrix, self._inverse_diagonal = matrix, 1 / matrix.diagonal()
-        self._parts, self._tolerance, self._patience = parts(matrix), tolerance, patience
-        self._gmres: Gmres | None = Gmres(matrix.shape[0])
+def _by_chebyshev(matrix: sp.csr_array, tolerance: float) -> Callable[[Floats], Floats] | None:
+    n, inverse = matrix.shape[0], 1 / matrix.diagonal()
+    low, high = _spectrum(matrix, inverse**0.5)
+    if not 0 < low < high:
+        return None
+    steps = math.ceil(math.acosh(1 / tolerance) / math.acosh((high + low) / (high - low)))
+    if steps > _STEPS_FOR_A_DIGIT * math.log10(n / 100) * max(math.log10(n), 5):
+        return None
+    scaled = parts(sp.csr_array(sp.diags_array(inverse) @ matrix))
 
-    def solve(self, b: Floats) -> Floats:
-        if b.ndim > 1 and self._gmres is not None:
-            return np.column_stack([self.solve(column) for column in b.T.copy()])
-        if not b.any():
-            return np.zeros(b.shape)
-        if self._gmres is not None:
-            x, left, products = self._gmres.solve(
-                self._apply, b, self._inverse_diagonal, self._tolerance
-            )
-            if left <= self._tolerance and products <= self._patience:
-                return x
-            self._gmres = None
-        return self._factors(b)
+    def solve(b: Floats) -> Floats:
+        if b.ndim > 1:
+            return np.column_stack([solve(column) for column in b.T])
+        return chebyshev(scaled, inverse * b, low, high, steps)
 
-    def _apply(self, x: Floats, out: Floats) -> Floats:
-        row_products(self._parts, x, out)
-        return out
+    # Repeated, the error shows its worst part. A strong flow makes that large.
+    error = np.random.default_rng(0).standard_normal(n)
+    for _ in range(_TRIALS):
+        error /= np.linalg.norm(error)
+        error -= solve(matrix @ error)
+        if not 0 < np.linalg.norm(error) <= 2 * tolerance:
+            return None
+    return solve
 
-    @cached_property
-    def _factors(self) -> Callable[[Floats], Floats]:
-        return factorise(self._matrix)
+
+def _spectrum(matrix: sp.csr_array, scale: Floats) -> tuple[float, float]:
+    """An interval around the eigenvalues of the scaled matrix, by Lanczos's method."""
+    x = np.random.default_rng(0).standard_normal(scale.size)
+    x, before, diagonal, beside = x / np.linalg.norm(x), 0 * x, [], [0.0]
+    for _ in range(_LANCZOS_STEPS):
+        new = scale * (matrix @ (scale * x)) - beside[-1] * before
+        diagonal.append(new @ x)
+        new -= diagonal[-1] * x
+        beside.append(float(np.linalg.norm(new)))
+        if not beside[-1] > 1e-8:
+            break
+        x, before = new / beside[-1], x
+    values = la.eigvalsh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
+    return 0.95 * float(values[0]), 1.03 * float(values[-1])

@@ -69,10 +69,13 @@ class _OpenLoop:
         return found
 
     def _make_room(self) -> None:
-        while sum(
-            factors.entries + np.size(self._responses.get(shift, 0))
-            for shift, factors in self._factors.items()
-        ) > _KEPT_ENTRIES:
+        while (
+            sum(
+                factors.entries + np.size(self._responses.get(shift, 0))
+                for shift, factors in self._factors.items()
+            )
+            > _KEPT_ENTRIES
+        ):
             fastest = max(self._factors)
             del self._factors[fastest]
             self._responses.pop(fastest, None)

@@ -60,7 +60,7 @@ def shortfall(plant: Plant, weights: Weights, F: sp.csr_array, precise: bool) ->
 
 
 def _variances(plant: Plant) -> list[Floats]:
-    """Like energy in each state. On a graded mesh also like values, which favours the large cells."""
+    """Like energy in each state. On a graded mesh also like values, which favours large cells."""
     rates = abs(plant.A).sum(axis=1)
     rates = np.where(rates > 0, rates, rates.max() or 1.0)
     even = np.ones(plant.states)

@@ -1,112 +1,129 @@
 """One period of the linear loop, as a map of the plant's and the controllers' memory."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels.vectors import Multiplier
-from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import quick_solver
+from bandlq_design.linalg.resolvent import Resolvents
+from bandlq_design.sampled.hold import Hold
 from bandlq_design.spectra.arnoldi import Map
+from bandlq_design.spectra.power import growth
 from bandlq_model.arrays import Floats, distinct
-from bandlq_model.plant.integrator import TOLERANCE, Integrator, accurate_integrator
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import is_second_order
-
-_Step = Callable[[Floats, Floats], Floats]
-_DENSE_STEP_UP_TO = 500  # states, for which Φ and Γ are quicker than sparse solves
-# Without ringing, the integrator errs only in modes that die within a period.
-_COARSE_TOLERANCE = 1e-2
 
 
 class Loop:
     """u = −gain · (K y + Ki Σ period · y), summed up to and with the present sample.
 
-    The sums are kept by sensor or by actuator, whichever are fewer. The others would be
-    redundant, and add poles at 1 that no reading excites.
+    The plant and the gains are natural. The sums are kept by sensor or by actuator, whichever are
+    fewer. The others would be redundant, and add poles at 1 that no reading excites.
     """
 
     def __init__(self, plant: Plant, K: sp.csr_array, Ki: sp.csr_array | None = None) -> None:
-        self.plant, self.K = plant, K
-        Ki = sp.csr_array(K.shape) if Ki is None else Ki
-        self._state_weight = weight = _balancing_weights(self.plant)
-        B, C = self.plant.B, self.plant.C
-        self._input_weight = _positive(np.sqrt((B * B).T @ weight**2))
-        rate = (abs(Ki).sum() or 1.0) / (abs(self.K).sum() or 1.0)
-        sensor_weight = rate / _positive(np.sqrt((C * C) @ weight**-2))
+        self.plant, self.K, self.hold = plant, K, Hold(plant)
+        self.Ki = Ki = sp.csr_array(K.shape) if Ki is None else Ki
+        B, C = plant.B, plant.C
+        self.input_weight = _positive(np.sqrt((B * B).sum(axis=0)))
+        rate = (abs(Ki).sum() or 1.0) / (abs(K).sum() or 1.0)
+        sensor_weight = rate / _positive(np.sqrt((C * C).sum(axis=1)))
         sensors, actuators = distinct(Ki.indices), np.flatnonzero(np.diff(Ki.indptr))
         if sensors.size <= actuators.size:
             summed, applied = sp.eye_array(plant.sensors, format="csr")[sensors], Ki[:, sensors]
         else:
-            summed, applied = (
-                Ki[actuators],
-                sp.eye_array(plant.actuators, format="csr")[actuators].T,
-            )
-        self._summed = Multiplier(summed)
-        self._law = Multiplier(sp.hstack([self.K, applied], format="csr"))
-        self._sum_weight = ((summed * summed) @ sensor_weight**-2) ** -0.5
-        rings = is_second_order(plant)
-        self._tolerance = TOLERANCE if rings or plant.states <= SMALL else _COARSE_TOLERANCE
-        self._solver = partial(quick_solver, tolerance=1e-8 if rings else 1e-4)
-        self._dense = plant.states <= (SMALL if rings else _DENSE_STEP_UP_TO)
-        self._whole = lru_cache(1)(self._whole_period)
+            summed = Ki[actuators]
+            applied = sp.eye_array(plant.actuators, format="csr")[actuators].T
+        self.read, self.summed = Multiplier(C), Multiplier(summed)
+        self.law = Multiplier(sp.hstack([K, applied], format="csr"))
+        self.sum_weight = ((summed * summed) @ sensor_weight**-2) ** -0.5
 
-    def period_map(self, period_s: float, late: float, gain: float = 1.0) -> tuple[Map, int]:
-        """The map and its size, if each command acts `late` periods after its sample.
+    @cached_property
+    def feedback_rate(self) -> float:
+        """The spectral radius of E⁻¹ B K C. It is zero where no sensor sits on an actuator."""
+        plant, solve = self.plant, quick_solver(self.plant.E, 1e-3)
+        K = Multiplier(self.K)
+        return growth(lambda x: solve(plant.B @ K(self.read(x))), plant.states)
 
-        Its entries are weighted to count alike in a norm, whatever their units.
-        """
-        plant, waiting = self.plant, math.ceil(late)
-        advance, substeps = self._whole(period_s)
+    @cached_property
+    def rate(self) -> float:
+        """That rate, or the size of the continuous loop's slowest pole if that is larger."""
+        plant, fast = self.plant, self.feedback_rate
+        loop = Resolvents(plant, self.K @ plant.C, 1e-3)
+
+        def nearest(shift: float, products: int) -> float:
+            return 1 / growth(lambda x: loop.solve(shift, plant.E @ x), plant.states, products)
+
+        # A shift spares a large plant its factors.
+        if fast and nearest(fast, 8) < 1.4 * fast:
+            return fast
+        return max(fast, nearest(0.0, 60))
+
+
+class PeriodMap:
+    """The map of one period, if each command acts `late` periods after its sample.
+
+    Its entries are weighted to count alike in a norm. `error` and `smooth` are those of its `Step`.
+    """
+
+    def __init__(
+        self, loop: Loop, period_s: float, late: float, tolerance: float, gain: float = 1.0
+    ) -> None:
+        self._loop, self._period_s, self._gain = loop, period_s, gain
+        self._waiting = waiting = math.ceil(late)
+        whole = loop.hold.step(period_s, tolerance)
         # The newer of two commands acts for this last part of the period.
-        share = waiting - late
-        finish = self._from_rest(share * period_s, math.ceil(share * substeps)) if share else None
-        commands = np.tile(period_s * self._input_weight, waiting)
-        weight = np.concatenate([self._state_weight, self._sum_weight, commands])
-        n, m, ends = plant.states, plant.actuators, plant.states + self._sum_weight.size
+        self._share = waiting - late
+        last = loop.hold.step(self._share * period_s, tolerance) if self._share else None
+        self._advance, self._finish = whole.advance, last and last.advance
+        self.error, self.smooth = max(whole.error, last.error if last else 0.0), whole.smooth
+        commands = np.tile(period_s * loop.input_weight, waiting)
+        self._weight = np.concatenate([np.ones(loop.plant.states), loop.sum_weight, commands])
+        self._ends = loop.plant.states, loop.plant.states + loop.sum_weight.size
+        self.size = self._weight.size
 
-        def apply(weighted: Floats) -> Floats:
-            memory = (weighted.T / weight).T
-            y = plant.C @ memory[:n]
-            sums = memory[n:ends] + period_s * self._summed(y)
-            queue = np.concatenate([-gain * self._law(np.concatenate([y, sums])), memory[ends:]])
-            x = advance(memory[:n], queue[-m:])
-            if finish:
-                x += finish(queue[-2 * m : -m] - queue[-m:])
-            return (np.concatenate([x, sums, queue[:-m]]).T * weight).T
+    def __call__(self, weighted: Floats) -> Floats:
+        loop, m = self._loop, self._loop.plant.actuators
+        x, sums, queue = np.split((weighted.T / self._weight).T, self._ends)
+        y = loop.read(x)
+        if sums.size:
+            sums = sums + self._period_s * loop.summed(y)
+        queue = np.concatenate([-self._gain * loop.law(np.concatenate([y, sums])), queue])
+        x = self._advance(x, queue[-m:])
+        if self._finish:
+            x += self._finish(np.zeros(x.shape), queue[-2 * m : -m] - queue[-m:])
+        return np.asarray((np.concatenate([x, sums, queue[:-m]]).T * self._weight).T)
 
-        return apply, weight.size
+    def rough_resolvent(self, z: float) -> Map:
+        """Nearly (z − M)⁻¹ for a z just above 1, with the plant stepped by Euler's implicit rule.
 
-    def _whole_period(self, period_s: float) -> tuple[_Step, int]:
-        plant = self.plant
-        integrator, _ = accurate_integrator(plant, period_s, self._tolerance, self._solver)
-        if not self._dense:
-            return integrator.advance, integrator.substeps
-        unit = np.eye(plant.states + plant.actuators)
-        step = integrator.advance(unit[: plant.states], unit[plant.states :])
-        return lambda x, u: step @ np.concatenate([x, u]), integrator.substeps
+        It is right for the slow poles, and within 30% for the fast ones unless they ring.
+        """
+        loop, plant, T, waiting = self._loop, self._loop.plant, self._period_s, self._waiting
+        lag = self._gain * z**-waiting * (1 + self._share * (z - 1))
+        gain = lag / z * (loop.K + T * z / (z - 1) * loop.Ki) @ plant.C
+        closed = Resolvents(plant, sp.csr_array(gain), 1e-3)
 
-    def _from_rest(self, duration_s: float, substeps: int) -> Map:
-        plant = self.plant
-        integrator = Integrator(plant, duration_s, substeps, self._solver)
+        def memory_of(y: Floats, to_sums: Floats, to_queue: Floats) -> tuple[Floats, list[Floats]]:
+            added = T * loop.summed(y)
+            sums = (to_sums + added) / (z - 1)
+            commands = [-self._gain * loop.law(np.concatenate([y, sums + added]))]
+            for given in to_queue.reshape(waiting, plant.actuators):
+                commands.append((given + commands[-1]) / z)
+            return sums, commands
 
-        def response(u: Floats) -> Floats:
-            return integrator.advance(np.zeros((plant.states, *u.shape[1:])), u)
+        def solve(weighted: Floats) -> Floats:
+            b, *rest = np.split(weighted / self._weight, self._ends)
+            given = memory_of(np.zeros(plant.sensors), *rest)[1][-2:]
+            u = given[-1] + self._share * (given[0] - given[-1])
+            right = plant.E @ b / T - plant.A @ b + plant.B @ u
+            x = closed.solve((z - 1) / (z * T), right / z)
+            sums, commands = memory_of(loop.read(x), *rest)
+            return np.asarray(np.concatenate([x, sums, *commands[1:]]) * self._weight)
 
-        return response(np.eye(plant.actuators)).dot if self._dense else response
-
-
-def _balancing_weights(plant: Plant) -> Floats:
-    """Weights for the states that give each row of A the size of its column (Osborne, 1960)."""
-    squares, weight = plant.A * plant.A, np.ones(plant.states)
-    for _ in range(20):
-        rows, columns = weight**2 * (squares @ weight**-2), (squares.T @ weight**2) / weight**2
-        both = (rows > 0) & (columns > 0)
-        weight[both] *= (columns[both] / rows[both]) ** 0.125
-    return weight
+        return solve
 
 
 def _positive(values: Floats) -> Floats:

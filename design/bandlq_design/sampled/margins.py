@@ -9,12 +9,24 @@ import numpy as np
 from bandlq_design.kernels import threads_for
 from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE
-from bandlq_design.sampled.loop import Loop
-from bandlq_design.sampled.period import longest_period
-from bandlq_design.spectra.spectral_radius import DENSE_UP_TO, Effort, Radius, rough_radius
+from bandlq_design.sampled.loop import Loop, PeriodMap
+from bandlq_design.sampled.period import SampledLoop, longest_period
+from bandlq_design.sampled.radius import CROWD, within_reach
+from bandlq_design.sampled.slow_poles import filtered_radius
+from bandlq_design.spectra.spectral_radius import (
+    DENSE_UP_TO,
+    Effort,
+    Radius,
+    dense_radius,
+    rough_radius,
+)
 
 _MOST_GAIN, _LEAST_GAIN = 64, 1 / 16
 _MOST_DELAY = 32  # automatic periods
+_RINGING_QUEUE = 12  # periods
+_STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer period can be
+_ROOM = 100  # the designed loop's distance from the circle, over the integrator's error
+_DENSE_UP_TO = 2500  # rows
 _GLANCE = Effort(miss=1e-3, accuracy=0.5, products=24)
 _WORK = 2e7  # states × products, for one verdict on a loop that rings
 
@@ -37,31 +49,53 @@ class Margins:
         object.__setattr__(self, "open_ended", tuple(self.open_ended))  # JSON gives a list
 
 
-def find_margins(loop: Loop, period_s: float, open_loop_stable: bool) -> Margins:
+def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> Margins:
     """The margins of a loop that is stable with a period of delay."""
-    plant = loop.plant
+    plant, period_s = loop.plant, sampling.period_s
     products = int(np.clip(_WORK / plant.states, 1000, 20_000))
     effort = Effort(miss=1e-3, accuracy=0.3, products=products)
     if plant.states + 2 * plant.actuators <= DENSE_UP_TO:
-        search, longest_queue = _Search(effort, 2**0.25, 1.005), _MOST_DELAY
+        search, queue, tolerance = _Search(effort, 2**0.25, 1.005), _MOST_DELAY, 1e-5
     elif plant.states <= SMALL:
-        search, longest_queue = _Search(effort, 2, 1.05), 12
+        search, queue, tolerance = _Search(effort, 2, 1.05), 6, 1e-3
     else:
-        search, longest_queue = _Search(effort, 2, 1.1 if plant.states <= LARGE else 1.15), 3
+        search, queue, tolerance = (
+            _Search(effort, 2, 1.1 if plant.states <= LARGE else 1.15),
+            3,
+            1e-2,
+        )
+    distance = 1 - sampling.delayed_radius
+
+    def tried(stride: float, late: float, gain: float, effort: Effort) -> Radius:
+        period = PeriodMap(loop, stride * period_s, late, tolerance, gain)
+        if not (period.smooth or _ROOM * period.error < distance):
+            period = PeriodMap(loop, stride * period_s, late, distance / _ROOM, gain)
+        if effort is _GLANCE:  # nothing shows until the queue has turned over
+            effort = replace(effort, products=effort.products + round(6 * (late - 1)))
+            return rough_radius(period, period.size, effort)
+        if period.smooth and stride * distance < CROWD / 4 and period.size > DENSE_UP_TO:
+            return filtered_radius(period, 1.0, stride * distance, effort)
+        found = rough_radius(period, period.size, within_reach(period, effort, _DENSE_UP_TO))
+        dense = not found.sure and period.size <= _DENSE_UP_TO
+        return dense_radius(period, period.size) if dense else found
 
     def with_gain(gain: float, effort: Effort) -> Radius:
-        return rough_radius(*loop.period_map(period_s, 1, gain), effort)
+        return tried(1.0, 1, gain * (1 + tolerance), effort)
 
     def with_less_gain(divisor: float, effort: Effort) -> Radius:
-        return with_gain(1 / divisor, effort)
+        return tried(1.0, 1, (1 - tolerance) / divisor, effort)
+
+    # Holding a command delays it by half a period, so a longer period can stand in for part of a
+    # delay. That fails for a mode that rings within that period.
+    longest_stride = 1 / max(loop.hold.turn_rate * period_s, 1e-300)
+    if longest_stride < 4:
+        queue, longest_stride = max(queue, _RINGING_QUEUE), 1.0
 
     def with_delay(periods: float, effort: Effort) -> Radius:
-        # Holding a command delays it by half a period, so a longer period can stand in for part.
-        late = min(periods, longest_queue)
-        stride = (periods + 0.5) / (late + 0.5)
-        if effort is _GLANCE:  # nothing shows until the queue has turned over
-            effort = replace(effort, products=effort.products + round(6 * late))
-        found = rough_radius(*loop.period_map(stride * period_s, late), effort)
+        if periods <= queue:
+            return tried(1.0, periods, 1 + tolerance, effort)
+        stride = (periods + 0.5) / (queue + 0.5) * (1 + _STAND_IN / queue**2)
+        found = tried(stride, queue, 1 + tolerance, effort)
         return Radius(found.value ** (1 / stride), found.sure)
 
     with threads_for(plant.states), np.errstate(all="ignore"):
@@ -72,6 +106,7 @@ def find_margins(loop: Loop, period_s: float, open_loop_stable: bool) -> Margins
             divisor, low_ends = search.edge(with_less_gain, 1 / _LEAST_GAIN)
         gain, high_ends = search.edge(with_gain, _MOST_GAIN)
         most_periods = _MOST_DELAY * max(longest_period(loop) / period_s, 1)
+        most_periods = min(most_periods, queue * longest_stride)
         periods, delay_ends = search.edge(with_delay, most_periods)
     ends = {"least_gain": low_ends, "most_gain": high_ends, "delay_s": delay_ends}
     open_ended = tuple(name for name, ended in ends.items() if not ended)

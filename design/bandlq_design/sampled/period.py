@@ -1,26 +1,23 @@
 """Choose the period, and check the loop as it runs: sampled, with the input held."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.kernels import threads_for
-from bandlq_design.linalg.dense import SMALL
-from bandlq_design.linalg.repeated_solve import LARGE, quick_solver
 from bandlq_design.sampled.loop import Loop
-from bandlq_design.spectra.arpack import outermost_eigenvalue
-from bandlq_design.spectra.spectral_radius import Effort, dense_radius, spectral_radius
-from bandlq_model.arrays import Floats
+from bandlq_design.sampled.radius import radius
 from bandlq_model.errors import DesignError
 from bandlq_model.plant.plant import Plant
 
 # One integrator with a period of delay turns unstable at rate × period = 1.
 _RATE_TIMES_PERIOD = 0.5
-_MOST_HALVINGS = 12
-_THOROUGH = Effort(miss=1e-6, accuracy=0.02, products=20_000)
+_MOST_HALVINGS, _MOST_UNDECIDED = 30, 2
+_SPARE_DELAY = 1.5  # periods
+# A mode that rings within a period can be stable by the luck of its phase, but not at all of these.
+_PARTS_OF_A_PERIOD = (0.618, 0.382, 0.146)
 
 
 @dataclass(frozen=True)
@@ -39,44 +36,43 @@ class SampledLoop:
         return max(self.radius, self.delayed_radius) < 1
 
 
-def choose_period(plant: Plant, K: sp.csr_array, period_s: float | None) -> SampledLoop:
+def choose_period(loop: Loop, period_s: float | None) -> SampledLoop:
     """The loop at `period_s`, or without one at a period that suits K. Raises unless stable."""
     if period_s is not None:
-        given = sampled_loop(plant, K, period_s)
+        given = _radii(loop, period_s)
         if given.stable:
             return given
         raise DesignError(
             f"At a period of {period_s:g} s {instability(given)}. "
-            f'Use period = "auto", which gives {choose_period(plant, K, None).period_s:g} s.'
+            f'Use period = "auto", which gives {choose_period(loop, None).period_s:g} s.'
         )
-    loop = Loop(plant, K)
-    longest_s = longest_period(loop)
-    for halvings in range(_MOST_HALVINGS + 1):
-        tried = _radii(loop, two_digits(longest_s / 2**halvings))
-        if tried.stable:
-            return tried
-        if math.isinf(tried.radius):  # a shorter period only crowds the poles further
-            break
+    with threads_for(loop.plant.states), np.errstate(all="ignore"):
+        longest_s, halvings, undecided, fallback = longest_period(loop), 0, 0, None
+        while halvings <= _MOST_HALVINGS and undecided < _MOST_UNDECIDED:
+            period_s = two_digits(longest_s / 2**halvings)
+            on_time = radius(loop, period_s, 0)
+            worst = radius(loop, period_s, 1) if on_time < 1 else on_time
+            tried = SampledLoop(period_s, _known(on_time), _known(worst))
+            if tried.stable:
+                fallback = fallback or tried
+                worst = _at_other_delays(loop, period_s, by_the_rule=not halvings)
+                if worst < 1:
+                    return tried
+            undecided += math.isinf(worst)  # a shorter period only crowds the poles further
+            halvings += 4 if math.isnan(worst) else 1
+    if fallback:
+        return fallback
     raise DesignError(f"Even at a period of {tried.period_s:g} s {instability(tried)}. Raise R.")
 
 
 def longest_period(loop: Loop) -> float:
-    """From the spectral radius of E⁻¹ B K C, or the plant's slowest rate if that is larger."""
-    plant, K = loop.plant, loop.K
-    with threads_for(plant.states):
-        solve_E = quick_solver(plant.E)
-        feedback = _growth(lambda x: solve_E(plant.B @ (K @ (plant.C @ x))), plant.states)
-        # Where no sensor sits on an actuator, the radius is zero and says nothing.
-        nudge = 1e-9 * abs(plant.A).max() / abs(plant.E).max() + 1e-3 * feedback
-        shift = feedback if plant.states > LARGE else 0.0  # which spares a factorisation
-        solve_A = quick_solver((nudge + shift) * plant.E - plant.A)
-        slowest = 1 / _growth(lambda x: solve_A(plant.E @ x), plant.states) - shift
-    return _RATE_TIMES_PERIOD / max(feedback, slowest)
+    return _RATE_TIMES_PERIOD / loop.rate
 
 
 def sampled_loop(
     plant: Plant, K: sp.csr_array, period_s: float, Ki: sp.csr_array | None = None
 ) -> SampledLoop:
+    """Of a natural plant and its gains."""
     return _radii(Loop(plant, K, Ki), period_s)
 
 
@@ -92,32 +88,19 @@ def instability(loop: SampledLoop) -> str:
 
 def _radii(loop: Loop, period_s: float) -> SampledLoop:
     with threads_for(loop.plant.states), np.errstate(all="ignore"):
-        return SampledLoop(period_s, _radius(loop, period_s, 0), _radius(loop, period_s, 1))
+        return SampledLoop(period_s, *(_known(radius(loop, period_s, late)) for late in (0, 1)))
 
 
-def _radius(loop: Loop, period_s: float, late: int) -> float:
-    apply, size = loop.period_map(period_s, late)
-    found = spectral_radius(apply, size, _THOROUGH)
-    if not found.accurate and loop.plant.states <= SMALL:
-        found = dense_radius(apply, size)
-    if found.sure:
-        return found.value
-    # With restarts, ARPACK can part slow poles that lie still nearer to the circle.
-    largest = outermost_eigenvalue(apply, size, 1e-9)
-    return abs(largest) if largest is not None and abs(abs(largest) - 1) > 3e-9 else math.inf
+def _at_other_delays(loop: Loop, period_s: float, by_the_rule: bool) -> float:
+    """A radius that is below 1 only if the loop is not stable by luck, or only just."""
+    spare = () if by_the_rule and loop.rate == loop.feedback_rate else (_SPARE_DELAY,)
+    parts = _PARTS_OF_A_PERIOD if loop.hold.turn_rate * period_s > 1 else ()
+    found = (radius(loop, period_s, late) for late in (*spare, *parts))
+    return next((each for each in found if not each < 1), 0.0)
 
 
-def _growth(apply: Callable[[Floats], Floats], size: int) -> float:
-    """The spectral radius of a linear map, to a few percent, by the power method."""
-    x, logs = np.random.default_rng(0).standard_normal(size), []
-    for _ in range(60):
-        x = apply(x)
-        length = np.linalg.norm(x)
-        if length == 0:
-            return 0.0
-        x /= length
-        logs.append(math.log(length))
-    return math.exp(np.mean(logs[30:]))
+def _known(value: float) -> float:
+    return math.inf if math.isnan(value) else value
 
 
 def two_digits(value: float) -> float:

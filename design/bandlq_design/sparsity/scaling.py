@@ -48,7 +48,7 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScaledProblem:
-    """The matrices that a solver on a pattern needs. Their order keeps neighbours close in memory."""
+    """The matrices that a solver on a pattern needs. Neighbours lie close in memory."""
 
     E: sp.csr_array
     A: sp.csr_array

@@ -26,7 +26,7 @@ Map = Callable[[Floats], Floats]
 
 _MOST_VECTORS = 320
 _BASIS_BYTES = 3e9
-_SINGLE_PRECISION_FROM = 100_000  # rows, where reading the basis takes most of the time
+_SINGLE_PRECISION_FROM = 20_000  # rows, where reading the basis takes most of the time
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ DENSE_UP_TO = 150  # rows, for which all eigenvalues are quicker
 # A tight bound takes very many products where eigenvalues crowd at the top. After this many
 # products, or rows × products, a looser one will do.
 _QUICK_PRODUCTS, _QUICK_WORK = 140, 2e5
+_CROWD_SHOWS = 40  # products
 _LOOSER, _LEAST_LOOSE = 10, 2e-3  # times the tight one, and as a share of the radius
 
 
@@ -20,6 +21,7 @@ class Effort:
     miss: float  # the chance that an eigenvalue lies beyond a bound that is claimed
     accuracy: float  # of the radius, as a share of its distance from 1
     products: int
+    crowd: float = 0.0  # give up once a value is this near to 1
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Radius:
     value: float
     sure: bool
     accurate: bool = False  # whether a larger eigenvalue is ruled out
+    crowded: bool = False  # whether the search gave up on it for that reason
 
 
 def rough_radius(apply: Map, size: int, effort: Effort) -> Radius:
@@ -54,6 +57,8 @@ def spectral_radius(apply: Map, size: int, effort: Effort) -> Radius:
             found = Radius(ritz.top, True, _is_the_largest(ritz, size, effort))
             if found.accurate:
                 break
+        elif ritz.products >= _CROWD_SHOWS and abs(ritz.values - 1).min() < effort.crowd:
+            return Radius(ritz.top, False, crowded=True)
     return found
 
 
