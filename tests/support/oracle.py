@@ -1,5 +1,7 @@
 """Dense answers from SLICOT and scipy, which share no code with bandlq's solvers."""
 
+import math
+
 import control
 import numpy as np
 import scipy.linalg as la
@@ -25,10 +27,18 @@ def weight_matrices(plant, Q, R):
     return (W + W.T) / 2, R
 
 
+def balanced(plant):
+    """A and B of the explicit plant in the states x / scale, and that scale."""
+    A, B = explicit(plant)
+    A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    return A, B / scale[:, None], scale
+
+
 def optimum(plant, Q=1.0, R=1.0):
     """The optimal gain, and X = Eᵀ Z E, whose trace is the optimal cost."""
-    F, X, _ = control.lqr(*explicit(plant), *weight_matrices(plant, Q, R), method="slycot")
-    return F, X
+    (A, B, scale), (W, R) = balanced(plant), weight_matrices(plant, Q, R)
+    F, X, _ = control.lqr(A, B, W * np.outer(scale, scale), R, method="slycot")
+    return F / scale, X / np.outer(scale, scale)
 
 
 def rightmost_pole(plant, F):
@@ -38,17 +48,19 @@ def rightmost_pole(plant, F):
 
 def cost(plant, F, Q=1.0, R=1.0):
     """The cost of u = −F x over the unit initial states, and infinity if it is unstable."""
-    (A, B), (W, R), F = explicit(plant), weight_matrices(plant, Q, R), array(F)
-    X = la.solve_continuous_lyapunov((A - B @ F).T, -W - F.T @ R @ F)
-    return np.trace(X) if la.eigvalsh(X)[0] > -1e-9 * np.trace(X) > -np.inf else np.inf
+    (A, B, scale), (W, R), F = balanced(plant), weight_matrices(plant, Q, R), array(F)
+    weight = (W + F.T @ R @ F) * np.outer(scale, scale)
+    X = la.solve_continuous_lyapunov((A - B @ (F * scale)).T, -weight)
+    stable = la.eigvalsh(X)[0] > -1e-9 * np.trace(X) > -np.inf
+    return X.diagonal() @ scale**-2 if stable else np.inf
 
 
 def discretised(plant, period):
     """The exact x⁺ = Φ x + Γ u for a held input, by the matrix exponential."""
-    A, B = explicit(plant)
+    A, B, scale = balanced(plant)
     n, m = B.shape
     step = la.expm(period * np.block([[A, B], [np.zeros((m, n + m))]]))
-    return step[:n, :n], step[:n, n:]
+    return scale[:, None] * step[:n, :n] / scale, scale[:, None] * step[:n, n:]
 
 
 def central_law(design, y):
@@ -90,3 +102,17 @@ def least_squares(A, W, E, pattern):
 def riccati_residual(plant, Z, Q=1.0, R=1.0):
     (W, R), (A, B, E, Z) = weight_matrices(plant, Q, R), map(array, (plant.A, plant.B, plant.E, Z))
     return W + E.T @ Z @ A + A.T @ Z @ E - E.T @ Z @ B @ la.solve(R, B.T @ Z @ E)
+
+
+def sampled_radius(design, gain=1.0, late=1.0):
+    """Of a design without integral action, with each command acting `late` periods after its sample."""
+    plant, waiting = design.plant, math.ceil(late)
+    n, m = plant.B.shape
+    Phi, Gamma = discretised(plant, design.period)
+    newer = discretised(plant, (waiting - late) * design.period)[1]
+    latest = np.hstack([-gain * array(design.K @ plant.C), np.zeros((m, waiting * m))])
+    commands = np.vstack([latest, np.eye(waiting * m, n + waiting * m, n)])
+    x = Phi @ np.eye(n, n + waiting * m) + (Gamma - newer) @ commands[-m:]
+    if waiting:
+        x += newer @ commands[-2 * m : -m]
+    return abs(la.eigvals(np.vstack([x, commands[:-m]]))).max()

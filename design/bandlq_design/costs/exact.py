@@ -50,22 +50,7 @@ class ExactCosts:
         self._by_runs = plant.states > _TINY and not is_second_order(plant)
 
     def optimal_cost(self) -> float:
-        def by_runs() -> float:
-            plant = self._plant
-            system = plant.E, plant.A, plant.B, plant.C
-            # The residual is in natural units, where a state with a large variance may be faint.
-            tolerance = self._accuracy * np.median(self._variance) / self._variance.max()
-            with suppress(DesignError):
-                found = solve_low_rank(*system, self._weights, tolerance, most_steps=_MOST_STEPS)
-                # RADI leaves alone what grows unseen, and so may fall short of the optimum.
-                probe = np.random.default_rng(0).standard_normal((plant.states, 4))
-                loop = Resolvents(plant, sp.csr_array(found.F), 0.0, plant.actuators)
-                for _ in run(loop, probe, 1e-3 / probe.size, _MOST_STEPS):
-                    pass
-                return sum(self._summed(plant.E.T @ block) for block in found.blocks)
-            raise UnsettledError
-
-        return self._either(by_runs, lambda: self._dense.optimal_cost())
+        return self._either(self._optimal_by_runs, lambda: self._dense.optimal_cost())
 
     def cost(self, K: sp.csr_array) -> float:
         return self._either(
@@ -116,6 +101,26 @@ class ExactCosts:
     def _dense(self) -> DenseProblem:
         return DenseProblem.of(self._plant, self._weights, self._variance)
 
+    def _optimal_by_runs(self) -> float:
+        plant, tolerance = self._plant, self._accuracy / 10
+        system, size = (
+            (plant.E, plant.A, plant.B, plant.C),
+            (plant.C * (self._weights.Q @ plant.C)).sum(),
+        )
+        probe = np.random.default_rng(0).standard_normal((plant.states, 4))
+        with suppress(DesignError):
+            for _ in range(2):
+                found = solve_low_rank(*system, self._weights, tolerance, most_steps=_MOST_STEPS)
+                cost = sum(self._summed(plant.E.T @ block) for block in found.blocks)
+                # RADI leaves alone what grows unseen. A run shows that, and the slowest rate.
+                loop = Resolvents(plant, sp.csr_array(found.F), 1e-3, 4)
+                *_, last = run(loop, probe, 1e-3 / probe.size, _MOST_STEPS)
+                needed = self._accuracy * cost * last.slowest / (size * self._variance.max())
+                if found.residual <= 10 * needed:
+                    return cost
+                tolerance = needed
+        raise UnsettledError
+
     def _cost_runs(self, K: sp.csr_array) -> Iterator[tuple[Floats, Floats]]:
         C, weights = self._plant.C, self._weights
         root = root_of(sp.csr_array(weights.Q + K.T @ weights.R @ K))
@@ -129,7 +134,7 @@ class ExactCosts:
             v = (2 * step.shift) ** 0.5 * step.v
             yield v, (Ev := plant.E.T @ v)
             total += self._summed(Ev)
-            if step.left * self._variance.max() / step.rate < self._accuracy * total:
+            if step.left * self._variance.max() / step.slowest < self._accuracy * total:
                 return
 
     def _summed(self, columns: Floats) -> float:

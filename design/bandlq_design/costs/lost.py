@@ -23,6 +23,7 @@ from bandlq_model.plant.weights import Weights
 _NEAR = 0.01  # of the cost: a loss that the slope alone gives well
 _SETTLED = 0.02  # of what has been gained
 _MOST_PASSES = 30
+_LEAST_SHRINK = 1e-4  # about this share of the cost is cut off, and looks like a loss
 
 
 def random_starts(variance: Floats, count: int, seed: int = 0) -> Floats:
@@ -74,7 +75,7 @@ class CostedRuns:
         self._shifts: list[float] = []
         self._signals: list[tuple[Floats, Floats]] = []
         self.cost, self.effort = np.zeros((2, starts.shape[1]))
-        for step in run(self._loop, starts, left / plant.states):
+        for step in run(self._loop, starts, min(left / plant.states, _LEAST_SHRINK)):
             y, u = self._loop.times("C", step.v), -self._loop.times("G", step.v)
             self._shifts.append(step.shift)
             self._signals.append((y, u))

@@ -33,7 +33,7 @@ class Step:
     shift: float
     v: Floats  # a column for each run
     left: float  # the sum of the squares of x after the step
-    rate: float  # at which v changes, as a guess at the slowest rate that is left
+    slowest: float  # the least rate at which any v so far has changed
 
 
 def run(
@@ -47,11 +47,13 @@ def run(
     E = partial(loop.times, "E", transposed=adjoint)
     # The slow shifts of a large open loop are each factorised, so take fewer of them.
     ratio = 16.0 if plant.states > LARGE and not loop.gain.nnz else 4.0
+    # The shifts lie on a grid of the plant's own, so that all its loops share their factors.
+    unit = float(abs(plant.A.data).max(initial=0) or abs(plant.B).max() * abs(plant.C).max())
     mix = np.random.default_rng(0).standard_normal((x.shape[1], _SAMPLE))
 
     def rate_of(x: Floats) -> float:
         x = x @ mix
-        rate = np.linalg.norm(loop.rate_of(x, adjoint)) / np.linalg.norm(E(x))
+        rate = np.linalg.norm(loop.rate_of(x, adjoint)) / np.linalg.norm(E(x)) / unit
         if not 0 < rate < np.inf:
             raise UnsettledError
         return float(rate)
@@ -60,10 +62,10 @@ def run(
     if not start:
         return
     # A shift damps the modes near it, so sweep to and fro over every rate seen so far.
-    level = slowest = fastest = round(math.log(rate_of(x), ratio))
+    level = slowest = fastest = round(math.log(rate := rate_of(x), ratio))
     direction = -1
     for step in range(most):
-        shift = 1.07 * ratio**level  # a round number could be a pole of an unstable plant
+        shift = 1.07 * unit * ratio**level  # a round number could be a pole of an unstable plant
         try:
             v = loop.solve(shift, x if adjoint else E(x), adjoint)
         except RuntimeError:  # the shift has closed in on a pole that does not decay
@@ -75,10 +77,10 @@ def run(
         # Decay only slows, so a run that is behind by now will not end in time.
         if step > _GRACE and left > start * shrink ** (step / most):
             break
-        yield Step(shift, v, left, rate := rate_of(v))
+        yield Step(shift, v, left, unit * (rate := min(rate, rate_of(v))))
         if left <= shrink * start:
             return
-        slowest = min(slowest, round(math.log(rate, ratio)))
+        slowest = round(math.log(rate, ratio))
         fastest = max(fastest, round(math.log(rate_of(x), ratio)))
         if not slowest <= level + direction <= fastest:
             direction = -direction

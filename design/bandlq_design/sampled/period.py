@@ -93,7 +93,9 @@ def _radii(loop: Loop, period_s: float) -> SampledLoop:
 
 def _at_other_delays(loop: Loop, period_s: float, by_the_rule: bool) -> float:
     """A radius that is below 1 only if the loop is not stable by luck, or only just."""
-    spare = () if by_the_rule and loop.rate == loop.feedback_rate else (_SPARE_DELAY,)
+    # The rule leaves room by itself where a diffusive plant answers like an integrator.
+    roomy = by_the_rule and loop.rate == loop.feedback_rate and not loop.hold.turn_rate
+    spare = () if roomy else (_SPARE_DELAY,)
     parts = _PARTS_OF_A_PERIOD if loop.hold.turn_rate * period_s > 1 else ()
     found = (radius(loop, period_s, late) for late in (*spare, *parts))
     return next((each for each in found if not each < 1), 0.0)

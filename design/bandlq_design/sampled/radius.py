@@ -39,8 +39,7 @@ def radius(loop: Loop, period_s: float, late: float) -> float:
         if (
             period.error > tolerance
             or tolerance == _FINEST
-            or (not period.smooth
-            and period.error < _FINEST)
+            or (not period.smooth and period.error < _FINEST)
         ):
             return math.inf
         tolerance = max(min(distance / (2 * _ROOM), tolerance / 10), _FINEST)
