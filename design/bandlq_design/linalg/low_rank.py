@@ -22,7 +22,7 @@ from bandlq_model.plant.weights import Weights
 _MOST_STEPS = 400
 # The next shift is chosen from the latest columns, of which each step adds a few random mixes.
 _SHIFT_SPACE, _MIXES = 24, 4
-_NEARLY_REAL = 0.2  # imaginary over real part: a real shift does as well, for a quarter of the work
+_NEARLY_REAL = 1.2  # imaginary over real part: real shifts do as well, for a tenth of the work
 
 _Block: TypeAlias = NDArray[Any]  # real, or complex between the two shifts of a pair
 _Solve: TypeAlias = Callable[[_Block], _Block]

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import dijkstra
 
 from bandlq_design.costs.exact import ExactCosts
 from bandlq_design.costs.lost import random_starts
@@ -22,7 +21,7 @@ from bandlq_design.linalg.patch_cover import Cover, stacked, submatrix, widened
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import UnsettledError, run
 from bandlq_design.sparsity.masks import identity
-from bandlq_design.sparsity.pattern import coupling_graph, widths
+from bandlq_design.sparsity.pattern import coupling_graph, hops_from, widths
 from bandlq_model.arrays import Floats, Indices, row_of_entries
 from bandlq_model.errors import DesignError
 from bandlq_model.plant.plant import Plant
@@ -124,11 +123,7 @@ def _fit_part(part: _Part) -> sp.csr_array:
 
 def _nearby(part: _Part) -> NDArray[np.bool]:
     """The sensors that each row may choose from. A distant one would be a long wire."""
-    links, driven = coupling_graph(part.E, part.A), part.B.T.tocsr()[part.rows]
-    away = np.full((part.rows.size, part.A.shape[0]), np.inf)
-    for row, states in enumerate(np.split(driven.indices, driven.indptr[1:-1])):
-        if states.size:
-            away[row] = dijkstra(links, True, states, unweighted=True, min_only=True)
+    away = hops_from(coupling_graph(part.E, part.A), part.B.T.tocsr()[part.rows])
     hops = np.full((part.C.shape[0], part.rows.size), np.inf)
     np.minimum.at(hops, row_of_entries(part.C), away.T[part.C.indices])
     return (hops <= np.sort(hops, axis=0)[: _CHOICE * part.neighbours][-1]).T

@@ -1,7 +1,8 @@
 """The checked LQ gain, by the method that the user or the plant calls for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -23,7 +24,7 @@ from bandlq_model.plant.weights import as_weights
 from bandlq_model.problem.solver_settings import NewtonOptions, Settings, as_settings
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
-_SCARCE = 0.05  # actuators, and sensors, for each state
+_LOW_RANK_BEATS_PATCHES = 400  # actuators, and sensors
 _DENSE_BEATS_PATCHES = 2000  # states
 _LAST_RESORT = 4000  # states, at which the dense method takes minutes and 3 GB
 
@@ -49,8 +50,8 @@ def lqr(
 
     Where actuators and sensors are spread over a mesh, the entries of Z fade with the distance
     between their nodes. So the sparse methods compute only those on a *pattern* of nearby pairs.
-    The *edge* is the share of F, by norm, that comes from the pattern's outer rim. A small edge
-    shows that the pattern is wide enough.
+    Runs of the loop measure the cost that a pattern loses. The result does not depend on the units
+    of the model, or on the order of its nodes.
 
     Parameters
     ----------
@@ -69,17 +70,18 @@ def lqr(
           solution's `notes`.
         - "galerkin" is Newton's method on the pattern. It suits well-damped plants, and its time
           and memory grow in proportion to the states.
-        - "patches" solves dense equations on overlapping patches of the mesh. It suits vibrating
-          structures, and clusters.
-        - "low-rank" is exact, for up to 100 actuators and 100 sensors on any mesh.
+        - "patches" solves the equation on overlapping patches of the mesh. It suits vibrating
+          structures, a mesh far finer than the devices, and clusters.
+        - "low-rank" is exact, for up to 100 actuators and 100 sensors on any mesh. It takes up to
+          1,100 of each, if the states times that count stay under 3e7.
         - "dense" is exact, for up to 8,000 states, and takes O(n³) time.
         - "cgls" and "gradient" are the methods of Haber and Verhaegen (arXiv:1801.05194), as in
           `bandlq.paper.inexact_newton`.
     hops : int, optional
         The pattern is all pairs of nodes at most this many hops apart. One hop joins two nodes that
-        E or A couples. Without `hops` or `w`, the pattern is widened until the edge is under 4%, or
-        8% for "patches". A given pattern is never widened, so read the solution's `edge`.
-        "low-rank" and "dense" take no pattern.
+        E or A couples. Without `hops` or `w`, the pattern is widened until F costs under 0.5% more
+        than the optimum, and loses under a twentieth of what no control would. A given pattern is
+        never widened, so read the solution's `gap`. "low-rank" and "dense" take no pattern.
     w : int, optional
         Use the pattern of `bandlq.paper.a_priori_pattern` for this w, in place of `hops`. It is 1
         by default for "cgls" and "gradient", and "patches" does not take it.
@@ -187,45 +189,54 @@ _SOLVERS: dict[str, Callable[[Request], LqrSolution]] = {
 
 def _auto(request: Request, notes: list[str]) -> LqrSolution:
     """The quickest method that suits the plant, and after each failure the next that might work."""
-    plant, searching = request.plant, request.searching
-    small = searching and plant.states <= SMALL
-    channels = max(plant.actuators, plant.sensors)
-    # The low-rank method takes as long as a band with this many entries in a row, unless it rings.
-    low_rank_reach = channels**2 / methods.FEW_CHANNELS
-    rings = is_second_order(plant)
-    low_rank = searching and methods.fits_low_rank(plant) and not (small and rings)
-    few = channels <= min(methods.FEW_CHANNELS, _SCARCE * plant.states if small else np.inf)
-
-    def tried_low_rank() -> LqrSolution | None:
+    failure: DesignError | None = None
+    for name, solver in _in_turn(request, lambda: failure):
         try:
-            return methods.low_rank(request)
-        except DesignError as error:
-            notes.append(f"The low-rank method failed. {error}")
-        return None
-
-    if low_rank and few and (solution := tried_low_rank()):
-        return solution
-    low_rank &= not (few or small or rings)
-    last_reach = _LAST_REACH_IF_SMALL if small else methods.LAST_REACH
-    try:
-        return methods.galerkin(
-            request, min(last_reach, low_rank_reach) if low_rank else last_reach
-        )
-    except NoBandError as error:
-        failure = error
-        notes.append(f"Newton's method on a band did not serve: {error.reason}.")
-    if low_rank and (solution := tried_low_rank()):
-        return solution
-    dense_is_quicker = searching and plant.states <= _DENSE_BEATS_PATCHES
-    if failure.local and not dense_is_quicker and request.settings.w is None:
-        try:
-            return methods.patches(request)
+            return solver(request)
         except NoBandError as error:
             failure = error
-            notes.append(f"Nor did patches: {error.reason}.")
-    if searching and plant.states <= _LAST_RESORT:
-        return methods.dense(request)
+            notes.append(f"{name} did not serve: {error.reason}.")
+        except DesignError as error:
+            if solver is methods.dense:
+                raise
+            notes.append(f"{name} failed. {error}")
+    assert failure is not None  # Newton's method is always tried
     raise failure
+
+
+def _in_turn(
+    request: Request, failure: Callable[[], DesignError | None]
+) -> Iterator[tuple[str, Callable[[Request], LqrSolution]]]:
+    """The methods to try. `failure` gives the latest of a method on a pattern."""
+    plant, searching, scarce = request.plant, request.searching, methods.is_scarce(request.plant)
+    small, channels = searching and plant.states <= SMALL, max(plant.actuators, plant.sensors)
+    low_rank = "The low-rank method", methods.low_rank
+    first = searching and channels <= methods.FEW_CHANNELS and (scarce or not small)
+    later = (
+        searching
+        and methods.fits_low_rank(plant)
+        and not (first or small or is_second_order(plant))
+    )
+    second = later and (channels <= _LOW_RANK_BEATS_PATCHES or not scarce)
+    if first:
+        yield low_rank
+    last_reach = _LAST_REACH_IF_SMALL if small else methods.LAST_REACH
+    if second:  # it takes about as long as a band with this many entries in a row
+        last_reach = min(last_reach, channels**2 // methods.FEW_CHANNELS)
+    yield "Newton's method on a band", partial(methods.galerkin, last_reach=last_reach)
+    if second:
+        yield low_rank
+    local = getattr(failure(), "local", False) or (searching and scarce)
+    if (
+        local
+        and request.settings.w is None
+        and not (searching and plant.states <= _DENSE_BEATS_PATCHES)
+    ):
+        yield "The method of patches", methods.patches
+    if later and not second:
+        yield low_rank
+    if searching and plant.states <= _LAST_RESORT:
+        yield "The dense method", methods.dense
 
 
 def _extent(F: sp.csr_array) -> list[str]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,19 +26,21 @@ from bandlq_design.riccati.galerkin import solve_on_pattern
 from bandlq_design.riccati.newton import NewtonStep
 from bandlq_design.riccati.operator import RiccatiOperator
 from bandlq_design.riccati.optimality import shortfall
-from bandlq_design.riccati.patches import solve_on_patches
+from bandlq_design.riccati.patches import Tiling, solution_on_patches, solve_on_patches
 from bandlq_design.riccati.solution import (
     FAINT_EDGE,
     FAINT_PATCH_EDGE,
+    DeferredSolution,
     LowRankSolution,
     LqrSolution,
 )
 from bandlq_design.sparsity.masks import within_memory
 from bandlq_design.sparsity.natural import Natural
-from bandlq_design.sparsity.pattern import Pattern, hop_pattern, widths
+from bandlq_design.sparsity.pattern import Pattern, hop_pattern, reach, widths
 from bandlq_design.sparsity.scaling import ScaledProblem
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.plant.weights import Weights
 from bandlq_model.problem.solver_settings import Settings
 
@@ -45,6 +49,8 @@ _FIRST_REACH, LAST_REACH = 75, 1200
 _LARGEST_PATCH = 2500  # states, which take half a minute
 # Actuators, and sensors, for the low-rank method: on any plant, and where its memory allows.
 FEW_CHANNELS, _MOST_CHANNELS, _STATES_BY_CHANNELS = 100, 1100, 3e7
+_SCARCE = 0.07  # actuators, and sensors, for each state
+_CHANNELS_IN_REACH = 20, 300  # where the search for low-rank patches starts, and where it gives up
 _EXACT = 1e-11  # its residual
 _ADVICE = (
     "A gain is local where actuators and sensors are spread over the plant. Add some, raise Q "
@@ -105,13 +111,13 @@ class Request:
             raise _CutError(f"cut to per_row = {self.per_row}, {fault}")
         raise DesignError(fault)
 
-    def judged(self, F: sp.csr_array, edge: float) -> tuple[float, float | None]:
-        """The edge and the gap of a gain on a pattern. A search goes on if it loses too much."""
+    def judged(self, F: sp.csr_array, edge: float, settled: bool) -> tuple[float, float | None]:
+        """The edge and the gap of a gain on a pattern. Unless that is `settled`, it must do."""
         self.progress("Measuring the cost that the pattern loses")
-        found = shortfall(self.plant, self.natural.weights, F, precise=not self.searching)
+        found = shortfall(self.plant, self.natural.weights, F, precise=settled)
         if found is None or found.small:
             return edge, found and found.gap
-        if self.searching:
+        if not settled:
             raise _NarrowError(
                 f"the optimal gain is not local, and a band loses {found.gap:.2%} of the cost"
             )
@@ -132,7 +138,7 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
                     if request.searching and found.edge > FAINT_EDGE:
                         raise _NarrowError(_at_the_edge(found.edge))
                     F, stability = request.checked(natural_F := transposed(found.Ft))
-                    edge, gap = request.judged(natural_F, found.edge)
+                    edge, gap = request.judged(natural_F, found.edge, not request.searching)
                 except DesignError as error:
                     failure = NoBandError(
                         name, str(error), not isinstance(error, _CutError | _NarrowError)
@@ -152,36 +158,63 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
 
 
 def patches(request: Request) -> LqrSolution:
+    natural, chosen, failures = request.natural, request.settings.hops, 0
     with one_blas_thread(), announcing_compilation(request.progress):
-        problem, chosen = request.natural.problem(), request.settings.hops
-        cover, failures = Cover(problem.E, problem.A, problem.B), 0
-        last = LAST_REACH / cover.states_per_node
-        most = MOST_STATES if request.settings.method == "patches" and chosen else _LARGEST_PATCH
-        for hops in [chosen] if chosen else widths(cover.graph, _FIRST_REACH, last):
-            name = f"patches of {hops} hops"
+        for tiling in _tilings(request):
+            hops = tiling.hops
             try:
                 found = solve_on_patches(
-                    problem, cover, hops, most, request.client, request.progress
+                    tiling, not tiling.low_rank, request.client, request.progress
                 )
                 # Detail that per_row is about to cut away is not worth a wider patch.
-                cut_away = _cut_away(request.natural.users_state_gain(found.F), request.per_row)
-                settled = chosen or found.edge <= cut_away / 2
+                cut_away = _cut_away(natural.users_state_gain(found.F), request.per_row)
+                settled = bool(chosen) or found.edge <= cut_away / 2
                 if not settled and found.edge > FAINT_PATCH_EDGE:
                     raise _NarrowError(_at_the_edge(found.edge))
                 F, stability = request.checked(found.F)
-                given = replace(request, settings=replace(request.settings, hops=hops))
-                edge, gap = (given if settled else request).judged(found.F, found.edge)
+                edge, gap = request.judged(found.F, found.edge, settled)
             except DesignError as error:
-                failure = NoBandError(name, str(error), not isinstance(error, _NarrowError))
-                failures += failure.local
+                local = not isinstance(error, _NarrowError)
+                failure, failures = (
+                    NoBandError(f"patches of {hops} hops", str(error), local),
+                    failures + local,
+                )
                 if failures == 2:
                     break
             else:
-                Z = request.natural.users_solution(found.Z)
-                return LqrSolution(
-                    F, Z, "patches", hops, found.residual, edge, (), stability, gap=gap
-                )
+                record = "patches", hops, found.residual, edge, (), stability
+                if tiling.low_rank:
+                    find_Z = partial(solution_on_patches, tiling, natural.equations)
+                    return DeferredSolution(F, None, *record, gap=gap, find_Z=find_Z)
+                return LqrSolution(F, natural.users_solution(found.Z), *record, gap=gap)
     raise failure
+
+
+def is_scarce(plant: Plant) -> bool:
+    """Whether it is quicker to solve for a few columns of Z for each channel, than for all of Z."""
+    channels = max(plant.actuators, plant.sensors)
+    return channels <= _SCARCE * plant.states and not is_second_order(plant)
+
+
+def _tilings(request: Request) -> Iterator[Tiling]:
+    """The user's patches, or else ever wider ones."""
+    plant, chosen = request.plant, request.settings.hops
+    problem, Q = request.natural.problem(), request.natural.weights.Q
+    if not is_scarce(plant):
+        cover = Cover(problem.E, problem.A, problem.B)
+        most = MOST_STATES if request.settings.method == "patches" and chosen else _LARGEST_PATCH
+        last = LAST_REACH / cover.states_per_node
+        for hops in [chosen] if chosen else widths(cover.graph, _FIRST_REACH, last):
+            yield Tiling(problem, Q, cover, hops, False, most)
+        return
+    graph, per_channel = request.natural.graph, plant.states / max(plant.actuators, plant.sensors)
+    most = int((_STATES_BY_CHANNELS * per_channel) ** 0.5)
+    first, last = (per_channel * channels for channels in _CHANNELS_IN_REACH)
+    for hops in [chosen] if chosen else widths(graph, first, last):
+        # A core as wide as the overlap on its two sides makes the least work of the whole.
+        *_, core_nodes = islice(reach(graph), hops)
+        cover = Cover(problem.E, problem.A, problem.B, max(round(core_nodes), _FIRST_REACH))
+        yield Tiling(problem, Q, cover, hops, True, most)
 
 
 def dense(request: Request) -> LqrSolution:

@@ -1,16 +1,16 @@
-"""The LQ gain from the dense Riccati equations of overlapping patches."""
+"""The LQ gain from the Riccati equations of overlapping patches."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.linalg.parallel import Client, mapped
 from bandlq_design.linalg.patch_cover import Cover, Region, stacked, submatrix, widened
-from bandlq_design.progress import Progress
+from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati.one_patch import Patch, solve_patch
-from bandlq_design.sparsity.scaling import ScaledProblem
+from bandlq_design.sparsity.scaling import Axis, ScaledProblem
 from bandlq_model.arrays import Indices
 from bandlq_model.errors import DesignError
 
@@ -25,15 +25,28 @@ class PatchSolution:
     edge: float
 
 
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """Patches of cores grown by hops + 1. Few channels on many states are solved in `low_rank`."""
+
+    problem: ScaledProblem
+    Q: sp.csr_array
+    cover: Cover
+    hops: int
+    low_rank: bool
+    most_states: int
+
+
+def solution_on_patches(tiling: Tiling, states: Axis) -> sp.csr_array:
+    """Z alone, for the user. On low-rank patches it is far larger than F, and seldom wanted."""
+    return states.restored(solve_on_patches(tiling, True, None, silent).Z)
+
+
 def solve_on_patches(
-    problem: ScaledProblem,
-    cover: Cover,
-    hops: int,
-    most_states: int,
-    client: Client | None,
-    progress: Progress,
+    tiling: Tiling, with_Z: bool, client: Client | None, progress: Progress
 ) -> PatchSolution:
-    """Grow each core by hops + 1, solve it with the outside held at zero, and keep its rows."""
+    """Solve each patch with the outside held at zero, and keep the rows of its core."""
+    problem, cover, hops = tiling.problem, tiling.cover, tiling.hops
     n, Ct = problem.A.shape[0], problem.C.T.tocsr()
     gains, solutions, actuators, states = [], [], [], []
     outer = residual = 0.0
@@ -41,13 +54,13 @@ def solve_on_patches(
 
     def tasks() -> Iterator[tuple[tuple[Indices, Indices, Indices], Patch]]:
         for region in cover.regions(hops + 1):
-            if region.states.size > most_states:
+            if region.states.size > tiling.most_states:
                 raise DesignError(f"a patch would have {region.states.size:,} states")
             label = region.states, region.core, region.actuators
-            patch = _patch(problem, Ct, region, hops)
-            held[0] += np.sum(patch.W[patch.core].data ** 2)
+            patch = _patch(tiling, Ct, region)
+            held[0] += np.sum((patch.C.T.tocsr()[patch.core] @ patch.Q @ patch.C).data ** 2)
             held[1] += np.sum(patch.R_inverse[patch.actuators].data ** 2)
-            yield label, patch
+            yield label, patch if with_Z else replace(patch, core=patch.core[:0])
 
     for (columns, core, own), rows in mapped(solve_patch, tasks(), client):
         gains.append(widened(rows.F, columns, n))
@@ -56,7 +69,8 @@ def solve_on_patches(
         states.append(columns[core])
         outer, residual = outer + rows.edge, max(residual, rows.residual)
         progress(f"Patch {len(gains)} of {len(cover.cores)} on {hops} hops")
-    F, Z = stacked(gains, actuators), stacked(solutions, states)
+    F = stacked(gains, actuators)
+    Z = stacked(solutions, states) if with_Z else sp.csr_array((n, n))
     size = np.linalg.norm(F.data)
     # A sensor or a weight that joins distant nodes lies where no patch can see it.
     gram = problem.QC @ Ct
@@ -66,18 +80,20 @@ def solve_on_patches(
     return PatchSolution(F, (Z + Z.T) / 2, residual, float(edge))
 
 
-def _patch(problem: ScaledProblem, Ct: sp.csr_array, region: Region, hops: int) -> Patch:
-    states = region.states
+def _patch(tiling: Tiling, Ct: sp.csr_array, region: Region) -> Patch:
+    problem, states = tiling.problem, region.states
     inputs = np.union1d(problem.B[states].indices, region.actuators)
     sensors = np.unique(Ct[states].indices)
     return Patch(
         E=submatrix(problem.E, states, states),
         A=submatrix(problem.A, states, states),
         B=submatrix(problem.B, states, inputs),
-        W=submatrix(Ct, states, sensors) @ submatrix(problem.QC, sensors, states),
+        C=submatrix(problem.C, sensors, states),
+        Q=submatrix(tiling.Q, sensors, sensors),
         R_inverse=submatrix(problem.R_inverse, inputs, inputs),
         graph=region.graph,
         core=region.core,
         actuators=np.searchsorted(inputs, region.actuators),
-        hops=hops,
+        hops=tiling.hops,
+        low_rank=tiling.low_rank,
     )

@@ -1,5 +1,6 @@
 """What `lqr` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -31,7 +32,8 @@ class LqrSolution:
         The gain in `u = −F x`, with a row for each actuator and a column for each state.
     Z : scipy.sparse.csr_array
         The solution of the Riccati equation. From "low-rank" it is full, and is formed only when
-        you ask for it. Above 8,000 states that raises `InputError`, so use `factor`.
+        you ask for it. Above 8,000 states that raises `InputError`, so use `factor`. Patches
+        with few actuators and sensors are solved once more when you ask for it.
     method : str
         The method that was used, so never "auto".
     hops : int or None
@@ -84,6 +86,23 @@ class LqrSolution:
     notes: tuple[str, ...] = ()  # why "auto" chose the method, and what else a user should know
     weights: Weights | None = field(default=None, repr=False)
     gap: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeferredSolution(LqrSolution):
+    """An `LqrSolution` whose Z is so much larger than F that it is found only when asked for."""
+
+    find_Z: Callable[[], sp.csr_array] = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        del vars(self)["Z"]
+
+    @cached_property  # type: ignore[misc]
+    def Z(self) -> sp.csr_array:
+        return self.find_Z()
+
+    def __repr__(self) -> str:
+        return f"LqrSolution(F={self.F!r}, method={self.method!r}, notes={self.notes})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

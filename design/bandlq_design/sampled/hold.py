@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg as la
@@ -97,10 +97,8 @@ class Hold:
             return None
         h = duration_s / substeps
         turn = next((each for each in _TURNS if each >= self.turn_rate * h), _TURNS[-1])
-        pole, terms, error = _fit(
-            turn, 10 ** (math.floor(2 * math.log10(0.7 * tolerance / substeps)) / 2)
-        )
-        solve = quick_solver(plant.E - pole * h * plant.A, slip := 0.3 * tolerance / substeps)
+        pole, terms, error = _fit(turn, 0.75 * tolerance / substeps)
+        solve = quick_solver(plant.E - pole * h * plant.A, slip := 0.25 * tolerance / substeps)
         E, A, B = Multiplier(plant.E), Multiplier(h * plant.A), Multiplier(h * plant.B)
 
         def advance(x: Floats, u: Floats) -> Floats:
@@ -125,7 +123,7 @@ class Hold:
         return rate >= self._growth_bound
 
 
-@cache
+@lru_cache
 def _fit(turn: float, tolerance: float) -> tuple[float, Floats, float]:
     """γ, c and the relative error of (eᶻ − 1) / z ≈ w Σ cₖ Tₖ(2 w − 1), with w = 1 / (1 − γ z).
 
@@ -139,7 +137,7 @@ def _fit(turn: float, tolerance: float) -> tuple[float, Floats, float]:
     )
     wanted, best = np.expm1(rim) / rim, (1.0, np.ones(1), math.inf)
     for count in range(max(round(-1.5 * math.log10(tolerance)), 2), _MOST_TERMS + 1):
-        for pole in np.array([0.8, 1.0, 1.25, 1.6, 2.0]) / (count + 1):
+        for pole in np.geomspace(0.8, 2.5, 10) / (count + 1):
             w = 1 / (1 - pole * rim)
             basis = chebvander(2 * w - 1, count - 1) * (w / wanted)[:, None]
             weight = np.ones(rim.size)

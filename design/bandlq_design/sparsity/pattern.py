@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bandlq_design.kernels import Parts, parts, with_values
 from bandlq_design.kernels.graphs import number_pairs, within_hops
@@ -166,3 +166,12 @@ def reach(graph: sp.csr_array) -> Iterator[float]:
     while reached.nnz > before:
         yield reached.nnz / sample.size
         reached, before = product(reached, graph), reached.nnz
+
+
+def hops_from(graph: sp.csr_array, rows: sp.csr_array) -> Floats:
+    """How far each node is from the nearest entry of each row."""
+    away = np.full(rows.shape, np.inf)
+    for row, states in enumerate(np.split(rows.indices, rows.indptr[1:-1])):
+        if states.size:
+            away[row] = dijkstra(graph, True, states, unweighted=True, min_only=True)
+    return away
