@@ -54,6 +54,19 @@ def test_the_simulator_follows_one_ringing_mode_among_real_ones(frequency, other
     assert error <= 1e-6
 
 
+def test_a_loop_that_pumps_a_mode_far_above_its_rate_grows_as_it_should():
+    plant = second_order_plant(
+        np.eye(2), np.diag([0.02, 0]), np.diag([1, 1e4]), [1, 1], [0, 0, 1, 1]
+    )
+    (integrator, _), (Phi, Gamma) = simulation_integrator(plant, 0.24), discretised(plant, 0.24)
+    x = start = np.ones(4)
+    for _ in range(1000):
+        x = integrator.advance(x, -plant.C @ x)
+    exact = np.linalg.matrix_power(Phi - Gamma @ plant.C, 1000) @ start
+    assert np.linalg.norm(exact) > 1e3
+    assert relative_error(x, exact) < 1e-8
+
+
 def test_a_large_plant_is_followed_without_dense_algebra():
     poles = 1j * np.linspace(1, 200, 1500) - 1e-3
     integrator, error = simulation_integrator(oscillators(poles), 1.0)
