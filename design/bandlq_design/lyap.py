@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from bandlq_design.dense.problem import MOST_STATES, SMALL, dense_lyapunov, require_dense_size
 from bandlq_design.kernels import threads_for
-from bandlq_design.linalg.dense import MOST_STATES, SMALL, dense_lyapunov, require_dense_size
 from bandlq_design.lyapunov.equation import Equation, as_equation
 from bandlq_design.lyapunov.galerkin import solve_galerkin
 from bandlq_design.paper.a_priori import chosen_pattern

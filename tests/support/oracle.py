@@ -36,9 +36,8 @@ def balanced(plant):
 
 def optimum(plant, Q=1.0, R=1.0):
     """The optimal gain, and X = Eᵀ Z E, whose trace is the optimal cost."""
-    (A, B, scale), (W, R) = balanced(plant), weight_matrices(plant, Q, R)
-    F, X, _ = control.lqr(A, B, W * np.outer(scale, scale), R, method="slycot")
-    return F / scale, X / np.outer(scale, scale)
+    F, X, _ = control.lqr(*explicit(plant), *weight_matrices(plant, Q, R), method="slycot")
+    return F, X
 
 
 def rightmost_pole(plant, F):
@@ -105,7 +104,7 @@ def riccati_residual(plant, Z, Q=1.0, R=1.0):
 
 
 def sampled_radius(design, gain=1.0, late=1.0):
-    """Of a design without integral action, with each command acting `late` periods after its sample."""
+    """Without integral action, and with each command acting `late` periods after its sample."""
     plant, waiting = design.plant, math.ceil(late)
     n, m = plant.B.shape
     Phi, Gamma = discretised(plant, design.period)

@@ -17,7 +17,7 @@ import scipy.sparse.linalg as sla
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from bandlq_design.linalg.dense import SMALL
+from bandlq_design.dense.problem import SMALL
 from bandlq_design.sparsity.natural import Natural
 from bandlq_model.arrays import Indices, distinct, largest_in_rows
 from bandlq_model.errors import DesignError

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels import parts, threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import row_products
-from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run

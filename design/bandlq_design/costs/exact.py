@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.linalg.dense import SMALL, DenseProblem
+from bandlq_design.dense.problem import SMALL, DenseProblem
 from bandlq_design.linalg.low_rank import root_of, solve_low_rank
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run

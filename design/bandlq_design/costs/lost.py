@@ -23,7 +23,7 @@ from bandlq_model.plant.weights import Weights
 _NEAR = 0.01  # of the cost: a loss that the slope alone gives well
 _SETTLED = 0.02  # of what has been gained
 _MOST_PASSES = 30
-_LEAST_SHRINK = 1e-4  # about this share of the cost is cut off, and looks like a loss
+_LEAST_STATES = 3000  # or what is cut off the runs of a small plant would look like a loss
 
 
 def random_starts(variance: Floats, count: int, seed: int = 0) -> Floats:
@@ -75,7 +75,7 @@ class CostedRuns:
         self._shifts: list[float] = []
         self._signals: list[tuple[Floats, Floats]] = []
         self.cost, self.effort = np.zeros((2, starts.shape[1]))
-        for step in run(self._loop, starts, min(left / plant.states, _LEAST_SHRINK)):
+        for step in run(self._loop, starts, left / max(plant.states, _LEAST_STATES)):
             y, u = self._loop.times("C", step.v), -self._loop.times("G", step.v)
             self._shifts.append(step.shift)
             self._signals.append((y, u))
@@ -102,7 +102,7 @@ class CostedRuns:
             left, before = self._inner(slope, steepest := self._per_R(slope)), left
             direction = steepest + left / np.maximum(before, np.finfo(float).tiny) * direction
         left = np.minimum(left, (self.cost - gained) / 2)
-        return Loss(gained + left, left * (1.0 if gained.any() else 0.3))
+        return Loss(gained + left, left + _SETTLED * gained if gained.any() else 0.3 * left)
 
     @cached_property
     def _slope(self) -> Floats:
@@ -111,7 +111,7 @@ class CostedRuns:
     def _slope_of(self, signals: list[tuple[Floats, Floats]]) -> Floats:
         """R u + Bᵀ λ at each step, where λ is the costate of the run with these y and u."""
         weights, loop, back = self._weights, self._loop, partial(self._loop.times, transposed=True)
-        slope, later = np.empty((len(signals), *signals[0][1].shape)), 0.0
+        slope, later = np.empty((len(signals), *signals[0][1].shape)), np.zeros(1)
         for k in reversed(range(len(signals))):
             (y, u), shift = signals[k], self._shifts[k]
             pull = back("C", weights.Q @ y) - back("G", weights.R @ u) + later

@@ -51,8 +51,8 @@ def _fingerprints(edge_starts: Array, edges: Array, hashes: Array) -> Array:
     """Spread the marks outwards, ring by ring. Then let each node hear its neighbours."""
     n = edge_starts.size - 1
     ring, queue, tail = np.full(n, n, np.int32), np.empty(n, np.uint32), 0
-    for node in np.flatnonzero(hashes):
-        ring[node], queue[tail] = 0, node
+    for marked in np.flatnonzero(hashes):
+        ring[marked], queue[tail] = 0, marked
         tail += 1
     head = 0
     while head < tail:

@@ -31,7 +31,7 @@ class Factors:
             substitute(*first, True, not transposed, x)
             substitute(*second, False, not transposed, x)
             return x[leave]
-        b, out, lanes = np.require(b, float, "CW"), np.empty(b.shape), zero_rows(len(b))
+        b, out, lanes = np.require(b, float, ["C", "W"]), np.empty(b.shape), zero_rows(len(b))
         for column in range(0, b.shape[1], LANES):
             to_lanes(b, column, enter, lanes)
             substitute_lanes(*first, True, not transposed, lanes)

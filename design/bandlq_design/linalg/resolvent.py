@@ -211,7 +211,7 @@ class Resolvents:
     @cached_property
     def _feedback_diagonal(self) -> Floats:
         on_B = on_mask(self.gain, Bt := self.plant.B.T.tocsr())
-        return np.bincount(Bt.indices, Bt.data * on_B.data, self.plant.states)
+        return np.asarray(np.bincount(Bt.indices, Bt.data * on_B.data, self.plant.states))
 
     def _iterated(
         self, apply: Callable[[Floats, Floats], None], b: Floats, inverse: Floats

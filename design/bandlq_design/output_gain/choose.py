@@ -10,9 +10,9 @@ from bandlq_design.checks.hidden_modes import naming_hidden_modes
 from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.costs.comparison import estimated_cost
 from bandlq_design.costs.exact import ExactCosts, has_exact_costs
+from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels import one_blas_thread, threads_for
 from bandlq_design.kernels.products import masked_product
-from bandlq_design.linalg.dense import SMALL
 from bandlq_design.output_gain.descent import descend
 from bandlq_design.output_gain.harmonic import harmonic_gain
 from bandlq_design.output_gain.regression import FEW_SENSORS, regression_gain

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from bandlq_design.costs.exact import ExactCosts
 from bandlq_design.costs.lost import random_starts
+from bandlq_design.dense.problem import SMALL, DenseProblem
 from bandlq_design.kernels.thinning import TIE
-from bandlq_design.linalg.dense import SMALL, DenseProblem
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.linalg.patch_cover import Cover, stacked, submatrix, widened
 from bandlq_design.linalg.resolvent import Resolvents

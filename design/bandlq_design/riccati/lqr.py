@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.checks.hidden_modes import naming_hidden_modes
-from bandlq_design.linalg.dense import SMALL
+from bandlq_design.dense.problem import SMALL
 from bandlq_design.linalg.parallel import Client, connected
 from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati import methods
@@ -189,25 +189,24 @@ _SOLVERS: dict[str, Callable[[Request], LqrSolution]] = {
 
 def _auto(request: Request, notes: list[str]) -> LqrSolution:
     """The quickest method that suits the plant, and after each failure the next that might work."""
-    failure: DesignError | None = None
-    for name, solver in _in_turn(request, lambda: failure):
+    failures: list[NoBandError] = []
+    for name, solver in _in_turn(request, failures):
         try:
             return solver(request)
         except NoBandError as error:
-            failure = error
+            failures.append(error)
             notes.append(f"{name} did not serve: {error.reason}.")
         except DesignError as error:
             if solver is methods.dense:
                 raise
             notes.append(f"{name} failed. {error}")
-    assert failure is not None  # Newton's method is always tried
-    raise failure
+    raise failures[-1]
 
 
 def _in_turn(
-    request: Request, failure: Callable[[], DesignError | None]
+    request: Request, failures: list[NoBandError]
 ) -> Iterator[tuple[str, Callable[[Request], LqrSolution]]]:
-    """The methods to try. `failure` gives the latest of a method on a pattern."""
+    """The methods to try. `failures` grows as those on a pattern fail."""
     plant, searching, scarce = request.plant, request.searching, methods.is_scarce(request.plant)
     small, channels = searching and plant.states <= SMALL, max(plant.actuators, plant.sensors)
     low_rank = "The low-rank method", methods.low_rank
@@ -226,7 +225,7 @@ def _in_turn(
     yield "Newton's method on a band", partial(methods.galerkin, last_reach=last_reach)
     if second:
         yield low_rank
-    local = getattr(failure(), "local", False) or (searching and scarce)
+    local = failures[-1].local or (searching and scarce)
     if (
         local
         and request.settings.w is None

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.checks.stability import Stability, check_stability
+from bandlq_design.dense.problem import MOST_STATES, SMALL, DenseProblem, require_dense_size
 from bandlq_design.kernels import announcing_compilation, one_blas_thread, threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.thinning import keep_largest
-from bandlq_design.linalg.dense import MOST_STATES, SMALL, DenseProblem, require_dense_size
 from bandlq_design.linalg.low_rank import solve_low_rank
 from bandlq_design.linalg.parallel import Client
 from bandlq_design.linalg.patch_cover import Cover
@@ -116,7 +116,7 @@ class Request:
         self.progress("Measuring the cost that the pattern loses")
         found = shortfall(self.plant, self.natural.weights, F, precise=settled)
         if found is None or found.small:
-            return edge, found and found.gap
+            return edge, found.gap if found else None
         if not settled:
             raise _NarrowError(
                 f"the optimal gain is not local, and a band loses {found.gap:.2%} of the cost"

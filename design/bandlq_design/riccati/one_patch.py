@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from bandlq_design.linalg.dense import DenseProblem
+from bandlq_design.dense.problem import DenseProblem
 from bandlq_design.linalg.low_rank import solve_low_rank
 from bandlq_design.sparsity.pattern import hops_from
 from bandlq_model.arrays import Floats, Indices
@@ -66,7 +66,8 @@ def _by_low_rank(patch: Patch) -> tuple[Floats, sp.csr_array, float]:
     strips = [sp.csr_array((0, size))]
     for first in range(0, patch.core.size, _ROWS_AT_ONCE):
         states = patch.core[first : first + _ROWS_AT_ONCE]
-        strips.append(_near(patch, states, sum(block[states] @ block.T for block in found.blocks)))
+        rows = np.asarray(sum(block[states] @ block.T for block in found.blocks))
+        strips.append(_near(patch, states, rows))
     return found.F, sp.vstack(strips, format="csr"), found.residual
 
 

@@ -15,7 +15,9 @@ from bandlq_model.plant.weights import Weights
 # at least the optimal ∫ uᵀ R u dt, by Kalman's inequality.
 _OF_THE_COST, _OF_THE_EFFORT = 0.0035, 0.035
 _GRADED = 30  # the fastest state's rate over the slowest's
-_SOLVES, _LEFT = 5e-3, 0.3
+# The tolerance of the runs, and what they leave. Their errors look like a loss, so a slight one is
+# measured again more finely.
+_ACCURACIES, _BEYOND_NOISE = ((5e-3, 0.3), (1e-5, 1e-6)), 0.005
 _MANY_STATES = 5000
 
 
@@ -37,26 +39,27 @@ def shortfall(plant: Plant, weights: Weights, F: sp.csr_array, precise: bool) ->
     for variance in _variances(plant):
         starts = random_starts(variance, 4 if plant.states > _MANY_STATES else 8)
         try:
-            runs = CostedRuns(plant, weights, F, starts, _SOLVES, _LEFT)
+            for tolerance, left in _ACCURACIES:
+                runs = CostedRuns(plant, weights, F, starts, tolerance, left)
+                lost = runs.rough_loss()
+                if (small := _is_small(runs, lost)) or lost.sum() > _BEYOND_NOISE * runs.cost.sum():
+                    break
         except UnsettledError:
             return None
-        lost = runs.rough_loss()
-        small = all(
-            ratio + 2 * error <= most
-            for whole, most in ((runs.cost, _OF_THE_COST), (runs.effort + lost, _OF_THE_EFFORT))
-            for ratio, error in [ratio_of_means(lost, whole)]
-        )
-        total = (
-            runs.loss().lost if precise and not small else np.minimum(lost, runs.cost / 2)
-        ).sum()
+        lost = runs.loss().lost if precise and not small else np.minimum(lost, runs.cost / 2)
         gap, share = (
-            total / each if total else 0.0
-            for each in (runs.cost.sum() - total, runs.effort.sum() + total)
+            ratio_of_means(lost, whole)[0] for whole in (runs.cost - lost, runs.effort + lost)
         )
-        found.append(Shortfall(float(gap), float(share**0.5), small))
+        found.append(Shortfall(gap, share**0.5, small))
         if not (small or precise):
             break
     return max(found, key=lambda each: (not each.small, each.gap))
+
+
+def _is_small(runs: CostedRuns, lost: Floats) -> bool:
+    limits = (runs.cost, _OF_THE_COST), (runs.effort + lost, _OF_THE_EFFORT)
+    ratios = ((ratio_of_means(lost, whole), most) for whole, most in limits)
+    return all(ratio + 2 * error <= most for (ratio, error), most in ratios)
 
 
 def _variances(plant: Plant) -> list[Floats]:

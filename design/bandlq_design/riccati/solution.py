@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.checks.stability import Stability
-from bandlq_design.linalg.dense import MOST_STATES
+from bandlq_design.dense.problem import MOST_STATES
 from bandlq_design.riccati.newton import NewtonStep
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import InputError

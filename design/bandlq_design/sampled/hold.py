@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.polynomial.chebyshev import chebvander
 
+from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels.vectors import Multiplier
-from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import quick_solver
 from bandlq_design.spectra.power import growth
 from bandlq_model.arrays import Floats
-from bandlq_model.linalg import factorise, is_positive_definite, is_symmetric
-from bandlq_model.plant.pade import PadeIntegrator, faithful_integrator
+from bandlq_model.linalg import is_positive_definite, is_symmetric
+from bandlq_model.plant.integrator import DenseIntegrator
+from bandlq_model.plant.pade import faithful_integrator
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import is_second_order
 
@@ -64,7 +64,6 @@ class Hold:
             return fitted
         if plant.states <= SMALL:
             return self._exponential(duration_s)
-        integrator: PadeIntegrator
         integrator, error = faithful_integrator(
             plant, duration_s, min(tolerance, _RINGING_TOLERANCE)
         )
@@ -72,18 +71,12 @@ class Hold:
             return self._exponential(duration_s)
         return Step(integrator.advance, error, False)
 
-    @cached_property
-    def _explicit(self) -> Floats:
-        """The derivative of x and u together."""
-        plant = self._plant
-        rates = factorise(plant.E)(sp.hstack([plant.A, plant.B]).toarray())
-        return np.vstack([rates, np.zeros((plant.actuators, rates.shape[1]))])
-
     def _exponential(self, duration_s: float) -> Step:
-        exponent = duration_s * self._explicit
-        step = la.expm(exponent)[: self._plant.states]
-        error = 1e-15 * (1 + la.norm(exponent[:, : len(step)], 1))
-        return Step(lambda x, u: step @ np.concatenate([x, u]), float(error), False)
+        dense = DenseIntegrator(self._plant, duration_s)
+        # Rounding grows with the turns of a mode, and not with how stiff it is.
+        return Step(
+            dense.advance, min(dense.error, 1e-14 * (10 + self.turn_rate * duration_s)), False
+        )
 
     def _fitted(self, duration_s: float, tolerance: float) -> Step | None:
         """For a plant whose poles are known to lie near the negative real axis."""
@@ -104,7 +97,7 @@ class Hold:
         def advance(x: Floats, u: Floats) -> Floats:
             drive = B(u)
             for _ in range(substeps):
-                before, latest = 0.0, solve(A(x) + drive)
+                before = latest = solve(A(x) + drive)
                 x = x + terms[0] * latest
                 for k, term in enumerate(terms[1:]):
                     following = 2 * solve(E(latest)) - latest

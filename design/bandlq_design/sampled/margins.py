@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels import threads_for
-from bandlq_design.linalg.dense import SMALL
 from bandlq_design.linalg.repeated_solve import LARGE
 from bandlq_design.sampled.loop import Loop, PeriodMap
 from bandlq_design.sampled.period import SampledLoop, longest_period

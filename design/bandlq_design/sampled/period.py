@@ -79,11 +79,12 @@ def sampled_loop(
 def instability(loop: SampledLoop) -> str:
     """What is wrong with a loop that is not stable, as a clause."""
     late = loop.radius < 1
-    radius = loop.delayed_radius if late else loop.radius
+    worst = loop.delayed_radius if late else loop.radius
     when = " when commands come a period late" if late else ""
-    if math.isinf(radius):
+    if math.isinf(worst):
         return f"the sampled loop could not be shown to be stable{when}"
-    return f"the sampled loop is unstable{when}: errors grow {radius:.4g} times each period"
+    digits = max(4, 2 - math.floor(math.log10(max(worst - 1, 1e-14))))
+    return f"the sampled loop is unstable{when}: errors grow {worst:.{digits}g} times each period"
 
 
 def _radii(loop: Loop, period_s: float) -> SampledLoop:

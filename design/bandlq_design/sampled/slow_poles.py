@@ -25,10 +25,10 @@ _DAMPED, _MOST_CORRECTIONS = 0.87, 25
 
 
 def slow_radius(period: PeriodMap, guess: float, effort: Effort) -> Radius:
-    """`guess` is a radius that is too low. If the result is sure, it is accurate too."""
+    """`guess` is a radius that is too low. A sure result below 1 is accurate too."""
     radius = _slowest(period, max(abs(1 - guess), 1e-6))
     if radius >= 1:
-        return Radius(radius, True, True)
+        return Radius(radius, True)
     distance = 1 - radius
     found = filtered_radius(period, 1 - _CLAIMED * distance, (1 - _CLAIMED) * distance, effort)
     inside = found.sure and found.value < 1

@@ -109,7 +109,7 @@ def _placed(
     # The loop's rate is the one that suits every path from an actuator to a sensor best.
     slope = misfit(np.zeros(n + 1), powers)
     if slope @ slope > _CONSISTENT:
-        loop = misfit(logs, sizes) @ slope / (slope @ slope)
+        loop = float(misfit(logs, sizes) @ slope / (slope @ slope))
     else:
         loop = np.log(rates[rates > 0]).mean() if rates.any() else 0.0
     with np.errstate(divide="ignore"):

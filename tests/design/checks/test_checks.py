@@ -5,12 +5,13 @@ import scipy.sparse as sp
 
 from bandlq import Plant, lqr, output_feedback
 from bandlq_design.checks import stability
-from bandlq_design.costs.comparison import estimated_costs, exact_costs
-from bandlq_design.linalg import repeated_solve
+from bandlq_design.linalg import resolvent, runs
+from bandlq_design.sparsity.natural import Natural
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
-from tests.support.plants import changed, square_membrane, square_plate
+from tests.support.plants import changed, rod, square_membrane, square_plate
 from tests.support.starts import other_start
+from tests.support.units import Units
 
 
 @pytest.fixture(scope="module")
@@ -63,45 +64,15 @@ def test_a_lightly_damped_structure_is_judged_as_its_dense_poles_say(gain, monke
     assert verdict.stable == (oracle.rightmost_pole(plant, F) < 0) == (verdict.method == "energy")
 
 
-def test_the_estimated_gap_of_a_ringing_loop_agrees_with_slicot():
-    plant = square_membrane(9, 0.1)
-    solution, best = lqr(plant), np.trace(oracle.optimum(plant)[1])
-    K = output_feedback(plant, solution, 4)
-    gap = oracle.cost(plant, K @ plant.C) / best - 1
-    estimate = estimated_costs(plant, as_weights(plant, 1, 1), solution.F, K)
-    assert abs(estimate.gap - gap) < 3 * estimate.gap_error < 0.4 * gap
-
-
-def test_exact_and_estimated_costs_agree_with_slicot(loop):
-    plant, F, K = loop
-    best = np.trace(oracle.optimum(plant, 2, 3)[1])
-    gap, idle = (oracle.cost(plant, gain, 2, 3) / best - 1 for gain in (K @ plant.C, 0 * F))
-    exact = exact_costs(plant, as_weights(plant, 2, 3), K)
-    assert (exact.gap, exact.no_control_gap) == pytest.approx((gap, idle), rel=1e-6)
-    estimate = estimated_costs(plant, as_weights(plant, 2, 3), F, K)
-    assert not estimate.exact
-    assert abs(estimate.gap - gap) < 3 * estimate.gap_error < 0.4 * gap
-    assert abs(estimate.no_control_gap - idle) < 3 * estimate.no_control_gap_error < 0.7 * idle
-
-
-def test_an_unstable_plant_has_no_cost_without_control():
-    plant = square_plate(8, reaction=30)
-    solution, weights = lqr(plant), as_weights(plant, 1, 1)
-    K = output_feedback(plant, solution)
-    for cost in (exact_costs(plant, weights, K), estimated_costs(plant, weights, solution.F, K)):
-        assert cost.gap > 0
-        assert (cost.open_loop_stable, cost.no_control_gap) == (False, None)
-
-
 @pytest.mark.parametrize("rightmost", [-2.0, 2.0])
 def test_a_large_loop_that_fails_the_energy_test_is_judged_as_its_poles_say(rightmost, monkeypatch):
     plant = square_plate(24, wind=30)
     F = (0.1 * plant.B.T).tocsr()
     plant = changed(plant, A=plant.A + (rightmost - oracle.rightmost_pole(plant, F)) * plant.E)
-    for module, name in ((stability, "SMALL"), (stability, "LARGE"), (repeated_solve, "LARGE")):
-        monkeypatch.setattr(module, name, 0)
+    for module in (stability, resolvent, runs):
+        monkeypatch.setattr(module, "LARGE", 0)
     verdict = stability.check_stability(plant, F)
-    assert (verdict.stable, verdict.method) == (rightmost < 0, "arnoldi")
+    assert (verdict.stable, verdict.method) == (rightmost < 0, "runs")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -117,3 +88,18 @@ def test_arpack_does_not_pass_over_a_growing_mode_in_a_crowd_of_ringing_ones(see
         verdict = stability.check_stability(plant, sp.csr_array((1, 805)))
     assert not verdict.stable
     assert "real part 0.001/s" in verdict.evidence
+
+
+def test_a_structure_is_known_by_its_matrices_in_any_units_and_order(monkeypatch):
+    plant = square_membrane(9, 1e-4)
+    other, keys = Units.random(plant, 0).problem(plant, {})
+    natural = Natural.of(other, as_weights(other, keys["Q"], keys["R"])).plant
+    monkeypatch.setattr(stability, "SMALL", 0)
+    assert stability.check_stability(natural, natural.B.T.tocsr()).method == "energy"
+
+
+def test_runs_do_not_take_a_pole_at_zero_for_a_slow_one():
+    line = rod(500).A.tolil()
+    line[0, 0] = line[-1, -1] = -1
+    plant = Plant(line, np.ones(500), np.ones(500))
+    assert not stability.check_stability(plant, sp.csr_array((1, 500))).stable

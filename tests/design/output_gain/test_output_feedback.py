@@ -6,7 +6,9 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
 from bandlq import DesignError, InputError, Plant, lqr, output_feedback
+from bandlq_design.costs.exact import ExactCosts
 from bandlq_design.output_gain import regression
+from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, rod, square_membrane, square_plate
@@ -88,9 +90,12 @@ def test_the_regression_of_a_large_plant_matches_the_whole_dense_one(sensors, mo
         return np.trace((K @ C - F) @ L @ (K @ C - F).T)
 
     least = misfit(la.solve(C @ L @ C.T, C @ L @ F.T).T)
-    assert misfit(regression.regression_gain(plant, F, nothing, 300)) == pytest.approx(least)
+    exact = ExactCosts(plant, as_weights(plant, 9, 1), accuracy=1e-8)
+    for costs in (exact, None):
+        found = regression.regression_gain(plant, F, nothing, 300, costs)
+        assert misfit(found) == pytest.approx(least)
     monkeypatch.setattr(regression, "SMALL", 0)
-    assert misfit(regression.regression_gain(plant, F, nothing, 40)) < 1.25 * least
+    assert misfit(regression.regression_gain(plant, F, nothing, 40, None)) < 1.25 * least
 
 
 def test_the_solution_must_belong_to_the_plant():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bandlq import Problem, lqr, make_design, output_feedback
-from bandlq_design.checks import cost
+from bandlq_design.costs import comparison
 from tests.support import oracle
 from tests.support.plants import square_plate
 
@@ -21,7 +21,7 @@ def test_max_gap_picks_the_fewest_neighbours_that_meet_it(max_gap):
 
 
 def test_an_estimated_gap_meets_the_limit_with_room_for_its_error(monkeypatch):
-    monkeypatch.setattr(cost, "SMALL", 0)
+    monkeypatch.setattr(comparison, "has_exact_costs", lambda _: False)
     plant = square_plate(16)
     design = make_design(Problem(plant, max_gap=0.03))
     assert not design.cost.exact

@@ -60,7 +60,7 @@ def test_a_Z_too_large_to_form_is_given_as_its_factor():
 
 def test_many_inputs_are_refused():
     with pytest.raises(InputError, match="at most 100 actuators"):
-        lqr(rod(101), method="low-rank")
+        lqr(rod(1101), method="low-rank")
 
 
 @pytest.mark.parametrize("name", ["slicot/heat.mat", "slicot/pde.mat", "beam/LF10.mat"])

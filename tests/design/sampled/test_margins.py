@@ -1,47 +1,34 @@
 import math
 
-import numpy as np
 import pytest
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq import Plant, Problem, make_design
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import find_margins
-from tests.support import oracle
+from bandlq_design.sampled.period import choose_period
+from tests.support.oracle import sampled_radius
 from tests.support.plants import square_membrane, square_plate
 from tests.support.starts import other_start
 
 
-def dense_radius(design, gain=1.0, late=1.0):
-    """By matrix exponentials, with each command acting `late` periods after its sample."""
-    plant, waiting = design.plant, math.ceil(late)
-    n, m = plant.B.shape
-    Phi, Gamma = oracle.discretised(plant, design.period)
-    newer = oracle.discretised(plant, (waiting - late) * design.period)[1]
-    commands = np.vstack(
-        [
-            np.hstack([-gain * (design.K @ plant.C).toarray(), np.zeros((m, waiting * m))]),
-            np.eye(waiting * m, n + waiting * m, n),
-        ]
-    )
-    x = Phi @ np.eye(n, n + waiting * m)
-    x += (Gamma - newer) @ commands[-m:] + newer @ commands[-2 * m : -m]
-    return abs(la.eigvals(np.vstack([x, commands[:-m]]))).max()
+def margins_of(plant, K, period, open_loop_stable):
+    loop = Loop(plant, K)
+    return find_margins(loop, choose_period(loop, period), open_loop_stable)
 
 
 def test_an_integrator_has_the_margins_of_its_closed_form():
     # z² − z + g k T has roots on the circle at g k T = 1. With d periods of delay they lie there
     # at k T = 2 sin(π / (4 d + 2)), which d = 4 meets here.
     period = 2 * math.sin(math.pi / 18)
-    found = find_margins(Loop(Plant([[0]], [[1]], [[1]]), sp.csr_array([[1.0]])), period, False)
+    found = margins_of(Plant([[0]], [[1]], [[1]]), sp.csr_array([[1.0]]), period, False)
     assert 0.99 < found.most_gain * period <= 1
     assert 3.96 < found.delay_s / period <= 4.001
     assert found.open_ended == ("least_gain",)
 
 
 def test_an_unstable_plant_needs_the_least_gain_of_its_closed_form():
-    found = find_margins(Loop(Plant([[1]], [[1]], [[1]]), sp.csr_array([[4.0]])), 0.05, False)
+    found = margins_of(Plant([[1]], [[1]], [[1]]), sp.csr_array([[4.0]]), 0.05, False)
     assert 0.25 <= found.least_gain < 0.2525
 
 
@@ -54,13 +41,15 @@ def test_the_loop_is_stable_at_each_margin_and_not_a_tenth_beyond(plant):
     design = make_design(Problem(plant, Q=25, neighbours=8))
     margins, late = design.margins, design.margins.delay_s / design.period
     assert (
-        dense_radius(design, margins.most_gain) < 1 < dense_radius(design, 1.1 * margins.most_gain)
+        sampled_radius(design, margins.most_gain)
+        < 1
+        < sampled_radius(design, 1.1 * margins.most_gain)
     )
-    assert dense_radius(design, late=late) < 1 < dense_radius(design, late=1.1 * late)
+    assert sampled_radius(design, late=late) < 1 < sampled_radius(design, late=1.1 * late)
     assert (margins.least_gain == 0) == design.cost.open_loop_stable
     if margins.least_gain:
         least = margins.least_gain
-        assert dense_radius(design, least) < 1 < dense_radius(design, least / 1.1)
+        assert sampled_radius(design, least) < 1 < sampled_radius(design, least / 1.1)
 
 
 @pytest.mark.system
@@ -68,5 +57,5 @@ def test_the_gain_margin_holds_from_every_start():
     design = make_design(Problem(square_plate(14, wind=60), Q=25, neighbours=8))
     for seed in range(3):
         with other_start(seed):
-            gain = find_margins(Loop(design.plant, design.K), design.period, True).most_gain
-        assert dense_radius(design, gain) < 1 < dense_radius(design, 1.1 * gain), seed
+            gain = margins_of(design.plant, design.K, design.period, True).most_gain
+        assert sampled_radius(design, gain) < 1 < sampled_radius(design, 1.1 * gain), seed

@@ -4,10 +4,14 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq import DesignError, Plant, Problem, lqr, make_design, output_feedback
-from bandlq_design.sampled import period as period_module
+from bandlq_design.sampled import radius
+from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.period import choose_period, sampled_loop, two_digits
+from bandlq_design.sparsity.natural import Natural
+from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
-from tests.support.plants import rod, square_membrane, square_plate
+from tests.support.families import graded_ticks, modal, steel_sheet
+from tests.support.plants import changed, rod, square_membrane, square_plate
 from tests.support.starts import other_start
 
 
@@ -35,13 +39,13 @@ def test_the_period_follows_the_rule(loop):
     plant, K = loop
     _, B = oracle.explicit(plant)
     rate = abs(la.eigvals(B @ K @ plant.C)).max()
-    assert 0.44 < choose_period(plant, K, None).period_s * rate < 0.52
+    assert 0.44 < choose_period(Loop(plant, K), None).period_s * rate < 0.52
 
 
 @pytest.mark.parametrize("stretch", [1, 4, 12])
 def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
     plant, K = loop
-    check_radii(plant, K, stretch * choose_period(plant, K, None).period_s, range(12))
+    check_radii(plant, K, stretch * choose_period(Loop(plant, K), None).period_s, range(12))
 
 
 @pytest.mark.parametrize(
@@ -51,8 +55,8 @@ def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
 )
 def test_the_radii_of_hard_loops_need_no_dense_solver_and_no_lucky_start(plant, monkeypatch):
     K = output_feedback(plant, lqr(plant), 8)
-    monkeypatch.setattr(period_module, "SMALL", 0)
-    check_radii(plant, K, choose_period(plant, K, None).period_s, range(3))
+    monkeypatch.setattr(radius, "DENSE_UP_TO", 0)
+    check_radii(plant, K, choose_period(Loop(plant, K), None).period_s, range(3))
 
 
 def test_the_radius_of_a_flow_with_integral_action_is_not_too_high():
@@ -75,12 +79,53 @@ def test_the_radius_of_a_flow_with_integral_action_is_not_too_high():
 @pytest.mark.parametrize(("period", "message"), [(1.1, "a period late"), (2.1, "unstable: errors")])
 def test_an_integrator_turns_unstable_where_theory_says(period, message):
     plant, K = Plant([[0]], [[1]], [[1]]), sp.csr_array([[1.0]])
-    assert choose_period(plant, K, 0.9).stable
+    assert choose_period(Loop(plant, K), 0.9).stable
     with pytest.raises(DesignError, match=f"{message}.*auto"):
-        choose_period(plant, K, period)
+        choose_period(Loop(plant, K), period)
 
 
 @pytest.mark.parametrize("value", [0.5, 0.29, 0.57, 1.0, 1e-3, 5800.0])
 def test_a_round_period_survives_a_rounding_error(value):
     assert {two_digits(value * (1 + error)) for error in (-1e-15, 0, 1e-15)} == {value}
     assert two_digits(value * 0.999) < value
+
+
+@pytest.mark.parametrize("copies", [1, 60, pytest.param(450, marks=pytest.mark.system)])
+@pytest.mark.parametrize("period", [0.2, 0.24, 0.27])
+def test_a_mode_that_rings_far_above_the_loop_is_seen(copies, period):
+    # The copies do not touch, so the radius of one is that of all.
+    one = modal(np.array([1.0, 120.0]), np.array([0.01, 0.0]), np.ones((2, 1)))
+    many = Plant(*(sp.kron(sp.eye_array(copies), getattr(one, name)) for name in "ABCE"))
+    found = sampled_loop(many, sp.eye_array(copies, format="csr"), period)
+    exact = exact_radii(one, sp.csr_array([[1.0]]), period)
+    assert 1 - np.array([found.radius, found.delayed_radius]) == pytest.approx(
+        1 - np.array(exact), rel=0.2
+    )
+
+
+def test_the_automatic_period_of_a_ringing_loop_is_stable_at_every_delay_within_it():
+    design = make_design(Problem(modal(np.array([1.0, 120]), np.array([0.01, 0]), np.ones((2, 1)))))
+    assert max(oracle.sampled_radius(design, late=late) for late in np.linspace(0, 1, 41)) < 1
+
+
+@pytest.mark.parametrize("integral", [0.0, 1e-3, -1e-3])
+def test_poles_that_crowd_at_one_are_parted_from_it_without_a_dense_solver(integral, monkeypatch):
+    sheet = steel_sheet(graded_ticks(15, 100))
+    plant = Natural.of(changed(sheet, C=sheet.B.T), as_weights(sheet, 1, 1)).plant
+    K, period = 0.3 * sp.eye_array(64, format="csr"), 1e-3
+    (Phi, Gamma), C = oracle.discretised(plant, period), plant.C.toarray()
+    sums = period * integral * C
+    loop = np.block([[Phi - Gamma @ (K @ C + sums), -Gamma], [sums, np.eye(64)]])
+    exact = abs(la.eigvals(loop if integral else loop[:256, :256])).max()
+    monkeypatch.setattr(radius, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(radius, "outermost_eigenvalue", None)
+    found = radius.radius(Loop(plant, K, sp.csr_array(integral * np.eye(64))), period, 0)
+    assert abs(1 - exact) < 1e-4
+    assert found > 1 if exact > 1 else 1 - found == pytest.approx(1 - exact, rel=0.1)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1.0, 1e5])
+def test_a_servo_gets_a_period_in_step_with_its_closed_loop(rate):
+    design = make_design(Problem(Plant([[0, rate], [0, -rate]], [0, rate], [1, 0])))
+    assert 0.1 < design.period * rate * design.K[0, 0] ** 0.5 <= 0.51
+    assert oracle.sampled_radius(design, late=1.5) < 1

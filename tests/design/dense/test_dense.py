@@ -4,7 +4,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq import DesignError, Plant
-from bandlq_design.linalg.dense import DenseProblem
+from bandlq_design.dense.problem import DenseProblem
 from bandlq_design.sparsity.natural import Natural
 from bandlq_model.plant.weights import as_weights
 from tests.support import carex, oracle

@@ -1,0 +1,1 @@
+"""Matrix equations of small plants and of patches, by dense algebra."""
