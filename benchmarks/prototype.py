@@ -28,7 +28,7 @@ def compare(peer_lqr) -> float:
     # The peer neither cuts nor checks its gain within the time.
     peer = partial(peer_lqr, *(sp.csr_matrix(getattr(plant, name)) for name in "EABC"))
     ours = partial(bandlq.lqr, plant, per_row=PER_ROW)
-    cost = partial(estimated_cost, plant, as_weights(plant, 1, 1))
+    cost = partial(estimated_cost, plant, as_weights(plant, 1, 1), variance=np.ones(plant.states))
     best = cost(bandlq.lqr(plant, hops=10).F)
     gains = {"peer": keep_largest(sp.csr_array(peer()[0]), PER_ROW), "bandlq": ours().F}
     for name, F in gains.items():

@@ -14,6 +14,7 @@ from bandlq_design.integral.gain import IntegralRecord, integral_action
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.linalg.parallel import Client
 from bandlq_design.output_gain.choose import checked_output_gain
+from bandlq_design.output_gain.stiffness import timed_loop
 from bandlq_design.output_gain.sweep import Sweep, SweepPoint
 from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati.lqr import chosen_settings, solved
@@ -21,7 +22,7 @@ from bandlq_design.riccati.methods import Request
 from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
-from bandlq_design.sampled.period import SampledLoop, choose_period, sampled_loop
+from bandlq_design.sampled.period import SampledLoop, sampled_loop
 from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import RHO, nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
@@ -293,8 +294,14 @@ def make_design(
     Ki, integral = None, None
     with one_blas_thread():
         progress("Choosing the period and checking the sampled loop")
-        loop = Loop(plant, K)
-        sampling = choose_period(loop, problem.period)
+        timed = timed_loop(plant, K, stability, problem.period, may_soften=problem.max_gap is None)
+        loop, K, stability, sampling = timed.loop, timed.loop.K, timed.stability, timed.sampling
+        if timed.share < 1:
+            note = (
+                f"The gain on displacements was cut to 1/{1 / timed.share:.0f}, since more would "
+                "need a shorter period."
+            )
+            solver = replace(solver, notes=(*solver.notes, note))
         if problem.integral:
             progress("Adding integral action")
             wanted_s = None if problem.integral is True else problem.integral

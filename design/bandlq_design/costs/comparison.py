@@ -121,9 +121,9 @@ class GapMeter:
         return CostedRuns(self._plant, self._weights, gain, starts, _SOLVES, _LEFT)
 
 
-def estimated_cost(plant: Plant, weights: Weights, gain: sp.csr_array) -> float:
+def estimated_cost(plant: Plant, weights: Weights, gain: sp.csr_array, variance: Floats) -> float:
     """The mean cost of some runs, which are the same for every gain. Infinite if they linger."""
-    starts = random_starts(np.ones(plant.states), _count(plant))
+    starts = random_starts(variance, _count(plant))
     with suppress(UnsettledError):
         return float(CostedRuns(plant, weights, gain, starts, 1e-4, _LEFT).cost.mean())
     return math.inf

@@ -22,9 +22,12 @@ from bandlq_design.sparsity.natural import Natural
 from bandlq_model.arrays import as_count
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, require_plant
-from bandlq_model.plant.second_order import is_second_order, node_of_states
+from bandlq_model.plant.second_order import displacement_pairs, is_second_order, node_of_states
 from bandlq_model.plant.weights import as_weights
 
+# The variance of an initial displacement. At 1 it would hold the energy of an initial velocity if
+# its neighbours were clamped. They give way, so this is nearer to equal shares.
+_DISPLACED = 4.0
 _SHARES = (1.0, 0.6, 0.25, 0.0)
 
 
@@ -90,11 +93,13 @@ def checked_output_gain(
     if stability.stable and (extends or _reproduces(K @ plant.C, F)):
         return K, stability
 
-    exact = ExactCosts(plant, natural.weights) if has_exact_costs(plant) else None
+    variance = np.ones(plant.states)
+    variance[displacement_pairs(plant.E, plant.A)[0]] = _DISPLACED
+    exact = ExactCosts(plant, natural.weights, variance) if has_exact_costs(plant) else None
 
     def cost(gain: sp.csr_array) -> float:
         if exact is None:
-            return estimated_cost(plant, natural.weights, gain @ plant.C)
+            return estimated_cost(plant, natural.weights, gain @ plant.C, variance)
         with suppress(DesignError):
             return exact.cost(gain)
         return np.inf

@@ -36,7 +36,9 @@ class SampledLoop:
         return max(self.radius, self.delayed_radius) < 1
 
 
-def choose_period(loop: Loop, period_s: float | None) -> SampledLoop:
+def choose_period(
+    loop: Loop, period_s: float | None, most_halvings: int = _MOST_HALVINGS
+) -> SampledLoop:
     """The loop at `period_s`, or without one at a period that suits K. Raises unless stable."""
     if period_s is not None:
         given = _radii(loop, period_s)
@@ -48,7 +50,7 @@ def choose_period(loop: Loop, period_s: float | None) -> SampledLoop:
         )
     with threads_for(loop.plant.states), np.errstate(all="ignore"):
         longest_s, halvings, undecided, fallback = longest_period(loop), 0, 0, None
-        while halvings <= _MOST_HALVINGS and undecided < _MOST_UNDECIDED:
+        while halvings <= most_halvings and undecided < _MOST_UNDECIDED:
             period_s = two_digits(longest_s / 2**halvings)
             on_time = radius(loop, period_s, 0)
             worst = radius(loop, period_s, 1) if on_time < 1 else on_time

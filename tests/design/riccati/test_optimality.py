@@ -57,7 +57,7 @@ def test_states_that_share_only_an_actuator_are_solved_together(copies):
 
 def test_a_heater_with_two_distant_pads_needs_no_band_between_them():
     line = rod(300)
-    plant = changed(line, B=line.B[:, :150] + line.B[:, 150:])
+    plant = changed(line, A=line.A - sp.eye_array(300), B=line.B[:, :150] + line.B[:, 150:])
     solution = lqr(plant, Q=9, method="galerkin")
     assert solution.Z.nnz < 300**2 / 2
     assert next(gaps(plant, 9, solution.F)) < 0.005
