@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import median
 from timeit import timeit
 
+import numpy as np
 import scipy.sparse as sp
 
 import bandlq

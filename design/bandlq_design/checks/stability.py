@@ -7,9 +7,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bandlq_design.dense.problem import SMALL
-from bandlq_design.kernels import parts, threads_for
+from bandlq_design.kernels import threads_for
 from bandlq_design.kernels.reorder import transposed
-from bandlq_design.kernels.vectors import row_products
+from bandlq_design.kernels.vectors import Multiplier
 from bandlq_design.linalg.repeated_solve import LARGE
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
@@ -73,16 +73,12 @@ def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     """Whether the symmetric part of A − B F is negative definite."""
     n, Bt = plant.states, plant.B.T.tocsr()
     damping = -(plant.A + plant.A.T)
-    # The product is [damping, B, Fᵀ] times x, F x and Bᵀ x, which `stacked` holds in a row.
-    first = parts(sp.vstack([F, Bt], format="csr"))
-    second = parts(sp.hstack([damping, plant.B, transposed(F)], format="csr"))
-    stacked, out = np.empty(n + 2 * plant.actuators), np.empty(n)
+    # The product is [damping, B, Fᵀ] times x, F x and Bᵀ x in a row.
+    first = Multiplier(sp.vstack([F, Bt], format="csr"))
+    second = Multiplier(sp.hstack([damping, plant.B, transposed(F)], format="csr"))
 
     def apply(x: Floats) -> Floats:
-        stacked[:n] = x
-        row_products(first, x, stacked[n:])
-        row_products(second, stacked, out)
-        return out
+        return second(np.concatenate([x, first(x)]))
 
     with threads_for(n):
         return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))

@@ -1,10 +1,13 @@
 """Operations on long vectors that numpy would do on one thread, or in several passes."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
 from bandlq_design.kernels import Array, Parts, parts, reassociated, threaded
+from bandlq_design.kernels.slices import sliced, sliced_product
 
 _PIECE = 2048  # entries, which stay in the first-level cache
 _FEW_COLUMNS = 16
@@ -46,17 +49,6 @@ def multiply(a: Array, b: Array, factor: float, out: Array) -> None:
 
 
 @threaded
-def row_products(matrix: Parts, x: Array, out: Array) -> None:
-    """out = matrix @ x."""
-    starts, columns, values = matrix
-    for i in prange(out.size):
-        total = 0.0
-        for entry in range(starts[i], starts[i + 1]):
-            total += values[entry] * x[columns[entry]]
-        out[i] = total
-
-
-@threaded
 def _block_products(matrix: Parts, x: Array, add: bool, out: Array) -> None:
     """out = matrix @ x, or with `add` out += matrix @ x, for columns that come in fours."""
     starts, columns, values = matrix
@@ -90,36 +82,20 @@ class Multiplier:
     def __call__(self, x: Array, out: Array | None = None, add: bool = False) -> Array:
         """matrix @ x, which is written or added into `out` if that is given."""
         in_fours = x.ndim == 2 and x.shape[1] % 4 == 0 and x.shape[1] <= _FEW_COLUMNS
-        if self._full or not (in_fours or (x.ndim == 1 and not add)):
+        if self._full or not (in_fours or (x.ndim == 1 and out is None)):
             product = self._matrix @ x
             return product if out is None else np.add(product, out if add else 0.0, out)
         if not (x.flags.carray and x.dtype == float):
             x = np.array(x, float, order="C")
-        out = np.empty((self._matrix.shape[0], *x.shape[1:])) if out is None else out
-        if in_fours:
-            _block_products(self._parts, x, add, out)
-        else:
-            row_products(self._parts, x, out)
+        if not in_fours:
+            return sliced_product(self._sliced, x, self._matrix.shape[0])
+        out = np.empty((self._matrix.shape[0], x.shape[1])) if out is None else out
+        _block_products(self._parts, x, add, out)
         return out
 
-
-@threaded
-def chebyshev(matrix: Parts, b: Array, low: float, high: float, steps: int) -> Array:
-    """Nearly matrix⁻¹ b, by Chebyshev's iteration for eigenvalues between `low` and `high`."""
-    starts, columns, values = matrix
-    middle, spread = (high + low) / 2, (high - low) / (high + low)
-    x, before, weight = np.empty(b.size), np.empty(b.size), 2.0
-    for i in prange(b.size):
-        x[i], before[i] = b[i] / middle, 0.0
-    for _ in range(steps - 1):
-        weight = 1 / (1 - weight * spread**2 / 4)
-        for i in prange(b.size):
-            left = b[i]
-            for entry in range(starts[i], starts[i + 1]):
-                left -= values[entry] * x[columns[entry]]
-            before[i] += weight * (x[i] + left / middle - before[i])
-        x, before = before, x
-    return x
+    @cached_property
+    def _sliced(self) -> Parts:
+        return sliced(self._matrix)
 
 
 def overlaps(rows: Array, x: Array) -> Array:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
+from bandlq_design.linalg.factors import Factors
 from bandlq_model.arrays import Floats, Indices, distinct, on_columns
 
 _LEAK = 1e-4  # of a row's largest load: what may be lost over the border of a region
@@ -26,9 +26,9 @@ class LocalSolver:
         while True:
             region = self._grown(region, hops)
             if region.size > size / 2:
-                return np.arange(size), self._whole.solve(load.T.toarray(), "T")
-            near, rows = on_columns(load, region).T.toarray(), self._matrix[region]
-            solution = _factors(on_columns(rows, region)).solve(near, "T")
+                return np.arange(size), self._whole.solve(load.T.toarray(order="C"), True)
+            near, rows = on_columns(load, region).T.toarray(order="C"), self._matrix[region]
+            solution = Factors(on_columns(rows, region)).solve(near, True)
             border = np.setdiff1d(distinct(rows.indices), region, assume_unique=True)
             leak = abs(on_columns(rows, border).T @ solution).max(axis=0, initial=0)
             if (leak <= _LEAK * abs(near).max(axis=0)).all():
@@ -36,8 +36,8 @@ class LocalSolver:
             hops *= 2
 
     @cached_property
-    def _whole(self) -> sla.SuperLU:
-        return _factors(self._matrix)
+    def _whole(self) -> Factors:
+        return Factors(self._matrix)
 
 
 def within(graph: sp.csr_array, region: Indices, hops: int) -> Indices:
@@ -45,7 +45,3 @@ def within(graph: sp.csr_array, region: Indices, hops: int) -> Indices:
     for _ in range(hops):
         region = distinct(graph[region].indices)
     return region
-
-
-def _factors(matrix: sp.csr_array) -> sla.SuperLU:
-    return sla.splu(matrix.tocsc(), relax=1)  # padded supernodes slow every solve

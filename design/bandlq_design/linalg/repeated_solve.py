@@ -7,14 +7,14 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq_design.kernels import parts
-from bandlq_design.kernels.vectors import chebyshev
+from bandlq_design.kernels.slices import chebyshev, sliced
 from bandlq_design.linalg.factors import Factors
 from bandlq_model.arrays import Floats
 
 LARGE = 20_000  # rows, above which factors are slower than a few products
 _ITERATED_FROM = 4000  # rows, for a matrix as well conditioned as a mass matrix
 _STEPS_FOR_A_DIGIT = 2.5  # more than this for each factor of ten in size, and factors are quicker
+_SINGLE_PRECISION_ABOVE = 1e-6
 _LANCZOS_STEPS, _TRIALS = 24, 3
 
 
@@ -36,12 +36,14 @@ def _by_chebyshev(matrix: sp.csr_array, tolerance: float) -> Callable[[Floats], 
     steps = math.ceil(math.acosh(1 / tolerance) / math.acosh((high + low) / (high - low)))
     if steps > _STEPS_FOR_A_DIGIT * math.log10(n / 100) * max(math.log10(n), 5):
         return None
-    scaled = parts(sp.csr_array(sp.diags_array(inverse) @ matrix))
+    scale, spread = 2 * inverse / (high + low), (high - low) / (high + low)
+    step = sp.csr_array(sp.eye_array(n) - sp.diags_array(scale) @ matrix)
+    slices = sliced(step, np.float32 if tolerance > _SINGLE_PRECISION_ABOVE else np.float64)
 
     def solve(b: Floats) -> Floats:
         if b.ndim > 1:
             return np.column_stack([solve(column) for column in b.T])
-        return chebyshev(scaled, inverse * b, low, high, steps)
+        return chebyshev(slices, scale, np.require(b, float, ["C", "W"]), spread, steps)
 
     # Repeated, the error shows its worst part. A strong flow makes that large.
     error = np.random.default_rng(0).standard_normal(n)
