@@ -103,18 +103,19 @@ class Design:
         pattern of computed entries holds F visibly away from the optimum.
     stability : object
         The check of the continuous loop with K. It has the verdict `stable`, the `evidence` in
-        words, and the `method`: "energy", "eigenvalues", "arnoldi" or "arpack". The last gives only
-        an estimate.
+        words, and the `method`: "energy", "runs", "eigenvalues" or "arpack". The last gives only an
+        estimate. Older designs may say "arnoldi".
     sampling : object
         The check of the loop that is sampled every `period_s`. `radius` is its spectral radius with
         the commands on time, and `delayed_radius` with them a whole period late. `stable` says that
-        both are below 1. They are estimates, within about 0.1% on small plants and 1% on large.
+        both are below 1. They are within about 0.1% on small plants and 1% on large, and
+        their error is always less than their distance from 1.
     cost : object
         The cost of the continuous loop, summed over the unit initial states. `gap` is the cost with
         K over the optimal cost, minus one, and `no_control_gap` is the same without feedback. A gap
         is None if it could not be found, and the second also unless `open_loop_stable`. The gaps
-        are `exact` up to 1,500 states. Otherwise they are estimates that take F for the optimum,
-        with the standard errors `gap_error` and `no_control_gap_error`.
+        are `exact` up to 1,500 states, and beyond with few actuators and sensors. Otherwise they
+        are estimates, with the standard errors `gap_error` and `no_control_gap_error`.
     margins : object or None
         How far the sampled loop stays stable. `least_gain` and `most_gain` are factors on all
         commands at once, with a period of delay. `delay_s` is the time from a sample to its

@@ -123,7 +123,7 @@ def _solved(solver: SolverRecord) -> str:
     if solver.method in PAPERS_METHODS:
         text += f' by method "{solver.method}", to a residual of {percent(solver.residual)}'
     if solver.too_narrow:
-        return f"{text}. That is too narrow: {percent(solver.edge)} of the gain lies at its edge."
+        return f"{text}. That is too narrow: the gain is about {percent(solver.edge)} off."
     return f"{text}."
 
 
@@ -165,9 +165,7 @@ def _cost(design: Design) -> str:
     def above(gap: float, error: float) -> str:
         return percent(gap) if cost.exact else f"about {percent(gap)} (± {digits(100 * error, 1)})"
 
-    narrow = not cost.exact and design.solver.too_narrow
-    best = "the uncut gain on this pattern, which is not the optimum" if narrow else "the optimum"
-    text = f"{above(cost.gap, cost.gap_error)} above {best}. "
+    text = f"{above(cost.gap, cost.gap_error)} above the optimum. "
     if not cost.open_loop_stable:
         text += "With no control the plant fails the stability check, and has no cost to compare. "
     elif cost.no_control_gap is not None:
