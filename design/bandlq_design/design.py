@@ -22,15 +22,12 @@ from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampled.period import SampledLoop, choose_period, sampled_loop
 from bandlq_design.sparsity.natural import Natural
-from bandlq_design.steady_state.target import RHO, nearest_steady_state
+from bandlq_design.steady_state.target import nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Limits, Weights
 from bandlq_model.problem.problem import Problem
-
-# Where every sensor can be held, ρ has only to choose among the inputs that hold them.
-_FAINT_RHO = 1e-10
 
 
 @dataclass(frozen=True)
@@ -211,9 +208,8 @@ class Design:
         (array([5.]), array([2.]))
         """
         wanted = as_vector(setpoint, self.plant.sensors, "setpoint", "sensor")
-        target = nearest_steady_state(
-            self.plant, wanted, self.weights, self.limits, self.load, _rho(self.integral)
-        )
+        natural = Natural.of(self.plant, self.weights)
+        target = nearest_steady_state(natural, wanted, self.limits, self.load)
         return replace(self, setpoint=wanted, x_ss=target.x, u_ss=target.u, y_ss=target.y)
 
     def __repr__(self) -> str:
@@ -294,14 +290,7 @@ def make_design(
             action = integral_action(plant, weights.Q, K, sampling, wanted_s)
             Ki, integral, sampling = action.Ki, action.record, action.sampling
     progress("Finding the steady state")
-    target = nearest_steady_state(
-        problem.plant,
-        problem.setpoint,
-        problem.weights,
-        problem.limits,
-        problem.load,
-        _rho(integral),
-    )
+    target = nearest_steady_state(natural, problem.setpoint, problem.limits, problem.load)
     progress("Comparing the cost with the optimum")
     cost = compare_costs(
         problem.plant, problem.weights, natural.users_state_gain(F), natural.users_output_gain(K)
@@ -335,10 +324,6 @@ def loop_at(design: Design, period_s: float) -> SampledLoop:
     natural = Natural.of(design.plant, design.weights)
     Ki = None if design.Ki is None else natural.output_gain(design.Ki)
     return sampled_loop(natural.plant, natural.output_gain(design.K), period_s, Ki)
-
-
-def _rho(integral: IntegralRecord | None) -> float:
-    return _FAINT_RHO if integral and integral.exact else RHO
 
 
 def _state_gain(

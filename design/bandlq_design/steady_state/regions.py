@@ -4,6 +4,7 @@ Where actuators and sensors are spread over the plant, an error in a region's bo
 exponentially inwards (Shin, Zavala and Anitescu, 2020). So a few passes reach the global minimum.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,26 +19,34 @@ from bandlq_model.plant.plant import Plant
 
 CORE_NODES = 6000
 _FIRST_REACH, _LAST_REACH = 800, 20_000  # nodes within the overlap's distance of a node
-_TOLERANCE, _ENOUGH = 1e-8, 2e-6  # the second is as far as regions solved by PIQP can get
+_TOLERANCE, _ENOUGH = 1e-8, 2e-6  # the second is as far as regions solved from inside can get
 _WORTH_A_PASS = 0.3  # of the error before it
 
 
-def solve_by_regions(programme: Programme, plant: Plant) -> Floats | None:
-    """The unknowns are x, u and a multiplier for each state. None if the passes stall."""
-    cover = Cover(plant.E, plant.A, plant.B, CORE_NODES)
-    solution = programme.clipped(np.zeros(programme.right.size))
-    error = programme.error(solution)
-    for hops in widths(cover.graph, _FIRST_REACH, _LAST_REACH):
-        pieces, before = list(_pieces(cover, plant, hops)), np.inf
-        while _TOLERANCE < error < _WORTH_A_PASS * before:
-            try:
-                solution = _improved(programme, solution, pieces)
-            except DesignError:
-                return None
-            error, before = programme.error(solution), error
-        if not _TOLERANCE < error < before:
-            break
-    return solution if error <= _ENOUGH else None
+class Regions:
+    """The unknowns are x, u and a multiplier for each state."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._cover = plant, Cover(plant.E, plant.A, plant.B, CORE_NODES)
+        self._overlaps = widths(self._cover.graph, _FIRST_REACH, _LAST_REACH)
+        self._hops = next(self._overlaps, 0)
+
+    def solve(self, programme: Programme, start: Floats | None) -> Floats | None:
+        """None if the passes stall. An overlap that proved too narrow is not tried again."""
+        solution = programme.clipped(np.zeros(programme.right.size) if start is None else start)
+        error = programme.error(solution)
+        while self._hops:
+            pieces, before = list(_pieces(self._cover, self._plant, self._hops)), np.inf
+            while math.isinf(before) or _TOLERANCE < error < _WORTH_A_PASS * before:
+                try:
+                    solution = _improved(programme, solution, pieces)
+                except DesignError:
+                    return None
+                error, before = programme.error(solution), error
+            if not _TOLERANCE < error < before:
+                break
+            self._hops = next(self._overlaps, 0)
+        return solution if error <= _ENOUGH else None
 
 
 def _pieces(cover: Cover, plant: Plant, hops: int) -> Iterator[tuple[Indices, Indices]]:

@@ -1,25 +1,30 @@
 """The steady state nearest a set point."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.linalg.resolvent import FEW_ACTUATORS
-from bandlq_design.steady_state.qp import Programme, solve_whole
-from bandlq_design.steady_state.regions import solve_by_regions
-from bandlq_model.arrays import Floats, MatrixLike, as_vector, largest_in_rows
-from bandlq_model.linalg import factorise
+from bandlq_design.sparsity.natural import Natural
+from bandlq_design.steady_state.condensed import Condensed
+from bandlq_design.steady_state.coupled import Coupled
+from bandlq_design.steady_state.damping import among_few, among_many
+from bandlq_design.steady_state.gains import state_solver
+from bandlq_design.steady_state.goal import Goal, Rest
+from bandlq_design.steady_state.regions import Regions
+from bandlq_model.arrays import Floats, MatrixLike, as_vector
+from bandlq_model.errors import DesignError
 from bandlq_model.plant.load import as_load
 from bandlq_model.plant.plant import Plant, require_plant
-from bandlq_model.plant.weights import Limits, Weights, as_limits, as_weights
+from bandlq_model.plant.second_order import is_second_order
+from bandlq_model.plant.weights import Limits, as_limits, as_weights
 
-# A placement can rarely reach a set point exactly, and without ρ the inputs explode in trying.
-RHO = 0.01
-WHOLE_UP_TO = 30_000  # states
-_WIDE_SENSOR = 300  # states, above which a sensor's square in Cᵀ Q C would fill the factors
+# States. Each guess at which limits bind takes new factors, so regions pay sooner with limits.
+WHOLE_UP_TO, WHOLE_WITH_LIMITS_UP_TO = 80_000, 30_000
+# A solve for each of several actuators beats the sparse programme on a fine mesh or a structure.
+SEVERAL, _MOST_CONDENSED = 400, 2000  # actuators
+_FAR_APART = 16  # states for each actuator
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +66,17 @@ def steady_state(
 ) -> SteadyState:
     """Find the steady state nearest a set point, and the input that holds it.
 
-        minimise    ‖C x − setpoint‖²_Q + ρ ‖u‖²_R,  with ρ = 0.01
+        minimise    ‖C x − setpoint‖²_Q + ρ ‖u‖²_R
         subject to  A x + B u + load = 0  and  low ≤ u ≤ high
 
-    The actuators can rarely reach a set point exactly. The small second term keeps the inputs from
-    growing without bound in trying, at the price of a small offset. A design whose integral action
-    holds every sensor takes ρ = 1e-10, so its `y_ss` is nearer the set point.
+    A set point that the actuators can reach is reached, to 0.1% or better. Where they cannot, ρ
+    keeps the inputs from exploding for a small gain. It follows from the plant, in any units:
+
+    1. ρ starts near a fifth of the square of the plant's median steady gain. It falls until the
+       miss is at most ten times the least possible, and at most 15% of the set point beyond it.
+    2. ρ is then dropped altogether, if that brings the readings visibly nearer and takes at most
+       three times the input. With fewer actuators than sensors it may take a hundred times, so such
+       a plant gets its least-squares answer.
 
     Parameters
     ----------
@@ -112,102 +122,48 @@ def steady_state(
     require_plant(plant)
     weights, bounds = as_weights(plant, Q, R), as_limits(plant, limits)
     wanted = as_vector(setpoint, plant.sensors, "setpoint", "sensor")
-    return nearest_steady_state(plant, wanted, weights, bounds, as_load(plant, load))
+    return nearest_steady_state(Natural.of(plant, weights), wanted, bounds, as_load(plant, load))
 
 
 def nearest_steady_state(
-    plant: Plant,
-    wanted: Floats,
-    weights: Weights,
-    limits: Limits,
-    load: Floats | None,
-    rho: float = RHO,
+    natural: Natural, wanted: Floats, limits: Limits, load: Floats | None
 ) -> SteadyState:
-    load = np.zeros(plant.states) if load is None else load
-    goal = _Goal(weights.Q, rho * weights.R, limits)
-    large, few = plant.states > WHOLE_UP_TO, plant.actuators <= FEW_ACTUATORS
+    """The set point, the limits, the load and the result are in the user's units."""
+    plant, weights, per_input = natural.plant, natural.weights, natural.inputs.reciprocal()
+    goal = Goal(
+        A=plant.A,
+        B=plant.B,
+        C=plant.C,
+        Q=weights.Q,
+        R=weights.R,
+        load=np.zeros(plant.states) if load is None else natural.equations.taken(load),
+        wanted=natural.outputs.taken(wanted),
+        low=per_input.taken(limits.low),
+        high=per_input.taken(limits.high),
+    )
+    if not (goal.wanted.any() or goal.load.any() or (goal.low > 0).any() or (goal.high < 0).any()):
+        return SteadyState(*map(np.zeros, (plant.states, plant.actuators, plant.sensors)))
     with one_blas_thread():
-        if large and few and (responses := _responses(plant, load)) is not None:
-            x, u = _through_responses(plant, responses, wanted, goal)
-        elif np.diff(plant.C.indptr).max() > _WIDE_SENSOR:
-            x, u = _with_readings_as_states(plant, load, wanted, goal)
-        else:
-            spread = plant if large and not few else None
-            x, u = _minimise(plant.A, plant.B, plant.C, load, wanted, goal, spread)
-    return SteadyState(x, u, plant.C @ x)
+        solver, rest = _solved(plant, goal)
+        x = natural.states.backwards().taken(solver.states(rest))
+    u = np.clip(natural.inputs.backwards().taken(rest.u), limits.low, limits.high)
+    return SteadyState(x, u, natural.users_plant.C @ x)
 
 
-@dataclass(frozen=True, eq=False)
-class _Goal:
-    Q: sp.csr_array
-    R: sp.csr_array
-    limits: Limits
-
-
-def _minimise(
-    A: sp.csr_array,
-    B: sp.csr_array,
-    C: sp.csr_array,
-    load: Floats,
-    wanted: Floats,
-    goal: _Goal,
-    spread: Plant | None = None,
-) -> tuple[Floats, Floats]:
-    """x and u. If `spread` is the plant, its regions are tried first."""
-    (n, m), limits, rows = B.shape, goal.limits, 1 / largest_in_rows(A)
-    # A stiffness of 1e10 beside q' = v is more than the symmetric scaling below can mend.
-    balance, load = sp.diags_array(rows) @ sp.hstack([A, B]), rows * load
-    hessian = sp.block_diag([C.T @ goal.Q @ C, goal.R])
-    kkt, scale = _equilibrated(sp.block_array([[hessian, balance.T], [balance, None]]).tocsr())
-    right = scale * np.concatenate([C.T @ (goal.Q @ wanted), np.zeros(m), -load])
-    unit, free = scale[: n + m], np.full(n, np.inf)
-    low, high = np.append(-free, limits.low) / unit, np.append(free, limits.high) / unit
-    programme = Programme(kkt, right, low, high)
-    solution = solve_by_regions(programme, spread) if spread else None
-    solution = solve_whole(programme) if solution is None else solution
-    x, u = np.split(unit * solution[: n + m], [n])
-    return x, np.clip(u, limits.low, limits.high)
-
-
-def _responses(plant: Plant, load: Floats) -> Floats | None:
-    """The steady x for each actuator and then for the load, unless A is singular."""
-    with suppress(RuntimeError), np.errstate(all="ignore"):
-        solve, probe = factorise(plant.A), np.ones(plant.states)
-        if abs(solve(plant.A @ probe) - probe).max() < 1e-6:
-            return -solve(np.column_stack([plant.B.toarray(), load]))
-    return None
-
-
-def _through_responses(
-    plant: Plant, responses: Floats, wanted: Floats, goal: _Goal
-) -> tuple[Floats, Floats]:
-    """With few actuators, the states drop out and leave a small dense problem in u."""
-    readings = plant.C @ responses
-    G = readings[:, :-1]
-    root = np.sqrt((G * (goal.Q @ G)).sum(axis=0) + goal.R.diagonal())
-    hessian = (G.T @ (goal.Q @ G) + goal.R.toarray()) / np.outer(root, root)
-    right = G.T @ (goal.Q @ (wanted - readings[:, -1])) / root
-    low, high = goal.limits.low, goal.limits.high
-    scaled = solve_whole(Programme(sp.csr_array(hessian), right, low * root, high * root))
-    u = np.clip(scaled / root, low, high)
-    return responses @ np.append(u, 1.0), u
-
-
-def _with_readings_as_states(
-    plant: Plant, load: Floats, wanted: Floats, goal: _Goal
-) -> tuple[Floats, Floats]:
-    n, p = plant.states, plant.sensors
-    A = sp.block_array([[plant.A, None], [plant.C, -sp.eye_array(p)]], format="csr")
-    B = sp.vstack([plant.B, sp.csr_array((p, plant.actuators))], format="csr")
-    C = sp.eye_array(p, n + p, k=n, format="csr")
-    x, u = _minimise(A, B, C, np.append(load, np.zeros(p)), wanted, goal)
-    return x[:n], u
-
-
-def _equilibrated(matrix: sp.csr_array) -> tuple[sp.csr_array, Floats]:
-    """D M D with every row's largest entry near one, and D (Ruiz, 2001)."""
-    scale = np.ones(matrix.shape[0])
-    for _ in range(8):
-        step = largest_in_rows(matrix) ** -0.5
-        matrix, scale = sp.diags_array(step) @ matrix @ sp.diags_array(step), scale * step
-    return matrix, scale
+def _solved(plant: Plant, goal: Goal) -> tuple[Condensed | Coupled, Rest]:
+    n, m = plant.B.shape
+    solver: Condensed | Coupled
+    if m <= FEW_ACTUATORS or (m <= SEVERAL and (n >= _FAR_APART * m or is_second_order(plant))):
+        solve = state_solver(plant.A)
+        solver = Condensed(goal, solve) if solve else Coupled(goal)
+        return solver, among_few(solver)
+    limited = np.isfinite([goal.low, goal.high]).any()
+    large = n > (WHOLE_WITH_LIMITS_UP_TO if limited else WHOLE_UP_TO)
+    solver = Coupled(goal, Regions(plant) if large else None)
+    try:
+        return solver, among_many(solver)
+    except DesignError:  # the programme squares A's condition, which a slender beam cannot bear
+        if m > _MOST_CONDENSED or not (solve := state_solver(plant.A)):
+            raise
+    solver = Condensed(goal, solve)
+    return solver, among_few(solver)
