@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.integral.inverse import SLOWEST, RightInverse
-from bandlq_design.integral.response import steady_response
+from bandlq_design.integral.paired import paired_inverse
+from bandlq_design.integral.response import FULL_UP_TO, steady_response
 from bandlq_design.sampled.period import SampledLoop, instability, sampled_loop, two_digits
 from bandlq_model.arrays import largest_in_rows
 from bandlq_model.errors import DesignError
@@ -18,7 +19,7 @@ from bandlq_model.plant.plant import Plant
 _SHARE_OF_SLOWEST_RATE = 0.35
 _EXACT_FIT, _DOUBT_IF_EXACT = 0.25, 0.005
 _FITS, _DOUBT = (0.6, 0.1, 0.03), 0.08
-_SLOWER = (1, 2, 4, 16)
+_SLOWER = (2, 2, 4)  # the least factors on the time constant, from one trial to the next
 _PROMPT = SLOWEST / 2  # of α: a loop that decays more slowly has an integrator with little effect
 
 
@@ -42,21 +43,25 @@ class IntegralAction:
     sampling: SampledLoop
 
 
+@dataclass(frozen=True, eq=False)
+class _Inverse:
+    """If `exact`, X acts on every offset. It removes some `spread` times as fast as the others."""
+
+    X: sp.csr_array
+    exact: bool
+    spread: float = 1.0
+
+
 def integral_action(
     plant: Plant, Q: sp.csr_array, K: sp.csr_array, plain: SampledLoop, wanted_s: float | None
 ) -> IntegralAction:
     """Ki = X / time constant, where X inverts the steady response of the loop `plain`."""
-    first_s = two_digits(1 / (_SHARE_OF_SLOWEST_RATE * _rate(plain)))
-    for X, exact in _inverses(plant, Q, K):
-        for slower in _SLOWER:
-            found = _action(plant, K, plain.period_s, X, slower * first_s, exact)
-            if found.sampling.stable and _rate(found.sampling) * slower * first_s > _PROMPT:
-                break
-        else:
+    for inverse in _inverses(plant, Q, K):
+        if not (found := _quickest(plant, K, plain, inverse)):
             continue
         if wanted_s is None:
             return found
-        given = _action(plant, K, plain.period_s, X, wanted_s, exact)
+        given = _action(plant, K, plain.period_s, inverse, wanted_s)
         if given.sampling.stable:
             return given
         raise DesignError(
@@ -69,10 +74,27 @@ def integral_action(
     )
 
 
-def _inverses(
-    plant: Plant, Q: sp.csr_array, K: sp.csr_array
-) -> Iterator[tuple[sp.csr_array, bool]]:
-    """Choices of X from the best to the most careful, and whether G X ≈ I on every sensor."""
+def _quickest(
+    plant: Plant, K: sp.csr_array, plain: SampledLoop, inverse: _Inverse
+) -> IntegralAction | None:
+    """The first of a few time constants with which the loop is stable and its offsets fade."""
+    damping = _rate(plain)
+    time_s = two_digits(inverse.spread / (_SHARE_OF_SLOWEST_RATE * damping))
+    for slower in (*_SLOWER, 1):
+        found = _action(plant, K, plain.period_s, inverse, time_s)
+        rate = _rate(found.sampling)
+        if found.sampling.stable and rate * time_s > _PROMPT:
+            return found
+        if math.isinf(rate):  # the check could not tell, and slower sums crowd the poles further
+            break
+        # The sums take damping from a ringing mode in proportion to their gain. Leave it half.
+        taken = 1 - rate / damping
+        time_s = two_digits(time_s * max(slower, 2 ** round(math.log2(max(2 * taken, 1)))))
+    return None
+
+
+def _inverses(plant: Plant, Q: sp.csr_array, K: sp.csr_array) -> Iterator[_Inverse]:
+    """Choices of X from the best to the most careful."""
     worth = sp.diags_array(np.sqrt(Q.diagonal()))
     G = sp.csr_array(worth @ steady_response(plant, K))
     holdable = np.count_nonzero(np.diff(G.indptr))
@@ -86,18 +108,23 @@ def _inverses(
     if right.held.sum() == holdable:
         X = right.fitted(_EXACT_FIT)
         if right.held.sum() == holdable:
-            yield sp.csr_array(unit @ X @ worth), True
+            yield _Inverse(sp.csr_array(unit @ X @ worth), True)
+    if plant.sensors * plant.actuators <= FULL_UP_TO and (paired := paired_inverse(G, K)):
+        yield _Inverse(sp.csr_array(paired.X @ worth), True, paired.spread)
     left = RightInverse(sp.csr_array(G.T), sp.csr_array(K.T), _DOUBT)
+    tried = 0
     for tolerance in _FITS:
-        if (X := sp.csr_array(left.fitted(tolerance).T @ worth)).nnz:
-            yield X, False
+        X = sp.csr_array(left.fitted(tolerance).T @ worth)
+        if X.nnz not in (0, tried):
+            tried = X.nnz
+            yield _Inverse(X, False)
 
 
 def _action(
-    plant: Plant, K: sp.csr_array, period_s: float, X: sp.csr_array, time_s: float, exact: bool
+    plant: Plant, K: sp.csr_array, period_s: float, inverse: _Inverse, time_s: float
 ) -> IntegralAction:
-    Ki = X / time_s
-    record = IntegralRecord(time_s, int(np.count_nonzero(np.diff(Ki.indptr))), exact)
+    Ki = inverse.X / time_s
+    record = IntegralRecord(time_s, int(np.count_nonzero(np.diff(Ki.indptr))), inverse.exact)
     return IntegralAction(Ki, record, sampled_loop(plant, K, period_s, Ki))
 
 

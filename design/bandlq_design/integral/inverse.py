@@ -19,6 +19,7 @@ from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows, on_c
 SLOWEST = 0.2  # the least eigenvalue of G X that is kept
 _FADED = 1e-3
 _RIVAL = 0.3  # of a row's own miss: a neighbour that its fit disturbs this much shares the cause
+_TIE = 1e-6
 _UNMATCHED = 8.0  # the cost of leaving a row out, as the logarithm of a loss of gain
 
 
@@ -42,7 +43,7 @@ class RightInverse:
         self._allowed, self._doubt = sp.csr_array((pattern != 0).T, dtype=float), doubt
         self._unit = largest_in_rows(G)
         self._G = sp.csr_array(sp.diags_array(1 / self._unit) @ G)
-        self._columns = self._G.T.tocsr()
+        self._columns, self._rank = self._G.T.tocsr(), _ranks(G)
         self.held = matched_columns(sp.csr_array(abs(G) * self._allowed)) < G.shape[1]
 
     def fitted(self, tolerance: float) -> sp.csr_array:
@@ -56,7 +57,7 @@ class RightInverse:
     def _lagging(self, X: sp.csr_array) -> NDArray[np.bool]:
         """Where the powers of I − G X linger most. Many rows can share one lack of rank."""
         held = self.held[:, None]
-        error = held * np.random.default_rng(0).standard_normal((held.size, 4))
+        error = held * np.random.default_rng(0).standard_normal((held.size, 4))[self._rank]
         for _ in range(math.ceil(math.log(_FADED) / math.log(1 - SLOWEST))):
             error -= held * (self._G @ (X @ (self._unit[:, None] * error)))
         left = np.sqrt((error**2).mean(axis=1))
@@ -70,7 +71,7 @@ class RightInverse:
         miss, todo = np.zeros(self.held.size), np.flatnonzero(self.held)
         while todo.size:
             fit = self._fit_all(todo)
-            miss[todo] = fit.miss * (1 + 1e-9 * todo / miss.size)  # no ties
+            miss[todo] = fit.miss * (1 - _TIE * self._rank[todo] / miss.size)  # no ties
             worst_rival = (fit.rivals * miss).max(axis=1).toarray().ravel()
             bad = fit.miss > tolerance
             dropped = todo[bad & (miss[todo] >= worst_rival)]
@@ -118,9 +119,15 @@ def matched_columns(gain: sp.csr_array) -> Indices:
     p = gain.shape[0]
     cost = gain.copy()
     cost.data = 1 - np.log(gain.data / largest_in_rows(sp.csr_array(gain.T))[gain.indices])
-    cost = sp.hstack([cost, (1 + _UNMATCHED) * sp.eye_array(p)], format="csr")
+    unmatched = sp.diags_array(1 + _UNMATCHED + _TIE * _ranks(gain) / p)
+    cost = sp.hstack([cost, unmatched], format="csr")
     cost.indices, cost.indptr = cost.indices.astype(np.int32), cost.indptr.astype(np.int32)
     return min_weight_full_bipartite_matching(cost)[1]
+
+
+def _ranks(matrix: sp.csr_array) -> Indices:
+    """Each row's place by size. Unlike its number, that is the same in any order of the nodes."""
+    return np.argsort(np.argsort((matrix * matrix).sum(axis=1), kind="stable"), kind="stable")
 
 
 def _spread(block: Floats, columns: Indices, width: int) -> sp.csr_array:

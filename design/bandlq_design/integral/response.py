@@ -1,7 +1,5 @@
 """The steady response of the closed loop: G = C (B K C − A)⁻¹ B."""
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,25 +7,34 @@ from bandlq_design.kernels.thinning import TIE
 from bandlq_design.linalg.local_solve import LocalSolver, within
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.sparsity.pattern import coupling_graph
-from bandlq_model.arrays import distinct, largest_in_rows, on_columns
+from bandlq_model.arrays import Indices, distinct, largest_in_rows, on_columns
 from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import node_of_states
 
 ROWS_AT_ONCE = 128
+FULL_UP_TO = 1200**2  # entries of G
 _FAINT = 2e-4  # of a row's largest entry
 _ROUNDING = 1e-10
 _MOST_ENTRIES = 2e8
 
 
 def steady_response(plant: Plant, K: sp.csr_array) -> sp.csr_array:
-    """G without its faint entries. The plant must be in local order.
+    """G, without its faint entries if it is large. The plant must be in local order.
 
     The row of a sensor that reads zero in every steady state, as of a velocity, is empty.
     """
     loop = sp.csr_array(plant.B @ (K @ plant.C) - plant.A)
     even = sp.diags_array(1 / largest_in_rows(loop))
     B = sp.csr_array(even @ plant.B)
-    grown = partial(within, coupling_graph(plant.E, plant.A))
+    graph, node = coupling_graph(plant.E, plant.A), node_of_states(plant.E, plant.A)
+    members = sp.csr_array((np.ones(node.size), (node, np.arange(node.size))))
+
+    def grown(region: Indices, hops: int) -> Indices:
+        """A displacement without its velocity would leave the region's equations singular."""
+        return distinct(members[distinct(node[within(graph, region, hops)])].indices)
+
     solver = LocalSolver(sp.csr_array(even @ loop), grown, first_hops=12)
+    faint = _FAINT if plant.sensors * plant.actuators > FULL_UP_TO else _ROUNDING
     most = int(_MOST_ENTRIES / plant.sensors)
 
     def rows_of(C: sp.csr_array) -> sp.csr_array:
@@ -39,7 +46,7 @@ def steady_response(plant: Plant, K: sp.csr_array) -> sp.csr_array:
         G = (near.T @ adjoint).T
         size = abs(G) / largest_in_rows(sp.csr_array(near.T))
         floor = np.maximum(
-            _FAINT * size.max(axis=1, initial=0), _ROUNDING * abs(adjoint).max(axis=0)
+            faint * size.max(axis=1, initial=0), _ROUNDING * abs(adjoint).max(axis=0)
         )
         if actuators.size > most:
             floor = np.maximum(floor, (1 + TIE) * np.partition(size, -most, axis=1)[:, -most])
