@@ -24,15 +24,12 @@ from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampled.period import SampledLoop, sampled_loop
 from bandlq_design.sparsity.natural import Natural
-from bandlq_design.steady_state.target import RHO, nearest_steady_state
+from bandlq_design.steady_state.target import nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Limits, Weights
 from bandlq_model.problem.problem import Problem
-
-# Where every sensor can be held, ρ has only to choose among the inputs that hold them.
-_FAINT_RHO = 1e-10
 
 
 @dataclass(frozen=True)
@@ -214,9 +211,8 @@ class Design:
         (array([5.]), array([2.]))
         """
         wanted = as_vector(setpoint, self.plant.sensors, "setpoint", "sensor")
-        target = nearest_steady_state(
-            self.plant, wanted, self.weights, self.limits, self.load, _rho(self.integral)
-        )
+        natural = Natural.of(self.plant, self.weights)
+        target = nearest_steady_state(natural, wanted, self.limits, self.load)
         return replace(self, setpoint=wanted, x_ss=target.x, u_ss=target.u, y_ss=target.y)
 
     def __repr__(self) -> str:
@@ -310,14 +306,7 @@ def make_design(
             Ki, integral, sampling = action.Ki, action.record, action.sampling
             loop = Loop(plant, K, Ki)
     progress("Finding the steady state")
-    target = nearest_steady_state(
-        problem.plant,
-        problem.setpoint,
-        problem.weights,
-        problem.limits,
-        problem.load,
-        _rho(integral),
-    )
+    target = nearest_steady_state(natural, problem.setpoint, problem.limits, problem.load)
     progress("Comparing the cost with the optimum")
     cost = meter.comparison(K)
     progress("Finding the gain and delay margins")
@@ -349,10 +338,6 @@ def loop_at(design: Design, period_s: float) -> SampledLoop:
     natural = Natural.of(design.plant, design.weights)
     Ki = None if design.Ki is None else natural.output_gain(design.Ki)
     return sampled_loop(natural.plant, natural.output_gain(design.K), period_s, Ki)
-
-
-def _rho(integral: IntegralRecord | None) -> float:
-    return _FAINT_RHO if integral and integral.exact else RHO
 
 
 def _state_gain(request: Request) -> tuple[sp.csr_array, SolverRecord]:

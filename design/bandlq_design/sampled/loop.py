@@ -28,8 +28,6 @@ class Loop:
         self.Ki = Ki = sp.csr_array(K.shape) if Ki is None else Ki
         B, C = plant.B, plant.C
         self.input_weight = _positive(np.sqrt((B * B).sum(axis=0)))
-        rate = (abs(Ki).sum() or 1.0) / (abs(K).sum() or 1.0)
-        sensor_weight = rate / _positive(np.sqrt((C * C).sum(axis=1)))
         sensors, actuators = distinct(Ki.indices), np.flatnonzero(np.diff(Ki.indptr))
         if sensors.size <= actuators.size:
             summed, applied = sp.eye_array(plant.sensors, format="csr")[sensors], Ki[:, sensors]
@@ -38,7 +36,10 @@ class Loop:
             applied = sp.eye_array(plant.actuators, format="csr")[actuators].T
         self.read, self.summed = Multiplier(C), Multiplier(summed)
         self.law = Multiplier(sp.hstack([K, applied], format="csr"))
-        self.sum_weight = ((summed * summed) @ sensor_weight**-2) ** -0.5
+        # A sum drives the states as strongly as they feed it, whatever the size of K.
+        drives = _positive((applied * applied).T @ self.input_weight**2)
+        fed = _positive((summed * summed) @ (C * C).sum(axis=1))
+        self.sum_weight = (drives / fed) ** 0.25
 
     @cached_property
     def feedback_rate(self) -> float:
