@@ -13,7 +13,7 @@ neighbouring rows share one small factorisation.
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.kernels.thinning import keep_largest
+from bandlq_design.kernels.thinning import TIE, keep_largest
 from bandlq_design.linalg.local_solve import LocalSolver, within
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.sparsity.pattern import coupling_graph
@@ -28,18 +28,17 @@ _REGULARISATION = 1e-13
 
 def harmonic_gain(plant: Plant, F: sp.csr_array, neighbours: int) -> sp.csr_array:
     """F X, with the `neighbours` largest entries of each row. The plant must be in local order."""
-    extension = _Extension(plant)
+    extension = _Extension(plant, neighbours)
     blocks = (F[first : first + _ROWS_AT_ONCE] for first in range(0, F.shape[0], _ROWS_AT_ONCE))
     folded = mapped(extension.fold, ((None, block) for block in blocks), None)
-    rows = [keep_largest(block, neighbours) for _, block in folded]
-    return sp.vstack(rows, format="csr").sorted_indices()
+    return keep_largest(sp.vstack([block for _, block in folded], format="csr"), neighbours)
 
 
 class _Extension:
     """The equations of X, on one graph whose vertices are the states and then the sensors."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._states = plant.states
+    def __init__(self, plant: Plant, neighbours: int) -> None:
+        self._states, self._neighbours = plant.states, neighbours
         self._sensor_scale = largest_in_rows(plant.C)
         C = sp.diags_array(1 / self._sensor_scale) @ plant.C
         A = sp.diags_array(1 / largest_in_rows(plant.A)) @ plant.A
@@ -49,7 +48,7 @@ class _Extension:
         self._solver = LocalSolver(self._system, self._grown, first_hops=6)
 
     def fold(self, F: sp.csr_array) -> sp.csr_array:
-        """F X."""
+        """F X, without the entries that are too small to be kept."""
         F = sp.csr_array((F.data, F.indices, F.indptr), shape=(F.shape[0], self._system.shape[0]))
         if not F.nnz:
             return sp.csr_array((F.shape[0], self._sensor_scale.size))
@@ -66,6 +65,10 @@ class _Extension:
         first = np.searchsorted(region, self._states)
         sensors, values = region[first:] - self._states, adjoint[first:].T
         values[abs(values) <= _NOISE * abs(values).max(axis=1, keepdims=True, initial=0)] = 0
-        rows = sp.csr_array(values / self._sensor_scale[sensors])
+        values = np.divide(values, self._sensor_scale[sensors], order="C")
+        if sensors.size > self._neighbours:  # all that could be among the largest, with their ties
+            least = np.partition(abs(values), -self._neighbours)[:, [-self._neighbours]]
+            values[abs(values) < (1 - 2 * TIE) * least] = 0
+        rows = sp.csr_array(values)
         shape = rows.shape[0], self._sensor_scale.size
         return sp.csr_array((rows.data, sensors[rows.indices], rows.indptr), shape=shape)

@@ -31,8 +31,8 @@ DESIGNS = {
 }
 
 
-def noisy(read, sigma, resolution=0.0):
-    random = np.random.default_rng(0)
+def noisy(read, sigma, resolution=0.0, seed=0):
+    random = np.random.default_rng(seed)
 
     def spoilt(y):
         y = read(y) + sigma * random.standard_normal(y.size)
@@ -90,9 +90,11 @@ def test_a_reading_frozen_just_under_its_target_is_noticed_before_the_sum_overhe
 
 
 def test_a_frozen_reading_is_noticed_when_the_set_point_is_raised():
-    loop = Loop(zone_design(), 1).run(600).run(100, read := noisy(reading(0, 180), 0.1))
-    loop.retarget(210)
-    assert trips_below(loop, read, 215)
+    for seed in range(12):
+        read = noisy(reading(0, 180), 0.1, seed=seed)
+        loop = Loop(zone_design(), 1).run(600).run(100, read)
+        loop.retarget(210)
+        assert trips_below(loop, read, 215), seed
 
 
 @pytest.mark.parametrize("gradually", [False, True])

@@ -56,7 +56,10 @@ class Trends:
             np.where(abs(change) > _RESCALING, abs(change), np.inf),
         )
         self.resolution = np.minimum(self.resolution, np.minimum(*steps))
-        left = fresh | (abs(level - self.anchor) > self.band) | (self.band > _WIDEST_BAND)
+        # Noise can take one reading out of the band, but seldom two in a row, or one twice as far.
+        away = abs(level - self.anchor)
+        away = np.maximum(np.minimum(away, abs(level - change - self.anchor)), away / 2)
+        left = fresh | (away > self.band) | (self.band > _WIDEST_BAND)
         self.anchor = np.where(left, level, self.anchor)
         self.anchor_push = np.where(left, push, self.anchor_push)
 
