@@ -24,7 +24,7 @@ from bandlq_model.errors import DesignError
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Weights
 
-_EXACTNESS = 1e-8
+_EXACTNESS = 1e-7
 _SOLVES, _LEFT = 1e-5, 1e-2  # of the runs: their tolerance, and what is left of one mode's square
 _BATCH, _STATE_RUNS = 16, 150_000  # distant parts of a plant are as good as separate runs
 _FINE = 0.03  # of a gap: a standard error that needs no more runs

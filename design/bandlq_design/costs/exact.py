@@ -102,7 +102,7 @@ class ExactCosts:
         return DenseProblem.of(self._plant, self._weights, self._variance)
 
     def _optimal_by_runs(self) -> float:
-        plant, tolerance = self._plant, self._accuracy / 10
+        plant, tolerance = self._plant, self._accuracy
         system, size = (
             (plant.E, plant.A, plant.B, plant.C),
             (plant.C * (self._weights.Q @ plant.C)).sum(),
@@ -131,8 +131,8 @@ class ExactCosts:
         plant, total = self._plant, 0.0
         loop = Resolvents(plant, gain, self._accuracy, max(start.shape[1], plant.actuators))
         for step in run(loop, start, _ANY_SHRINK, _MOST_STEPS, adjoint=True):
-            v = (2 * step.shift) ** 0.5 * step.v
-            yield v, (Ev := plant.E.T @ v)
+            root = (2 * step.shift) ** 0.5
+            yield root * step.v, (Ev := root * step.Ev)
             total += self._summed(Ev)
             if step.left * self._variance.max() / step.slowest < self._accuracy * total:
                 return

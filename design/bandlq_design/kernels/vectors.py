@@ -7,12 +7,12 @@ import scipy.sparse as sp
 from numba import prange
 
 from bandlq_design.kernels import Array, Parts, parts, reassociated, threaded
+from bandlq_design.kernels.lanes import add_scaled, load_four, store
 from bandlq_design.kernels.slices import sliced, sliced_product
 
 _PIECE = 2048  # entries, which stay in the first-level cache
 _FEW_COLUMNS = 16
 _FULL, _FULL_FROM = 0.2, 1000  # the share and the count of entries at which dense is quicker
-_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 
 
 @threaded
@@ -52,19 +52,20 @@ def multiply(a: Array, b: Array, factor: float, out: Array) -> None:
 def _block_products(matrix: Parts, x: Array, add: bool, out: Array) -> None:
     """out = matrix @ x, or with `add` out += matrix @ x, for columns that come in fours."""
     starts, columns, values = matrix
+    fours, zeros, one = np.uint64(out.shape[1] // 4), np.zeros(4), np.uint64(1)
     for i in prange(len(out)):
-        for four in range(out.shape[1] // 4):
-            j = np.uint64(4 * four)
-            a = b = c = d = 0.0
-            if add:
-                a, b, c, d = out[i, j], out[i, j + _ONE], out[i, j + _TWO], out[i, j + _THREE]
-            for entry in range(starts[i], starts[i + 1]):
-                value, row = values[entry], columns[entry]
-                a += value * x[row, j]
-                b += value * x[row, j + _ONE]
-                c += value * x[row, j + _TWO]
-                d += value * x[row, j + _THREE]
-            out[i, j], out[i, j + _ONE], out[i, j + _TWO], out[i, j + _THREE] = a, b, c, d
+        for four in range(fours):
+            place, odd = np.uint64(i) * fours + four, load_four(zeros, 0)
+            even = load_four(out, place) if add else odd  # one sum would wait on every addition
+            at, end = np.uint64(starts[i]), np.uint64(starts[i + 1])
+            while at + one < end:
+                even = add_scaled(even, values[at], load_four(x, columns[at] * fours + four))
+                at += one
+                odd = add_scaled(odd, values[at], load_four(x, columns[at] * fours + four))
+                at += one
+            if at < end:
+                even = add_scaled(even, values[at], load_four(x, columns[at] * fours + four))
+            store(out, place, add_scaled(even, 1.0, odd))
 
 
 class Multiplier:
@@ -80,7 +81,7 @@ class Multiplier:
         self._parts = starts, places, values
 
     def __call__(self, x: Array, out: Array | None = None, add: bool = False) -> Array:
-        """matrix @ x, which is written or added into `out` if that is given."""
+        """matrix @ x, which is written or added into a C-ordered `out` if that is given."""
         in_fours = x.ndim == 2 and x.shape[1] % 4 == 0 and x.shape[1] <= _FEW_COLUMNS
         if self._full or not (in_fours or (x.ndim == 1 and out is None)):
             product = self._matrix @ x

@@ -98,9 +98,12 @@ def _step(
         fed = solve(K)
         V += fed @ np.linalg.solve(np.eye(K.shape[1]) - Bt @ fed, Bt @ V)
     VB = (Bt @ V).conj().T
-    inverse = root * np.linalg.inv(np.linalg.cholesky(np.eye(len(VB)) + VB @ VB.conj().T))
-    block = V @ inverse.conj().T
-    change = Et @ (block @ inverse)
+    lower = np.linalg.cholesky(np.eye(len(VB)) + VB @ VB.conj().T)
+    # Triangular products take half the work. BLAS reads these arrays as their transposes.
+    (invert,), (times,) = la.get_lapack_funcs(["trtri"], [V]), la.get_blas_funcs(["trmm"], [V])
+    inverse = invert(lower.T)[0]
+    block = times(root, inverse, V.T, trans_a=2).T
+    change = Et @ times(root, inverse, block.T).T
     return r + change, K + change @ VB, block
 
 

@@ -173,11 +173,14 @@ class Resolvents:
         factors, driven = self._open.factors(shift), self._open.responses(shift)
         inverse = np.linalg.inv(np.eye(driven.shape[1]) + self.times("G", driven))
 
+        again = driven.size > 3 * factors.entries  # a second solve is quicker than a product
+
         def solve(b: Floats, transposed: bool) -> Floats:
             if transposed:
-                return factors.solve(b - self.times("G", inverse.T @ (driven.T @ b), True), True)
-            free = factors.solve(b)
-            return free - driven @ (inverse @ self.times("G", free))
+                seen = self.times("B", factors.solve(b, True), True) if again else driven.T @ b
+                return factors.solve(b - self.times("G", inverse.T @ seen, True), True)
+            u = inverse @ self.times("G", free := factors.solve(b))
+            return free - (factors.solve(self.times("B", u)) if again else driven @ u)
 
         return solve
 

@@ -32,6 +32,7 @@ class DivergedError(UnsettledError):
 class Step:
     shift: float
     v: Floats  # a column for each run
+    Ev: Floats  # or Eᵀ v, in an adjoint run
     left: float  # the sum of the squares of x after the step
     slowest: float  # the least rate at which any v so far has changed
 
@@ -51,36 +52,42 @@ def run(
     unit = float(abs(plant.A.data).max(initial=0) or abs(plant.B).max() * abs(plant.C).max())
     mix = np.random.default_rng(0).standard_normal((x.shape[1], _SAMPLE))
 
-    def rate_of(x: Floats) -> float:
-        x = x @ mix
-        rate = np.linalg.norm(loop.rate_of(x, adjoint)) / np.linalg.norm(E(x)) / unit
-        if not 0 < rate < np.inf:
+    def rate(change: Floats, size: Floats) -> float:
+        found = np.linalg.norm(change) / np.linalg.norm(size) / unit
+        if not 0 < found < np.inf:
             raise UnsettledError
-        return float(rate)
+        return float(found)
+
+    def rate_of(x: Floats) -> float:
+        x = x @ mix if x.shape[1] > _SAMPLE else x
+        return rate(loop.rate_of(x, adjoint), E(x))
 
     start = float(np.vdot(x, x))
     if not start:
         return
     # A shift damps the modes near it, so sweep to and fro over every rate seen so far.
-    level = slowest = fastest = round(math.log(rate := rate_of(x), ratio))
-    direction = -1
+    least = rate_of(x)
+    level = fastest = round(math.log(least, ratio))
+    direction, right = -1, x if adjoint else E(x)
     for step in range(most):
         shift = 1.07 * unit * ratio**level  # a round number could be a pole of an unstable plant
         try:
-            v = loop.solve(shift, x if adjoint else E(x), adjoint)
+            v = loop.solve(shift, right, adjoint)
         except RuntimeError:  # the shift has closed in on a pole that does not decay
             break
-        x = 2 * shift * (E(v) if adjoint else v) - x
+        change = (Ev := E(v)) * shift - right
+        least, right = min(least, rate(change, Ev)), 2 * change + right
+        x = right if adjoint else 2 * shift * v - x
         left = float(np.vdot(x, x))
         if not left < 1e30 * start:
             raise DivergedError
         # Decay only slows, so a run that is behind by now will not end in time.
         if step > _GRACE and left > start * shrink ** (step / most):
             break
-        yield Step(shift, v, left, unit * (rate := min(rate, rate_of(v))))
+        yield Step(shift, v, Ev, left, unit * least)
         if left <= shrink * start:
             return
-        slowest = round(math.log(rate, ratio))
+        slowest = round(math.log(least, ratio))
         fastest = max(fastest, round(math.log(rate_of(x), ratio)))
         if not slowest <= level + direction <= fastest:
             direction = -direction

@@ -57,7 +57,7 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     if plant.states + 2 * plant.actuators <= DENSE_UP_TO:
         search, queue, tolerance = _Search(effort, 2**0.25, 1.005), _MOST_DELAY, 1e-5
     elif plant.states <= SMALL:
-        search, queue, tolerance = _Search(effort, 2, 1.05), 6, 1e-3
+        search, queue, tolerance = _Search(effort, 2, 1.045), 6, 5e-3
     else:
         search, queue, tolerance = (
             _Search(effort, 2, 1.1 if plant.states <= LARGE else 1.15),
@@ -125,44 +125,44 @@ class _Search:
     stride: float
     ratio: float
 
-    def _first_unstable(self, trial: _Trial, most: float) -> tuple[float, Radius] | None:
-        """A glance can miss a slow growth, but seldom imagines one."""
-        value = 1.0
-        while value < most:
-            value = min(value * self.stride, most)
-            found = trial(value, _GLANCE)
-            if found.value >= 1 and not found.sure:
-                found = trial(value, self.effort)
-            if found.value >= 1:
-                return value, found
-        return None
-
     def edge(self, trial: _Trial, most: float) -> tuple[float, bool]:
         """The largest value that is shown to be stable, and whether instability lies just above."""
-        high, above = self._first_unstable(trial, most) or (most, trial(most, self.effort))
-        if above.sure and above.value < 1:
-            return high, False
-        low, growth = 1.0, [(high, above.value)]
-        likely = max(high / self.stride, low)  # stable at a glance
+        low, high, likely, below = 1.0, 1.0, 1.0, None  # `likely` is stable at a glance
+        while True:
+            likely, high = high, min(high * self.stride, most)
+            above = trial(high, _GLANCE)  # which can miss a slow growth, but seldom imagines one
+            if (above.value >= 1 and not above.sure) or (above.value < 1 and high == most):
+                above = trial(high, self.effort)
+                if above.sure and above.value < 1:
+                    low, below = high, above.value
+            if low == most:
+                return low, False
+            if above.value >= 1 or high == most:
+                break
+        growth = [(high, above.value)]
         while high > self.ratio * low:
-            value = self._next(growth, low, likely if low < likely < high else low)
+            value = self._next(growth, low, below, likely if low < likely < high else low)
             found = trial(value, self.effort)
             if found.sure and found.value < 1:
-                low = value
+                low, below = value, None
             else:
                 high, above = value, found
                 growth.append((value, found.value))
                 likely = likely if high > self.ratio * likely else low
         return low, above.sure
 
-    def _next(self, growth: list[tuple[float, float]], low: float, likely: float) -> float:
-        """Near where the last two rates of growth point to, or else halfway."""
+    def _next(
+        self, growth: list[tuple[float, float]], low: float, below: float | None, likely: float
+    ) -> float:
+        """Near where two radii point to, or else halfway. `below` is the radius at `low`."""
         (far, far_radius), (high, radius) = growth[max(len(growth) - 2, 0)], growth[-1]
+        closing = self.ratio**0.98
+        if below and radius < math.inf and below**3 * radius > 1 and len(growth) == 1:
+            return low * closing  # since the loop was only just stable there
         if 1 < radius < far_radius < math.inf and len(growth) < 6:
             power = math.log(radius) / math.log(far_radius / radius)
             crossing, nudge = high * (high / far) ** power, self.ratio**0.45
             if crossing > max(likely / self.ratio, low, high / 4):
-                closing = self.ratio**0.98
                 if high / closing < crossing / nudge**0.5:
                     return high / closing
                 return low * closing if crossing < low * closing else crossing * nudge

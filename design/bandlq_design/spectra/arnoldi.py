@@ -76,10 +76,10 @@ def ritz_values(apply: Map, size: int, products: int) -> Iterator[Ritz]:
             if not np.isfinite(hessenberg).all():
                 yield _exactly(math.inf, spent)
                 return
-            values, left, right = la.eig(hessenberg[:-1], left=True)
-            top = abs(values).argmax()
-            residual = float(hessenberg[-1, -1] * abs(right[-1, top]))
-            condition = 1 / max(float(abs(np.vdot(left[:, top], right[:, top]))), 1e-300)
+            values = la.eigvals(hessenberg[:-1], check_finite=False)
+            left, right = _vectors(hessenberg[:-1], values[abs(values).argmax()])
+            residual = float(hessenberg[-1, -1] * abs(right[-1]))
+            condition = 1 / max(float(abs(np.vdot(left, right))), 1e-300)
             with np.errstate(divide="ignore"):
                 log_length = log_size + np.log(hessenberg.diagonal(-1)).sum()
             k = values.size
@@ -93,6 +93,17 @@ def ritz_values(apply: Map, size: int, products: int) -> Iterator[Ritz]:
             if not 1e-100 < np.linalg.norm(x) < 1e100:
                 break
         spent += most + more
+
+
+def _vectors(matrix: Floats, value: complex) -> list[NDArray[np.complex128]]:
+    """The unit left and right eigenvectors of one eigenvalue, by inverse iteration."""
+    size, k = abs(matrix).max() or 1.0, len(matrix)
+    factors = la.lu_factor((matrix - value * np.eye(k)) / size + 1e-14j * np.eye(k))
+    vectors = [np.ones(k, complex)] * 2
+    for _ in range(2):
+        vectors = [la.lu_solve(factors, x, way) for x, way in zip(vectors, (2, 0), strict=True)]
+        vectors = [x / abs(x).max() for x in vectors]
+    return [x / np.linalg.norm(x) for x in vectors]
 
 
 def _exactly(radius: float, products: int) -> Ritz:
