@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -279,38 +280,41 @@ def make_design(
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     settings = chosen_settings(problem.method, problem.hops, problem.w, problem.options, client)
     natural = Natural.of(problem.plant, problem.weights)
-    plant, weights = natural.plant, natural.weights
-    users_F, solver = _state_gain(
-        Request(natural, problem.weights, settings, None, client, progress)
-    )
-    F = natural.state_gain(users_F)
-    meter = GapMeter(natural, F, optimal=solver.method in ("dense", "low-rank"))
+    F, solver = _state_gain(Request(natural, problem.weights, settings, None, client, progress))
+    with one_blas_thread(), ThreadPoolExecutor(2) as background:
+        return _around(problem, natural, F, solver, sweep, background, progress)
+
+
+def _around(
+    problem: Problem,
+    natural: Natural,
+    users_F: sp.csr_array,
+    solver: SolverRecord,
+    sweep: bool,
+    background: Executor,
+    progress: Progress,
+) -> Design:
+    """Every stage after the state gain."""
+    plant, F = natural.plant, natural.state_gain(users_F)
+    meter = GapMeter(natural, F, solver.method in ("dense", "low-rank"), background)
     neighbours, curve = _neighbours(problem, Sweep(natural, F, meter, progress), sweep)
     progress("Folding the state gain onto the sensors")
     K, stability = checked_output_gain(natural, F, neighbours)
-    Ki, integral = None, None
-    with one_blas_thread():
-        progress("Choosing the period and checking the sampled loop")
-        timed = timed_loop(plant, K, stability, problem.period, may_soften=problem.max_gap is None)
-        loop, K, stability, sampling = timed.loop, timed.loop.K, timed.stability, timed.sampling
-        if timed.share < 1:
-            note = (
-                f"The gain on displacements was cut to 1/{1 / timed.share:.0f}, since more would "
-                "need a shorter period."
-            )
-            solver = replace(solver, notes=(*solver.notes, note))
-        if problem.integral:
-            progress("Adding integral action")
-            wanted_s = None if problem.integral is True else problem.integral
-            action = integral_action(plant, weights.Q, K, sampling, wanted_s)
-            Ki, integral, sampling = action.Ki, action.record, action.sampling
-            loop = Loop(plant, K, Ki)
+    progress("Choosing the period and checking the sampled loop")
+    timed = timed_loop(plant, K, stability, problem.period, may_soften=problem.max_gap is None)
+    loop, K, sampling = timed.loop, timed.loop.K, timed.sampling
+    cost, Ki, integral = meter.comparison(K), None, None
+    if problem.integral:
+        progress("Adding integral action")
+        wanted_s = None if problem.integral is True else problem.integral
+        action = integral_action(plant, natural.weights.Q, K, sampling, wanted_s)
+        loop, sampling = Loop(plant, K, action.Ki), action.sampling
+        Ki, integral = natural.users_output_gain(action.Ki), action.record
     progress("Finding the steady state")
     target = nearest_steady_state(natural, problem.setpoint, problem.limits, problem.load)
-    progress("Comparing the cost with the optimum")
-    cost = meter.comparison(K)
     progress("Finding the gain and delay margins")
-    margins = find_margins(loop, sampling, cost.open_loop_stable)
+    margins = find_margins(loop, sampling, meter.open_loop_stable)
+    progress("Comparing the cost with the optimum")
     return Design(
         plant=problem.plant,
         weights=problem.weights,
@@ -321,14 +325,14 @@ def make_design(
         x_ss=target.x,
         u_ss=target.u,
         y_ss=target.y,
-        solver=solver,
-        stability=stability,
+        solver=replace(solver, notes=solver.notes + timed.notes),
+        stability=timed.stability,
         sampling=sampling,
-        cost=cost,
+        cost=cost(),
         sweep=curve,
         margins=margins,
         load=problem.load,
-        Ki=None if Ki is None else natural.users_output_gain(Ki),
+        Ki=Ki,
         integral=integral,
     )
 

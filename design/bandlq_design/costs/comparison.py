@@ -5,9 +5,11 @@ initial states. That is also its mean over initial states whose entries are ±1 
 """
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,7 +26,8 @@ from bandlq_model.errors import DesignError
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Weights
 
-_EXACTNESS = 1e-7
+_T = TypeVar("_T")
+_EXACTNESS = 3e-5
 _SOLVES, _LEFT = 1e-5, 1e-2  # of the runs: their tolerance, and what is left of one mode's square
 _BATCH, _STATE_RUNS = 16, 150_000  # distant parts of a plant are as good as separate runs
 _FINE = 0.03  # of a gap: a standard error that needs no more runs
@@ -50,52 +53,57 @@ class CostComparison:
 class GapMeter:
     """Finds the gaps of output gains, and does the work on the optimum once.
 
-    F is the design's state gain, which need not be near the optimum unless it is `optimal`.
+    F is the design's state gain, which need not be near the optimum unless it is `optimal`. Exact
+    costs are found in the `background`, while the design goes on.
     """
 
-    def __init__(self, natural: Natural, F: sp.csr_array, optimal: bool) -> None:
-        self._plant, self._weights = natural.plant, natural.weights
+    def __init__(
+        self, natural: Natural, F: sp.csr_array, optimal: bool, background: Executor
+    ) -> None:
+        self._plant, self._weights = plant, weights = natural.plant, natural.weights
         self._F, self._optimal, self._variance = F, optimal, natural.states.scale**-2
         self._batches: list[tuple[Floats, Loss]] = []
+        self._nothing = sp.csr_array((plant.actuators, plant.sensors))
+        self.open_loop_stable = check_stability(plant, sp.csr_array(F.shape)).stable
+        self._costs = ExactCosts(plant, weights, self._variance, _EXACTNESS)
+        self._background = background
+        self._optimum = self._begin(self._costs.optimum)
+        self._idle = self._begin_gap(self._nothing) if self.open_loop_stable else None
 
-    def comparison(self, K: sp.csr_array) -> CostComparison:
-        stable = check_stability(self._plant, sp.csr_array(self._F.shape)).stable
-        gains = [K, sp.csr_array(K.shape)] if stable else [K]
-        with threads_for(self._plant.states):
-            gaps = [self._exact_gap(gain) for gain in gains]
-            if gaps[0] is not None:
-                return CostComparison(True, stable, gaps[0], 0.0, gaps[1] if stable else None)
-            controlled, *idle = (self._estimated_gap(gain) for gain in gains)
-        return CostComparison(False, stable, *controlled, *(idle[0] if idle else (None, 0.0)))
+    def comparison(self, K: sp.csr_array) -> Callable[[], CostComparison]:
+        """Begins the work, and gives a function that ends it."""
+        stable, begun = self.open_loop_stable, self._begin_gap(K)
+
+        def ended() -> CostComparison:
+            if (gap := _result(begun)) is not None:
+                return CostComparison(True, stable, gap, 0.0, _result(self._idle))
+            idle = self._estimated_gap(self._nothing) if stable else (None, 0.0)
+            return CostComparison(False, stable, *self._estimated_gap(K), *idle)
+
+        return ended
 
     def gap(self, K: sp.csr_array) -> tuple[float | None, float]:
         """The gap and its error, as `comparison` gives them."""
-        with threads_for(self._plant.states):
-            exact = self._exact_gap(K)
-            return self._estimated_gap(K) if exact is None else (exact, 0.0)
+        exact = _result(self._begin_gap(K))
+        return self._estimated_gap(K) if exact is None else (exact, 0.0)
 
-    @cached_property
-    def _exact(self) -> tuple[ExactCosts, float] | None:
-        if has_exact_costs(self._plant):
-            costs = ExactCosts(self._plant, self._weights, self._variance, _EXACTNESS)
-            with suppress(DesignError):
-                return costs, costs.optimal_cost()
-        return None
+    def _begin_gap(self, K: sp.csr_array) -> Future[float] | None:
+        optimum = self._optimum
+        return self._begin(lambda: self._costs.gap(K, optimum.result)) if optimum else None
 
-    def _exact_gap(self, K: sp.csr_array) -> float | None:
-        if self._exact:
-            with suppress(DesignError):
-                costs, best = self._exact
-                return max(costs.cost(K) / best - 1, 0.0)
-        return None
+    def _begin(self, task: Callable[[], _T]) -> Future[_T] | None:
+        # A second team of the kernels' threads would only spin against the first.
+        alone = threads_for(0)(task)
+        return self._background.submit(alone) if has_exact_costs(self._plant) else None
 
     def _estimated_gap(self, K: sp.csr_array) -> tuple[float | None, float]:
         """From runs that start where those of F do, so that most of their scatter cancels."""
         gain, parts, n = K @ self._plant.C, [], self._plant.states
         for batch in range(max(_STATE_RUNS // (n * _BATCH), 1)):
             try:
-                with_F, loss = self._reference(batch)
-                cost = self._runs(gain, batch).cost
+                with threads_for(n):
+                    with_F, loss = self._reference(batch)
+                    cost = self._runs(gain, batch).cost
             except UnsettledError:
                 return None, 0.0
             parts.append((cost - with_F + loss.lost, with_F - loss.lost, loss.doubt))
@@ -119,6 +127,12 @@ class GapMeter:
     def _runs(self, gain: sp.csr_array, batch: int) -> CostedRuns:
         starts = random_starts(self._variance, _count(self._plant), batch)
         return CostedRuns(self._plant, self._weights, gain, starts, _SOLVES, _LEFT)
+
+
+def _result(begun: Future[float] | None) -> float | None:
+    with suppress(DesignError):
+        return begun.result() if begun else None
+    return None
 
 
 def estimated_cost(plant: Plant, weights: Weights, gain: sp.csr_array, variance: Floats) -> float:

@@ -1,11 +1,12 @@
 """Exact costs of output gains, u = −K y.
 
-The cost from every initial state at once takes one adjoint run for each sensor. That is far quicker
-than dense algebra, which is left for tiny plants and for loops that ring.
+The cost from every initial state at once takes one adjoint run for each channel. That is far
+quicker than dense algebra, which is left for tiny plants and for loops that ring.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -26,6 +27,7 @@ _T = TypeVar("_T")
 _TINY = 120  # states
 _MOST_WORK, _SOLVE_WORK = 2.5e8, 200  # in a step, and what a solve adds for each state and column
 _MOST_STEPS = 150
+_ROUGH = 1e-4  # an accuracy that serves to compare gains, some of which may be unstable
 _ANY_SHRINK = 1e-40
 
 
@@ -36,6 +38,12 @@ def has_exact_costs(plant: Plant) -> bool:
     return plant.states <= SMALL or (quick and not is_second_order(plant))
 
 
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    cost: float
+    F: Floats | None  # unless the cost was found densely
+
+
 class ExactCosts:
     """Means over initial states that are independent, with that variance, to a relative `accuracy`.
 
@@ -43,14 +51,36 @@ class ExactCosts:
     """
 
     def __init__(
-        self, plant: Plant, weights: Weights, variance: Floats | None = None, accuracy: float = 1e-4
+        self,
+        plant: Plant,
+        weights: Weights,
+        variance: Floats | None = None,
+        accuracy: float = _ROUGH,
     ) -> None:
         self._plant, self._weights, self._accuracy = plant, weights, accuracy
         self._variance = np.ones(plant.states) if variance is None else variance
         self._by_runs = plant.states > _TINY and not is_second_order(plant)
 
-    def optimal_cost(self) -> float:
-        return self._either(self._optimal_by_runs, lambda: self._dense.optimal_cost())
+    def optimum(self) -> Optimum:
+        return self._either(
+            self._optimum_by_runs, lambda: Optimum(self._dense.optimal_cost(), None)
+        )
+
+    def gap(self, K: sp.csr_array, optimum: Callable[[], Optimum]) -> float:
+        """The cost over the optimal one, minus one.
+
+        A gain G costs ∫ ‖(G − F) x‖²_R dt more than the optimal F, along its own runs. That gives a
+        small gap to far more digits than the difference of two costs would.
+        """
+        gain = K @ self._plant.C
+
+        def by_runs() -> float:
+            if (best := optimum()).F is None:
+                raise UnsettledError
+            start = (root_of(self._weights.R) @ (gain - best.F)).T.copy()
+            return sum(self._summed(Ev) for _, Ev in self._runs(gain, start)) / best.cost
+
+        return self._either(by_runs, lambda: max(self._dense.cost(gain) / optimum().cost - 1, 0.0))
 
     def cost(self, K: sp.csr_array) -> float:
         return self._either(
@@ -89,7 +119,7 @@ class ExactCosts:
             try:
                 return by_runs()
             except DivergedError:
-                if self._plant.states > SMALL or self._accuracy > 1e-6:
+                if self._plant.states > SMALL or self._accuracy >= _ROUGH:
                     raise DesignError("the loop is not stable") from None
             except UnsettledError:
                 pass
@@ -101,7 +131,7 @@ class ExactCosts:
     def _dense(self) -> DenseProblem:
         return DenseProblem.of(self._plant, self._weights, self._variance)
 
-    def _optimal_by_runs(self) -> float:
+    def _optimum_by_runs(self) -> Optimum:
         plant, tolerance = self._plant, self._accuracy
         system, size = (
             (plant.E, plant.A, plant.B, plant.C),
@@ -110,14 +140,16 @@ class ExactCosts:
         probe = np.random.default_rng(0).standard_normal((plant.states, 4))
         with suppress(DesignError):
             for _ in range(2):
-                found = solve_low_rank(*system, self._weights, tolerance, most_steps=_MOST_STEPS)
-                cost = sum(self._summed(plant.E.T @ block) for block in found.blocks)
+                found = solve_low_rank(
+                    *system, self._weights, tolerance, with_factor=False, most_steps=_MOST_STEPS
+                )
+                cost = float(found.diagonal @ self._variance)
                 # RADI leaves alone what grows unseen. A run shows that, and the slowest rate.
                 loop = Resolvents(plant, sp.csr_array(found.F), 1e-3, 4)
                 *_, last = run(loop, probe, 1e-3 / probe.size, _MOST_STEPS)
                 needed = self._accuracy * cost * last.slowest / (size * self._variance.max())
                 if found.residual <= 10 * needed:
-                    return cost
+                    return Optimum(cost, found.F)
                 tolerance = needed
         raise UnsettledError
 

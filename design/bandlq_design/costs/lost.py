@@ -73,11 +73,13 @@ class CostedRuns:
         self._plant, self._weights = plant, weights
         self._loop = Resolvents(plant, F, tolerance, starts.shape[1])
         self._shifts: list[float] = []
+        self._slacks: list[float] = []
         self._signals: list[tuple[Floats, Floats]] = []
         self.cost, self.effort = np.zeros((2, starts.shape[1]))
         for step in run(self._loop, starts, left / max(plant.states, _LEAST_STATES)):
             y, u = self._loop.times("C", step.v), -self._loop.times("G", step.v)
             self._shifts.append(step.shift)
+            self._slacks.append(step.slack)
             self._signals.append((y, u))
             self.effort += 2 * step.shift * squares(weights.R, u)
             self.cost += 2 * step.shift * squares(weights.Q, y)
@@ -115,7 +117,7 @@ class CostedRuns:
         for k in reversed(range(len(signals))):
             (y, u), shift = signals[k], self._shifts[k]
             pull = back("C", weights.Q @ y) - back("G", weights.R @ u) + later
-            costate = loop.solve(shift, pull, transposed=True)
+            costate = loop.solve(shift, pull, True, self._slacks[k])
             slope[k] = weights.R @ u + back("B", costate)
             later = 2 * shift * back("E", costate) - later
         return slope

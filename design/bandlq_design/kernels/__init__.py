@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from functools import cache, lru_cache
+from threading import Lock
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
@@ -23,6 +24,7 @@ from bandlq_design.progress import Progress
 Array: TypeAlias = NDArray[Any]
 Parts: TypeAlias = tuple[Array, Array, Array]
 _WORTH_THREADS = 1500
+_TURN = Lock()
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -37,7 +39,14 @@ def reassociated(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def threaded(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    return _kernel(function, parallel=True)
+    """Only Python may call it. Calls take turns, since numba's plainest thread pool needs that."""
+    kernel = _kernel(function, parallel=True)
+
+    def in_turn(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        with _TURN:
+            return kernel(*arguments, **keywords)
+
+    return in_turn
 
 
 def _kernel(function: Callable[_P, _R], parallel: bool, **options: Any) -> Callable[_P, _R]:

@@ -57,9 +57,12 @@ def to_lanes(b: Array, first: int, places: Array, lanes: Array) -> None:
     """lanes[places] = b[:, first:], as far as either reaches, and zero beyond."""
     width = min(LANES, b.shape[1] - first)
     for i in range(places.size):
-        store(lanes, places[i], zero())
-        for j in range(width):
-            lanes[places[i], j] = b[i, first + j]
+        if width == LANES:
+            store(lanes, places[i], load(b[i, first:], 0))
+        else:
+            store(lanes, places[i], zero())
+            for j in range(width):
+                lanes[places[i], j] = b[i, first + j]
 
 
 @serial
@@ -67,5 +70,8 @@ def from_lanes(lanes: Array, places: Array, first: int, out: Array) -> None:
     """out[:, first:] = lanes[places], as far as either reaches."""
     width = min(LANES, out.shape[1] - first)
     for i in range(places.size):
-        for j in range(width):
-            out[i, first + j] = lanes[places[i], j]
+        if width == LANES:
+            store(out[i, first:], 0, load(lanes, places[i]))
+        else:
+            for j in range(width):
+                out[i, first + j] = lanes[places[i], j]

@@ -72,12 +72,14 @@ class Multiplier:
     """Products with one sparse matrix, on all threads if they have a few columns at most."""
 
     def __init__(self, matrix: sp.sparray) -> None:
-        matrix = sp.csr_array(matrix)
+        matrix = matrix.tocsr()
         rows, columns = matrix.shape
         self._full = matrix.nnz > max(_FULL * rows * columns, _FULL_FROM)
         self._matrix = matrix.toarray() if self._full else matrix
         # A read-only array is another type to numba, which would compile the kernel twice.
-        starts, places, values = (np.require(each, requirements="W") for each in parts(matrix))
+        starts, places, values = (
+            each if each.flags.writeable else each.copy() for each in parts(matrix)
+        )
         self._parts = starts, places, values
 
     def __call__(self, x: Array, out: Array | None = None, add: bool = False) -> Array:

@@ -7,6 +7,7 @@ which here would cost more than the iterations themselves.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bandlq_design.kernels.vectors import add_rows, multiply, overlaps
 from bandlq_model.arrays import Floats
@@ -76,8 +77,10 @@ class Gmres:
             normal[k] = -along / length
             if size <= goal * (normal @ normal) ** 0.5:
                 break
-        target = size * np.eye(1, k + 1)[0]
-        weights = np.linalg.lstsq(hessenberg[: k + 1, :k], target)[0]
+        target = np.zeros(k + 1)
+        target[0] = size
+        *_, weights, singular = lapack.dgels(hessenberg[: k + 1, :k], target)
+        weights = np.zeros(k) if singular else weights[:k]
         left = target - hessenberg[: k + 1, :k] @ weights
         return weights, left, np.where(lengths > 0, lengths, 1.0)[: k + 1]
 

@@ -4,6 +4,7 @@ The method is RADI (Benner, Bujanović, Kürschner and Saak, Numerische Mathemat
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -30,9 +31,10 @@ _Solve: TypeAlias = Callable[[_Block], _Block]
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """The optimal gain, and the blocks of columns of a factor with Z = factor · factorᵀ."""
+    """The optimal gain, the diagonal of Eᵀ Z E, and if wanted the columns of a factor of Z."""
 
     F: Floats
+    diagonal: Floats
     blocks: list[Floats]
     residual: float
 
@@ -44,15 +46,17 @@ def solve_low_rank(
     C: sp.csr_array,
     weights: Weights,
     tolerance: float,
+    *,
+    with_factor: bool,
     progress: Progress = silent,
     most_steps: int = _MOST_STEPS,
 ) -> LowRank:
     """Solve Cᵀ Q C + Eᵀ Z A + Aᵀ Z E − Eᵀ Z B R⁻¹ Bᵀ Z E = 0. The left side stays equal to r rᵀ."""
     Et, At, r = E.T.tocsr(), A.T.tocsr(), (root_of(weights.Q) @ C).T.toarray(order="C")
-    per_input = sp.csr_array(np.linalg.inv(root_of(weights.R).toarray()))
+    per_input = sp.csr_array(la.inv(root_of(weights.R).toarray()))
     Bt, K, weight = sp.csr_array((B @ per_input).T), np.zeros(B.shape), np.vdot(r, r)
     mix = np.random.default_rng(0).standard_normal((r.shape[1], min(r.shape[1], _MIXES)))
-    solve_E = factorise(Et)
+    solve_E, diagonal = factorise(Et), np.zeros(len(r))
     latest, blocks = np.hstack([r @ mix, solve_E(At @ solve_E(r @ mix))]), []
     for step in range(1, most_steps + 1):
         shift = _next_shift(Et, At, Bt, K, r, latest)
@@ -60,51 +64,52 @@ def solve_low_rank(
         try:
             shifted = At + shift * Et
             solve: _Solve = factorise(shifted) if shift.imag else Factors(shifted).solve
-            r, K, block = _step(Et, Bt, K, r, shift, solve)
-            new = block @ mix
-            if shift.imag:
-                r, K, second = _step(Et, Bt, K, r, shift.conjugate(), _conjugate(solve))
-                r, K, block = r.real, K.real, np.hstack([block, second])
-                block, new = np.hstack([block.real, block.imag]), np.hstack([new.real, new.imag])
+            for each in (solve, _conjugate(solve)) if shift.imag else (solve,):
+                V, VB, root = _direction(Bt, K, r, shift, each)
+                change = (EV := Et @ V) @ (root.conj().T @ root)
+                r, K = r + change, K + change @ VB
+                diagonal += np.einsum("ij,ij->i", change, EV.conj()).real
+                blocks += _real_parts(V @ root.conj().T) if with_factor else []
         except (RuntimeError, np.linalg.LinAlgError):
             raise DesignError("the low-rank iteration met a pole on the imaginary axis") from None
-        blocks.append(block)
-        latest = np.hstack([latest, new])[:, -_SHIFT_SPACE:]
+        r, K = r.real, K.real
+        latest = np.hstack([latest, *_real_parts(V @ mix)])[:, -_SHIFT_SPACE:]
         residual = float(np.vdot(r, r) / weight)
         progress(f"Low-rank step {step}, residual {residual:.1e}")
         if residual < tolerance:
-            return LowRank(per_input @ K.T, blocks, residual)
+            return LowRank(per_input @ K.T, diagonal, blocks, residual)
         if not residual < 1e30:
             break
     raise DesignError(f"the low-rank iteration ended at a residual of {residual:.1e}")
 
 
 def root_of(weight: sp.csr_array) -> sp.csr_array:
-    """Independent rows S with Sᵀ S = weight, for a positive semidefinite weight."""
+    """Rows S with Sᵀ S = weight, for a positive semidefinite weight."""
     diagonal = weight.diagonal()
     if weight.nnz == np.count_nonzero(diagonal):
         return sp.diags_array(diagonal**0.5, format="csr")[diagonal > 0]
+    with suppress(la.LinAlgError):
+        return sp.csr_array(la.cholesky(weight.toarray()))
     values, vectors = la.eigh(weight.toarray())
     return sp.csr_array((vectors[:, values > 0] * values[values > 0] ** 0.5).T)
 
 
-def _step(
-    Et: sp.csr_array, Bt: sp.csr_array, K: _Block, r: _Block, shift: complex, solve: _Solve
+def _direction(
+    Bt: sp.csr_array, K: _Block, r: _Block, shift: complex, solve: _Solve
 ) -> tuple[_Block, _Block, _Block]:
-    """One shift: the new residual factor and gain, and the new columns of Z's factor."""
-    root = np.sqrt(-2 * shift.real)
+    """V, Vᴴ B and a triangle T, such that one shift adds V Tᴴ T Vᴴ to Z."""
     V = solve(r)
     if K.any():
         fed = solve(K)
         V += fed @ np.linalg.solve(np.eye(K.shape[1]) - Bt @ fed, Bt @ V)
     VB = (Bt @ V).conj().T
     lower = np.linalg.cholesky(np.eye(len(VB)) + VB @ VB.conj().T)
-    # Triangular products take half the work. BLAS reads these arrays as their transposes.
-    (invert,), (times,) = la.get_lapack_funcs(["trtri"], [V]), la.get_blas_funcs(["trmm"], [V])
-    inverse = invert(lower.T)[0]
-    block = times(root, inverse, V.T, trans_a=2).T
-    change = Et @ times(root, inverse, block.T).T
-    return r + change, K + change @ VB, block
+    (invert,) = la.get_lapack_funcs(["trtri"], [lower])
+    return V, VB, np.sqrt(-2 * shift.real) * invert(lower, lower=True)[0]
+
+
+def _real_parts(block: _Block) -> list[Floats]:
+    return [block.real, block.imag] if np.iscomplexobj(block) else [block]
 
 
 def _conjugate(solve: _Solve) -> _Solve:

@@ -6,6 +6,7 @@ All of them share the open loop's factors, which are kept for as long as the pla
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
+from threading import Lock
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -27,6 +28,7 @@ Solve: TypeAlias = Callable[[Floats, bool], Floats]  # (b, transposed) ↦ the s
 FEW_ACTUATORS = 100
 _SOME_ACTUATORS, _MOST_RESPONSES = 320, 1e7  # and states × actuators, for Woodbury's formula
 _KEPT_ENTRIES = 1.5e8  # of factors and responses
+_LOOSEST = 0.05
 _PATIENCE = 60  # products, after which the next way to solve is the quicker
 _QUICK_SOLVES = 250  # a loop that takes more rings, and is worth factorising
 
@@ -39,12 +41,15 @@ class _OpenLoop:
         self._factors: dict[float, Factors] = {}
         self._responses: dict[float, Floats] = {}
         self.multipliers: dict[tuple[str, bool], Multiplier] = {}
+        self._lock = Lock()
         self.rings = is_second_order(plant)
 
     def shifted(self, shift: float, transposed: bool) -> tuple[Multiplier, Floats]:
         """The matrix or its transpose, and its diagonal."""
         E, A = self._on_one_pattern[transposed]
-        return Multiplier(with_values(E, shift * E.data - A.data)), self._diagonals @ (shift, -1)
+        return Multiplier(with_values(E, shift * E.data - A.data)), shift * self._diagonals[
+            0
+        ] - self._diagonals[1]
 
     @cached_property
     def _on_one_pattern(self) -> list[list[sp.csr_array]]:
@@ -54,13 +59,14 @@ class _OpenLoop:
 
     @cached_property
     def _diagonals(self) -> Floats:
-        return np.column_stack([self._E.diagonal(), self._A.diagonal()])
+        return np.array([self._E.diagonal(), self._A.diagonal()])
 
     def factors(self, shift: float) -> Factors:
-        if shift not in self._factors:
-            self._make_room()
-            self._factors[shift] = Factors(shift * self._E - self._A)
-        return self._factors[shift]
+        with self._lock:
+            if shift not in self._factors:
+                self._make_room()
+                self._factors[shift] = Factors(shift * self._E - self._A)
+            return self._factors[shift]
 
     def responses(self, shift: float) -> Floats:
         """(s E − A)⁻¹ B."""
@@ -112,8 +118,11 @@ class Resolvents:
         self._diagonal_above = self._open_loop_above = -np.inf
         self._count, self._gmres = 0, Gmres(0)
 
-    def solve(self, shift: float, b: Floats, transposed: bool = False) -> Floats:
-        """(s E − A + B G)⁻¹ b, or with the transpose of that matrix."""
+    def solve(
+        self, shift: float, b: Floats, transposed: bool = False, slack: float = 1.0
+    ) -> Floats:
+        """(s E − A + B G)⁻¹ b or its like with the transpose, to `slack` times the tolerance."""
+        tolerance = min(slack * self._tolerance, max(self._tolerance, _LOOSEST))
         self._count += 1
         if shift in self._solvers:
             return self._solvers[shift](b, transposed)
@@ -123,11 +132,11 @@ class Resolvents:
         iterates &= (large and not closed) or (closed and not self._few)
         if iterates and shift > self._diagonal_above:
             with suppress(_TooSlowError):
-                return self._by_diagonal(shift, b, transposed)
+                return self._by_diagonal(shift, b, transposed, tolerance)
             self._diagonal_above = shift
         if iterates and closed and shift > self._open_loop_above:
             with suppress(_TooSlowError, RuntimeError):
-                return self._by_open_loop(shift, b, transposed)
+                return self._by_open_loop(shift, b, transposed, tolerance)
             self._open_loop_above = shift
         if not closed:
             return self._open.factors(shift).solve(b, transposed)
@@ -184,7 +193,7 @@ class Resolvents:
 
         return solve
 
-    def _by_diagonal(self, shift: float, b: Floats, transposed: bool) -> Floats:
+    def _by_diagonal(self, shift: float, b: Floats, transposed: bool, tolerance: float) -> Floats:
         near, diagonal = self._open.shifted(shift, transposed)
         if not (diagonal := diagonal + self._feedback_diagonal).all():
             raise _TooSlowError
@@ -194,16 +203,16 @@ class Resolvents:
             if self.gain.nnz:
                 self._feedback(x, transposed, out)
 
-        return self._iterated(apply, b, 1 / diagonal)
+        return self._iterated(apply, b, 1 / diagonal, tolerance)
 
-    def _by_open_loop(self, shift: float, b: Floats, transposed: bool) -> Floats:
+    def _by_open_loop(self, shift: float, b: Floats, transposed: bool, tolerance: float) -> Floats:
         solve = partial(self._open.factors(shift).solve, transposed=transposed)
 
         def apply(x: Floats, out: Floats) -> None:
             out[:] = x
             self._feedback(solve(x), transposed, out)
 
-        return solve(self._iterated(apply, b, np.ones(len(b))))
+        return solve(self._iterated(apply, b, np.ones(len(b)), tolerance))
 
     def _feedback(self, x: Floats, transposed: bool, onto: Floats | None = None) -> Floats:
         """B G x or Gᵀ Bᵀ x."""
@@ -217,7 +226,7 @@ class Resolvents:
         return np.asarray(np.bincount(Bt.indices, Bt.data * on_B.data, self.plant.states))
 
     def _iterated(
-        self, apply: Callable[[Floats, Floats], None], b: Floats, inverse: Floats
+        self, apply: Callable[[Floats, Floats], None], b: Floats, inverse: Floats, tolerance: float
     ) -> Floats:
         if not b.any():
             return np.zeros(b.shape)
@@ -229,7 +238,7 @@ class Resolvents:
             return out
 
         inverse = np.repeat(inverse, b.size // len(b))
-        x, left, _ = self._gmres.solve(flat, b.ravel(), inverse, self._tolerance, _PATIENCE)
-        if not left <= self._tolerance:
+        x, left, _ = self._gmres.solve(flat, b.ravel(), inverse, tolerance, _PATIENCE)
+        if not left <= tolerance:
             raise _TooSlowError
         return x.reshape(b.shape)

@@ -35,6 +35,7 @@ class Step:
     Ev: Floats  # or Eᵀ v, in an adjoint run
     left: float  # the sum of the squares of x after the step
     slowest: float  # the least rate at which any v so far has changed
+    slack: float  # how much more loosely than the first step this one could be solved
 
 
 def run(
@@ -66,13 +67,13 @@ def run(
     if not start:
         return
     # A shift damps the modes near it, so sweep to and fro over every rate seen so far.
-    least = rate_of(x)
+    least = first = rate_of(x)
     level = fastest = round(math.log(least, ratio))
-    direction, right = -1, x if adjoint else E(x)
+    direction, slack, right = -1, 1.0, x if adjoint else E(x)
     for step in range(most):
         shift = 1.07 * unit * ratio**level  # a round number could be a pole of an unstable plant
         try:
-            v = loop.solve(shift, right, adjoint)
+            v = loop.solve(shift, right, adjoint, slack)
         except RuntimeError:  # the shift has closed in on a pole that does not decay
             break
         change = (Ev := E(v)) * shift - right
@@ -84,7 +85,9 @@ def run(
         # Decay only slows, so a run that is behind by now will not end in time.
         if step > _GRACE and left > start * shrink ** (step / most):
             break
-        yield Step(shift, v, Ev, left, unit * least)
+        yield Step(shift, v, Ev, left, unit * least, slack)
+        # What is left costs more, the slower it is. Once that is little, so are its errors.
+        slack = max(start / left * least / first, 1.0) ** 0.5 if left else 1.0
         if left <= shrink * start:
             return
         slowest = round(math.log(least, ratio))

@@ -23,12 +23,12 @@ _STEP, _MOST_STEPS = 4.0, 10
 
 @dataclass(frozen=True, eq=False)
 class Timed:
-    """A loop and its checks. It keeps the `share` of the fitted gain on displacements."""
+    """A loop and its checks. The `notes` say if its gain is not the fitted one."""
 
     loop: Loop
     stability: Stability
     sampling: SampledLoop
-    share: float = 1.0
+    notes: tuple[str, ...] = ()
 
 
 def timed_loop(
@@ -59,6 +59,10 @@ def timed_loop(
             low, high = (low, middle) if stable else (middle, high)
         soft = Loop(plant, with_share(high + 1))  # one step more, for a margin
         if (verdict := check_stability(plant, soft.K @ plant.C)).stable:
+            note = (
+                f"The gain on displacements was cut to 1/{_STEP ** (high + 1):.0f}, since more "
+                "would need a shorter period."
+            )
             with suppress(DesignError):
-                return Timed(soft, verdict, choose_period(soft, period_s), _STEP ** -(high + 1))
+                return Timed(soft, verdict, choose_period(soft, period_s), (note,))
     return Timed(loop, stability, choose_period(loop, period_s))

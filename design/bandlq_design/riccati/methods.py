@@ -248,7 +248,9 @@ def low_rank(request: Request) -> LqrSolution:
     system = plant.E, plant.A, plant.B, plant.C
     try:
         with one_blas_thread(), announcing_compilation(request.progress):
-            found = solve_low_rank(*system, natural.weights, _EXACT, request.progress)
+            found = solve_low_rank(
+                *system, natural.weights, _EXACT, with_factor=True, progress=request.progress
+            )
             F, stability = request.checked(sp.csr_array(found.F))
     except DesignError as error:
         raise DesignError(f"No gain: {error}.") from None

@@ -15,10 +15,9 @@ from bandlq_model.plant.weights import Weights
 # at least the optimal ∫ uᵀ R u dt, by Kalman's inequality.
 _OF_THE_COST, _OF_THE_EFFORT = 0.0035, 0.035
 _GRADED = 30  # the fastest state's rate over the slowest's
-# The tolerance of the runs, and what they leave. Their errors look like a loss, so a slight one is
-# measured again more finely.
-_ACCURACIES, _BEYOND_NOISE = ((5e-3, 0.3), (1e-5, 1e-6)), 0.005
-_MANY_STATES = 5000
+# How many runs, their tolerance, and what they leave. Their errors look like a loss, so a slight
+# one is measured again more finely.
+_ACCURACIES, _BEYOND_NOISE = ((4, 5e-3, 0.3), (8, 1e-5, 1e-6)), 0.005
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,9 @@ def shortfall(plant: Plant, weights: Weights, F: sp.csr_array, precise: bool) ->
     """
     found = []
     for variance in _variances(plant):
-        starts = random_starts(variance, 4 if plant.states > _MANY_STATES else 8)
         try:
-            for tolerance, left in _ACCURACIES:
+            for count, tolerance, left in _ACCURACIES:
+                starts = random_starts(variance, count)
                 runs = CostedRuns(plant, weights, F, starts, tolerance, left)
                 lost = runs.rough_loss()
                 if (small := _is_small(runs, lost)) or lost.sum() > _BEYOND_NOISE * runs.cost.sum():

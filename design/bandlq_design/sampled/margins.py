@@ -99,16 +99,16 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         found = tried(stride, queue, 1 + tolerance, effort)
         return Radius(found.value ** (1 / stride), found.sure)
 
-    with threads_for(plant.states), np.errstate(all="ignore"):
+    with threads_for(plant.states), np.errstate(all="ignore"):  # the slopes are an integrator's
         glances = (with_gain(gain, _GLANCE) for gain in (1 / 2, 1 / 4, _LEAST_GAIN))
         if open_loop_stable and not any(found.sure and found.value >= 1 for found in glances):
             divisor, low_ends = math.inf, True
         else:
-            divisor, low_ends = search.edge(with_less_gain, 1 / _LEAST_GAIN)
-        gain, high_ends = search.edge(with_gain, _MOST_GAIN)
+            divisor, low_ends = search.edge(with_less_gain, 1 / _LEAST_GAIN, lambda _: 0.05)
+        gain, high_ends = search.edge(with_gain, _MOST_GAIN, lambda _: 0.5)
         most_periods = _MOST_DELAY * max(longest_period(loop) / period_s, 1)
         most_periods = min(most_periods, queue * longest_stride)
-        periods, delay_ends = search.edge(with_delay, most_periods)
+        periods, delay_ends = search.edge(with_delay, most_periods, lambda late: 0.3 / (late + 0.5))
     ends = {"least_gain": low_ends, "most_gain": high_ends, "delay_s": delay_ends}
     open_ended = tuple(name for name, ended in ends.items() if not ended)
     return Margins(1 / divisor, gain, periods * period_s, open_ended)
@@ -125,8 +125,13 @@ class _Search:
     stride: float
     ratio: float
 
-    def edge(self, trial: _Trial, most: float) -> tuple[float, bool]:
-        """The largest value that is shown to be stable, and whether instability lies just above."""
+    def edge(
+        self, trial: _Trial, most: float, slope: Callable[[float], float]
+    ) -> tuple[float, bool]:
+        """The largest value that is shown to be stable, and whether instability lies just above.
+
+        `slope` guesses how the logarithm of the radius grows with that of the value.
+        """
         low, high, likely, below = 1.0, 1.0, 1.0, None  # `likely` is stable at a glance
         while True:
             likely, high = high, min(high * self.stride, most)
@@ -141,7 +146,9 @@ class _Search:
                 break
         growth = [(high, above.value)]
         while high > self.ratio * low:
-            value = self._next(growth, low, below, likely if low < likely < high else low)
+            value = self._next(
+                growth, slope(high), low, below, likely if low < likely < high else low
+            )
             found = trial(value, self.effort)
             if found.sure and found.value < 1:
                 low, below = value, None
@@ -152,16 +159,22 @@ class _Search:
         return low, above.sure
 
     def _next(
-        self, growth: list[tuple[float, float]], low: float, below: float | None, likely: float
+        self,
+        growth: list[tuple[float, float]],
+        slope: float,
+        low: float,
+        below: float | None,
+        likely: float,
     ) -> float:
-        """Near where two radii point to, or else halfway. `below` is the radius at `low`."""
+        """Near where the radii point to, or else halfway. `below` is the radius at `low`."""
         (far, far_radius), (high, radius) = growth[max(len(growth) - 2, 0)], growth[-1]
         closing = self.ratio**0.98
         if below and radius < math.inf and below**3 * radius > 1 and len(growth) == 1:
             return low * closing  # since the loop was only just stable there
-        if 1 < radius < far_radius < math.inf and len(growth) < 6:
-            power = math.log(radius) / math.log(far_radius / radius)
-            crossing, nudge = high * (high / far) ** power, self.ratio**0.45
+        if 1 < radius < far_radius < math.inf:
+            slope = math.log(far_radius / radius) / math.log(far / high)
+        if 1 < radius < math.inf and len(growth) < 6:
+            crossing, nudge = high * math.exp(-math.log(radius) / slope), self.ratio**0.45
             if crossing > max(likely / self.ratio, low, high / 4):
                 if high / closing < crossing / nudge**0.5:
                     return high / closing

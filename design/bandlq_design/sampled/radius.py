@@ -18,7 +18,7 @@ _ROOM = 20  # the distance from 1, over the integrator's error
 
 def radius(loop: Loop, period_s: float, late: float) -> float:
     """Infinite unless it is known on which side of 1 it lies, and NaN if the map overflows."""
-    tolerance = _FINE if loop.plant.states <= _FINE_UP_TO else _COARSE
+    tolerance = _COARSE / 10 if loop.plant.states <= _FINE_UP_TO else _COARSE
     while True:
         period = PeriodMap(loop, period_s, late, tolerance)
         if not period.error < 0.1:

@@ -125,6 +125,7 @@ def _output_scales(C: sp.csr_array, per_state: Floats, worth: Floats) -> Floats:
 
 
 def _sorted(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
-    result = transposed(transposed(moved(matrix, rows, columns)))  # which sorts in linear time
+    result = moved(matrix, rows, columns)
+    result.sort_indices()
     result.eliminate_zeros()
     return result

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -30,7 +32,9 @@ def true_gaps(plant, keys, *gains):
 
 def compared(plant, keys, F, K):
     natural = Natural.of(plant, as_weights(plant, keys.get("Q", 1), keys.get("R", 1)))
-    return GapMeter(natural, natural.state_gain(F), False).comparison(natural.output_gain(K))
+    with ThreadPoolExecutor(1) as background:
+        meter = GapMeter(natural, natural.state_gain(F), False, background)
+        return meter.comparison(natural.output_gain(K))()
 
 
 @pytest.mark.parametrize("name", PLANTS)
