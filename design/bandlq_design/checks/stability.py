@@ -13,6 +13,7 @@ from bandlq_design.kernels.vectors import Multiplier
 from bandlq_design.linalg.repeated_solve import LARGE
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
+from bandlq_design.sparsity.masks import on_mask
 from bandlq_design.spectra.arnoldi import Map
 from bandlq_design.spectra.arpack import largest_eigenvalue, outermost_eigenvalue
 from bandlq_model.arrays import Floats
@@ -73,15 +74,15 @@ def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     """Whether the symmetric part of A − B F is negative definite."""
     n, Bt = plant.states, plant.B.T.tocsr()
     damping = -(plant.A + plant.A.T)
-    # The product is [damping, B, Fᵀ] times x, F x and Bᵀ x in a row.
-    first = Multiplier(sp.vstack([F, Bt], format="csr"))
-    second = Multiplier(sp.hstack([damping, plant.B, transposed(F)], format="csr"))
+    own, drive, sense = map(Multiplier, (damping, plant.B, Bt))
 
     def apply(x: Floats) -> Floats:
-        return second(np.concatenate([x, first(x)]))
+        return own(x) + drive(gain(x)) + back(sense(x))
 
     with threads_for(n):
-        return is_positive_definite(apply, damping.diagonal() + 2 * Bt.multiply(F).sum(axis=0))
+        gain, back = Multiplier(F), Multiplier(transposed(F))
+        fed = np.bincount(Bt.indices, Bt.data * on_mask(F, Bt).data, n)
+        return is_positive_definite(apply, damping.diagonal() + 2 * fed)
 
 
 def _by_runs(plant: Plant, F: sp.csr_array) -> Stability | None:

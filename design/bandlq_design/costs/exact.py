@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.dense.problem import SMALL, DenseProblem
-from bandlq_design.linalg.low_rank import root_of, solve_low_rank
+from bandlq_design.linalg.low_rank import LowRank, root_of, solve_low_rank
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
 from bandlq_model.arrays import Floats
@@ -132,26 +132,30 @@ class ExactCosts:
         return DenseProblem.of(self._plant, self._weights, self._variance)
 
     def _optimum_by_runs(self) -> Optimum:
-        plant, tolerance = self._plant, self._accuracy
-        system, size = (
-            (plant.E, plant.A, plant.B, plant.C),
-            (plant.C * (self._weights.Q @ plant.C)).sum(),
-        )
-        probe = np.random.default_rng(0).standard_normal((plant.states, 4))
+        plant, weights, slowest = self._plant, self._weights, None
+        size = (plant.C * (weights.Q @ plant.C)).sum() * self._variance.max()
+
+        def enough(found: LowRank) -> bool:
+            nonlocal slowest
+            if slowest is None and found.residual < self._accuracy:
+                slowest = self._slowest_rate(found.F)
+            most = self._accuracy * (found.diagonal @ self._variance)
+            return slowest is not None and found.residual * size / (2 * slowest) < most
+
         with suppress(DesignError):
-            for _ in range(2):
-                found = solve_low_rank(
-                    *system, self._weights, tolerance, with_factor=False, most_steps=_MOST_STEPS
-                )
-                cost = float(found.diagonal @ self._variance)
-                # RADI leaves alone what grows unseen. A run shows that, and the slowest rate.
-                loop = Resolvents(plant, sp.csr_array(found.F), 1e-3, 4)
-                *_, last = run(loop, probe, 1e-3 / probe.size, _MOST_STEPS)
-                needed = self._accuracy * cost * last.slowest / (size * self._variance.max())
-                if found.residual <= 10 * needed:
-                    return Optimum(cost, found.F)
-                tolerance = needed
+            system = plant.E, plant.A, plant.B, plant.C
+            found = solve_low_rank(
+                *system, weights, enough, with_factor=False, most_steps=_MOST_STEPS
+            )
+            return Optimum(float(found.diagonal @ self._variance), found.F)
         raise UnsettledError
+
+    def _slowest_rate(self, F: Floats) -> float:
+        """The run also fails if RADI has left alone a mode that grows unseen."""
+        probe = np.random.default_rng(0).standard_normal((self._plant.states, 4))
+        loop = Resolvents(self._plant, sp.csr_array(F), 1e-3, 4)
+        *_, last = run(loop, probe, 1e-2 / probe.size, _MOST_STEPS)
+        return last.slowest
 
     def _cost_runs(self, K: sp.csr_array) -> Iterator[tuple[Floats, Floats]]:
         C, weights = self._plant.C, self._weights

@@ -93,6 +93,14 @@ def parts(matrix: sp.csr_array) -> Parts:
     return unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
 
 
+def writable_parts(matrix: sp.csr_array) -> Parts:
+    """A read-only array is another type to numba, which would compile the kernel twice."""
+    starts, columns, values = (
+        each if each.flags.writeable else each.copy() for each in parts(matrix)
+    )
+    return starts, columns, values
+
+
 def from_parts(starts: Array, columns: Array, values: Array, width: int) -> sp.csr_array:
     """The CSR matrix that shares these arrays."""
     matrix = with_values(_empty(starts.size - 1, width), values)

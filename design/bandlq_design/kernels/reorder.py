@@ -4,7 +4,16 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from bandlq_design.kernels import Array, Parts, from_parts, parts, row_starts, threaded, threads
+from bandlq_design.kernels import (
+    Array,
+    Parts,
+    from_parts,
+    parts,
+    row_starts,
+    threaded,
+    threads,
+    writable_parts,
+)
 
 _WORTH_THREADS = 200_000  # entries
 _MOST_SHARES = 8  # each keeps a count for every column
@@ -19,11 +28,7 @@ def permuted(
     """
     starts = row_starts(np.diff(matrix.indptr)[rows])
     out = starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1])
-    # A read-only array is another type to numba, which would compile the kernel twice.
-    old_starts, old_columns = (
-        np.require(indices, requirements="W") for indices in parts(matrix)[:2]
-    )
-    old = old_starts, old_columns, np.require(matrix.data, float, "W")
+    old = writable_parts(matrix if matrix.dtype == float else matrix.astype(float))
     _permute(old, rows.astype(np.uint32), row_scale, place.astype(np.uint32), column_scale, *out)
     return from_parts(*out, matrix.shape[1])
 

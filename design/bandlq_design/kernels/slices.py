@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from bandlq_design.kernels import Array, Parts, parts, row_starts, serial, threaded
+from bandlq_design.kernels import Array, Parts, row_starts, threaded, writable_parts
 
 _ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 
@@ -20,9 +20,7 @@ def sliced(matrix: sp.csr_array, dtype: type = np.float64) -> Parts:
         np.append(lengths, np.zeros(-lengths.size % 4, int)).reshape(-1, 4).max(axis=1)
     )
     columns, values = np.zeros((starts[-1], 4), np.uint32), np.zeros((starts[-1], 4))
-    # A read-only array is another type to numba, which would compile the kernel twice.
-    old_starts, old_columns, old = (np.require(each, requirements="W") for each in parts(matrix))
-    _interleave((old_starts, old_columns, old), starts, columns, values)
+    _interleave(writable_parts(matrix), starts, columns, values)
     return starts, columns, values.astype(dtype, copy=False)
 
 
@@ -32,10 +30,10 @@ def sliced_product(matrix: Parts, x: Array, rows: int) -> Array:
     return out[:rows]
 
 
-@serial
+@threaded
 def _interleave(matrix: Parts, starts: Array, columns: Array, values: Array) -> None:
     old_starts, old_columns, old_values = matrix
-    for i in range(old_starts.size - 1):
+    for i in prange(old_starts.size - 1):
         for k in range(old_starts[i + 1] - old_starts[i]):
             columns[starts[i // 4] + k, i % 4] = old_columns[old_starts[i] + k]
             values[starts[i // 4] + k, i % 4] = old_values[old_starts[i] + k]

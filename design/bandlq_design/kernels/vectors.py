@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from bandlq_design.kernels import Array, Parts, parts, reassociated, threaded
+from bandlq_design.kernels import Array, Parts, reassociated, threaded, writable_parts
 from bandlq_design.kernels.lanes import add_scaled, load_four, store
 from bandlq_design.kernels.slices import sliced, sliced_product
 
@@ -76,11 +76,7 @@ class Multiplier:
         rows, columns = matrix.shape
         self._full = matrix.nnz > max(_FULL * rows * columns, _FULL_FROM)
         self._matrix = matrix.toarray() if self._full else matrix
-        # A read-only array is another type to numba, which would compile the kernel twice.
-        starts, places, values = (
-            each if each.flags.writeable else each.copy() for each in parts(matrix)
-        )
-        self._parts = starts, places, values
+        self._parts = writable_parts(matrix)
 
     def __call__(self, x: Array, out: Array | None = None, add: bool = False) -> Array:
         """matrix @ x, which is written or added into a C-ordered `out` if that is given."""

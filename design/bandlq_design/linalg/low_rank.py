@@ -6,6 +6,7 @@ The method is RADI (Benner, Bujanović, Kürschner and Saak, Numerische Mathemat
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,10 +34,15 @@ _Solve: TypeAlias = Callable[[_Block], _Block]
 class LowRank:
     """The optimal gain, the diagonal of Eᵀ Z E, and if wanted the columns of a factor of Z."""
 
-    F: Floats
+    _per_input: sp.csr_array
+    _K: Floats
     diagonal: Floats
     blocks: list[Floats]
     residual: float
+
+    @cached_property
+    def F(self) -> Floats:
+        return np.asarray(self._per_input @ self._K.T)
 
 
 def solve_low_rank(
@@ -45,7 +51,7 @@ def solve_low_rank(
     B: sp.csr_array,
     C: sp.csr_array,
     weights: Weights,
-    tolerance: float,
+    enough: Callable[[LowRank], bool],
     *,
     with_factor: bool,
     progress: Progress = silent,
@@ -76,8 +82,8 @@ def solve_low_rank(
         latest = np.hstack([latest, *_real_parts(V @ mix)])[:, -_SHIFT_SPACE:]
         residual = float(np.vdot(r, r) / weight)
         progress(f"Low-rank step {step}, residual {residual:.1e}")
-        if residual < tolerance:
-            return LowRank(per_input @ K.T, diagonal, blocks, residual)
+        if enough(found := LowRank(per_input, K, diagonal, blocks, residual)):
+            return found
         if not residual < 1e30:
             break
     raise DesignError(f"the low-rank iteration ended at a residual of {residual:.1e}")

@@ -249,7 +249,11 @@ def low_rank(request: Request) -> LqrSolution:
     try:
         with one_blas_thread(), announcing_compilation(request.progress):
             found = solve_low_rank(
-                *system, natural.weights, _EXACT, with_factor=True, progress=request.progress
+                *system,
+                natural.weights,
+                lambda found: found.residual < _EXACT,
+                with_factor=True,
+                progress=request.progress,
             )
             F, stability = request.checked(sp.csr_array(found.F))
     except DesignError as error:

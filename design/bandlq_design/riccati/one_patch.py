@@ -63,7 +63,13 @@ def _by_low_rank(patch: Patch) -> tuple[Floats, sp.csr_array, float]:
         return np.zeros(patch.B.shape[::-1]), sp.csr_array((patch.core.size, size)), 0.0
     weights = Weights(patch.Q, _R(patch))
     found = solve_low_rank(
-        patch.E, patch.A, patch.B, patch.C, weights, _RESIDUAL, with_factor=bool(patch.core.size)
+        patch.E,
+        patch.A,
+        patch.B,
+        patch.C,
+        weights,
+        lambda found: found.residual < _RESIDUAL,
+        with_factor=bool(patch.core.size),
     )
     strips = [sp.csr_array((0, size))]
     for first in range(0, patch.core.size, _ROWS_AT_ONCE):
