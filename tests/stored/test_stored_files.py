@@ -23,7 +23,13 @@ def test_the_problem_file_still_means_the_stored_design(folder):
     again = bandlq.make_design(bandlq.load_problem(folder / "plate.toml"))
     assert (again.plant.B != stored.plant.B).nnz == 0
     assert relative_error(again.K, stored.K) < 1e-2
-    assert relative_error(again.u_ss, stored.u_ss) < 1e-5
+    for name in ("setpoint", "load"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(stored, name))
+    np.testing.assert_array_equal(*(list(vars(each.limits).values()) for each in (again, stored)))
+    # A stored steady state may stop short of the nearest one, so it is only a floor.
+    misses = (each.y_ss - stored.setpoint for each in (again, stored))
+    now, then = (miss @ stored.weights.Q @ miss for miss in misses)
+    assert now <= then
 
 
 def test_the_design_the_gateways_and_the_run_still_agree(folder):

@@ -17,6 +17,7 @@ from bandlq_model.wording import count, some
 SWEEP_PICTURE = "sweep.png"
 _POOR_GAP, _POOR_MISS = 0.1, 0.05
 _THIN_MARGIN = 1.3
+_REACHED = 1e-5  # of the set point
 
 
 def design_figures(design: Design, folder: Path) -> dict[str, Any]:
@@ -203,9 +204,14 @@ def _setpoint(design: Design, miss: dict[str, float]) -> str:
     worst = f', "{sensors[abs(design.y_ss - design.setpoint).argmax()]}"' if sensors else ""
     at_limit = _at_a_limit(design)
     which = ": " + some((f'"{actuators[at]}"' for at in at_limit), 6) if actuators else ""
+    verdict = (
+        "The steady state reaches it."
+        if miss["max"] <= _REACHED * size
+        else f"The nearest steady state misses it by {digits(miss['rms'])} rms{share}, and by "
+        f"{digits(miss['max'])} at the worst sensor{worst}."
+    )
     return (
-        f"The nearest steady state misses it by {digits(miss['rms'])} rms{share}, and by "
-        f"{digits(miss['max'])} at the worst sensor{worst}. It takes inputs from "
+        f"{verdict} It takes inputs from "
         f"{digits(design.u_ss.min(), 3)} to {digits(design.u_ss.max(), 3)}"
         + (f" ({len(at_limit):,} at a limit{which})" if at_limit else "")
         + f", and puts the states, sensed or not, between {digits(design.x_ss.min(), 3)} and "

@@ -27,7 +27,7 @@ from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Weights
 
 _T = TypeVar("_T")
-_EXACTNESS = 3e-5
+_EXACTNESS, _COARSER, _CHEAP = 3e-7, 3e-5, 1e5  # of a gap, up to and beyond states × actuators
 _SOLVES, _LEFT = 1e-5, 1e-2  # of the runs: their tolerance, and what is left of one mode's square
 _BATCH, _STATE_RUNS = 16, 150_000  # distant parts of a plant are as good as separate runs
 _FINE = 0.03  # of a gap: a standard error that needs no more runs
@@ -65,7 +65,8 @@ class GapMeter:
         self._batches: list[tuple[Floats, Loss]] = []
         self._nothing = sp.csr_array((plant.actuators, plant.sensors))
         self.open_loop_stable = check_stability(plant, sp.csr_array(F.shape)).stable
-        self._costs = ExactCosts(plant, weights, self._variance, _EXACTNESS)
+        accuracy = _EXACTNESS if plant.states * plant.actuators <= _CHEAP else _COARSER
+        self._costs = ExactCosts(plant, weights, self._variance, accuracy)
         self._background = background
         self._optimum = self._begin(self._costs.optimum)
         self._idle = self._begin_gap(self._nothing) if self.open_loop_stable else None

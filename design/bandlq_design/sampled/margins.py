@@ -23,7 +23,7 @@ from bandlq_design.spectra.spectral_radius import (
 
 _MOST_GAIN, _LEAST_GAIN = 64, 1 / 16
 _MOST_DELAY = 32  # automatic periods
-_RINGING_QUEUE, _QUEUED_COMMANDS = 12, 600  # periods at least, and commands if that is more
+_RINGING_QUEUE, _QUEUED_COMMANDS = 12, 600  # periods, and commands on a small plant
 _STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer period can be
 _ROOM = 100  # the designed loop's distance from the circle, over the integrator's error
 _DENSE_UP_TO = 2500  # rows
@@ -89,8 +89,9 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     # delay. That fails for a mode that rings within that period.
     longest_stride = 1 / max(loop.hold.turn_rate * period_s, 1e-300)
     if longest_stride < 4:
-        affordable = min(max(_QUEUED_COMMANDS // plant.actuators, _RINGING_QUEUE), _MOST_DELAY)
-        queue, longest_stride = max(queue, affordable), 1.0
+        queue, longest_stride = max(queue, _RINGING_QUEUE), 1.0
+    if plant.states <= SMALL:
+        queue = max(queue, min(_QUEUED_COMMANDS // plant.actuators, _MOST_DELAY))
 
     def with_delay(periods: float, effort: Effort) -> Radius:
         if periods <= queue:

@@ -78,6 +78,7 @@ def test_a_membranes_gain_is_near_the_best_static_one_on_its_pattern(damping):
     assert polished.fun < found < 1.01 * polished.fun
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("sensors", ["many", "few"])
 def test_the_regression_of_a_large_plant_matches_the_whole_dense_one(sensors, monkeypatch):
     plant = square_plate(22)

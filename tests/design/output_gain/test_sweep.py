@@ -20,6 +20,7 @@ def test_max_gap_picks_the_fewest_neighbours_that_meet_it(max_gap):
     assert count == 1 or true_gap(plant, count - 1) > max_gap
 
 
+@pytest.mark.system
 def test_an_estimated_gap_meets_the_limit_with_room_for_its_error(monkeypatch):
     monkeypatch.setattr(comparison, "has_exact_costs", lambda _: False)
     plant = square_plate(16)

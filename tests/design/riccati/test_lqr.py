@@ -102,6 +102,7 @@ def test_the_number_of_threads_changes_nothing():
         numba.set_num_threads(threads)
 
 
+@pytest.mark.system
 def test_memory_grows_in_proportion_to_the_states():
     lqr(square_plate(12))  # compiling would count too
     peaks = []

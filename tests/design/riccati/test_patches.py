@@ -19,6 +19,7 @@ def string(n, damping):
     return models.second_order_plant(one, damping * one, -line.A, line.B, C)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("damping", [0.1, 0.01])
 def test_on_a_membrane_the_cut_gain_costs_little_more_than_the_exact_one_cut(damping):
     plant = square_membrane(14, damping)

@@ -42,12 +42,13 @@ def test_the_period_follows_the_rule(loop):
     assert 0.44 < choose_period(Loop(plant, K), None).period_s * rate < 0.52
 
 
-@pytest.mark.parametrize("stretch", [1, 4, 12])
+@pytest.mark.parametrize("stretch", [1, 4, pytest.param(12, marks=pytest.mark.system)])
 def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
     plant, K = loop
     check_radii(plant, K, stretch * choose_period(Loop(plant, K), None).period_s, range(12))
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "plant",
     [square_plate(16, wind=40), rod(240, 2), square_membrane(10, 0.1)],
@@ -59,6 +60,7 @@ def test_the_radii_of_hard_loops_need_no_dense_solver_and_no_lucky_start(plant, 
     check_radii(plant, K, choose_period(Loop(plant, K), None).period_s, range(3))
 
 
+@pytest.mark.system
 def test_the_radius_of_a_flow_with_integral_action_is_not_too_high():
     side, ones = 22, sp.eye_array(22)
     diffusion = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=ones.shape) * 0.2645
