@@ -280,7 +280,9 @@ def make_design(
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     settings = chosen_settings(problem.method, problem.hops, problem.w, problem.options, client)
     natural = Natural.of(problem.plant, problem.weights)
-    F, solver = _state_gain(Request(natural, problem.weights, settings, None, client, progress))
+    F, solver = _state_gain(
+        Request(natural, problem.weights, settings, None, client, progress, False)
+    )
     with one_blas_thread(), ThreadPoolExecutor(2) as background:
         return _around(problem, natural, F, solver, sweep, background, progress)
 

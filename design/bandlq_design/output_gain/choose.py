@@ -10,7 +10,6 @@ from bandlq_design.checks.hidden_modes import naming_hidden_modes
 from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.costs.comparison import estimated_cost
 from bandlq_design.costs.exact import ExactCosts, has_exact_costs
-from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels import one_blas_thread, threads_for
 from bandlq_design.kernels.products import masked_product
 from bandlq_design.output_gain.descent import descend
@@ -28,6 +27,7 @@ from bandlq_model.plant.weights import as_weights
 # The variance of an initial displacement. At 1 it would hold the energy of an initial velocity if
 # its neighbours were clamped. They give way, so this is nearer to equal shares.
 _DISPLACED = 4.0
+_MOST_GAINS = 10
 _SHARES = (1.0, 0.6, 0.25, 0.0)
 
 
@@ -97,7 +97,14 @@ def checked_output_gain(
     variance[displacement_pairs(plant.E, plant.A)[0]] = _DISPLACED
     exact = ExactCosts(plant, natural.weights, variance) if has_exact_costs(plant) else None
 
+    known: dict[int, tuple[sp.csr_array, float]] = {}  # holding each gain keeps its id its own
+
     def cost(gain: sp.csr_array) -> float:
+        if id(gain) not in known:
+            known[id(gain)] = gain, found_cost(gain)
+        return known[id(gain)][1]
+
+    def found_cost(gain: sp.csr_array) -> float:
         if exact is None:
             return estimated_cost(plant, natural.weights, gain @ plant.C, variance)
         with suppress(DesignError):
@@ -106,9 +113,8 @@ def checked_output_gain(
 
     with threads_for(plant.states):
         gains = _fitted(plant, F, neighbours, exact, cost) + [K] * stability.stable
-        costs = [cost(gain) for gain in gains]
-    for cheapest in np.argsort(costs, kind="stable"):
-        gain = gains[cheapest].sorted_indices()
+        gains.sort(key=cost)
+    for gain in (each.sorted_indices() for each in gains):
         if (verdict := check_stability(plant, gain @ plant.C)).stable:
             return gain, verdict
     with naming_hidden_modes(natural.users_plant):
@@ -133,11 +139,14 @@ def _fitted(
     damper = _damper(plant, F) * union(fitted)
     gains = [damper + share * (fitted - damper) for share in _SHARES]
     gains.append(damper / 5)  # on some of the nodes only, a full damper can pin them instead
-    if exact:
-        best = descend(exact, plant.C, min([*gains, fitted * own], key=cost), fitted)
-        # A large loop that rings has no exact cost, and may still be stable.
-        gains = [best] if plant.states <= SMALL or cost(best) < np.inf else gains
-    return [gain for gain in gains if gain.nnz]
+    gains = [gain for gain in [*gains, fitted * own] if gain.nnz]
+    # Far from its actuator, a sensor may allow only a share of the gain that predicts best.
+    bold = fitted
+    while gains and all(cost(gain) == np.inf for gain in gains[::-1]) and len(gains) < _MOST_GAINS:
+        gains.append(bold := bold / 4)
+    if exact and gains and cost(start := min(gains, key=cost)) < np.inf:
+        return [descend(exact, plant.C, start, fitted)]
+    return gains
 
 
 def _damper(plant: Plant, F: sp.csr_array) -> sp.csr_array:

@@ -24,7 +24,7 @@ from bandlq_model.plant.weights import as_weights
 from bandlq_model.problem.solver_settings import NewtonOptions, Settings, as_settings
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
-_LOW_RANK_BEATS_PATCHES = 400  # actuators, and sensors
+_LOW_RANK_BEATS_PATCHES, _LOW_RANK_WORK = 400, 500  # channels, and squares of those
 _DENSE_BEATS_PATCHES = 2000  # states
 _LAST_RESORT = 4000  # states, at which the dense method takes minutes and 3 GB
 
@@ -211,28 +211,22 @@ def _in_turn(
     small, channels = searching and plant.states <= SMALL, max(plant.actuators, plant.sensors)
     low_rank = "The low-rank method", methods.low_rank
     first = searching and channels <= methods.FEW_CHANNELS and (scarce or not small)
-    later = (
-        searching
-        and methods.fits_low_rank(plant)
-        and not (first or small or is_second_order(plant))
-    )
-    second = later and (channels <= _LOW_RANK_BEATS_PATCHES or not scarce)
+    later = searching and not (first or small or is_second_order(plant))
+    later &= methods.fits_low_rank(plant)
     if first:
         yield low_rank
     last_reach = _LAST_REACH_IF_SMALL if small else methods.LAST_REACH
-    if second:  # it takes about as long as a band with this many entries in a row
-        last_reach = min(last_reach, channels**2 // methods.FEW_CHANNELS)
+    if later:  # it takes about as long as a band with this many entries in a row
+        last_reach = min(last_reach, max(channels**2 // _LOW_RANK_WORK, _LAST_REACH_IF_SMALL // 4))
     yield "Newton's method on a band", partial(methods.galerkin, last_reach=last_reach)
+    local = failures[-1].local
+    second = later and (channels <= _LOW_RANK_BEATS_PATCHES if scarce else not local)
     if second:
         yield low_rank
-    local = failures[-1].local or (searching and scarce)
-    if (
-        local
-        and request.settings.w is None
-        and not (searching and plant.states <= _DENSE_BEATS_PATCHES)
-    ):
+    dense_is_quicker = searching and plant.states <= _DENSE_BEATS_PATCHES
+    if (local or (searching and scarce)) and request.settings.w is None and not dense_is_quicker:
         yield "The method of patches", methods.patches
-    if later and not second:
+    if later and not (second or dense_is_quicker):
         yield low_rank
     if searching and plant.states <= _LAST_RESORT:
         yield "The dense method", methods.dense

@@ -87,6 +87,7 @@ class Request:
     per_row: int | None
     client: Client | None
     progress: Progress
+    with_factor: bool = True  # of a low-rank Z, which can take gigabytes
 
     @property
     def plant(self) -> Plant:
@@ -252,7 +253,7 @@ def low_rank(request: Request) -> LqrSolution:
                 *system,
                 natural.weights,
                 lambda found: found.residual < _EXACT,
-                with_factor=True,
+                with_factor=request.with_factor,
                 progress=request.progress,
             )
             F, stability = request.checked(sp.csr_array(found.F))

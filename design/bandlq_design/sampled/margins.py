@@ -27,6 +27,8 @@ _RINGING_QUEUE, _QUEUED_COMMANDS = 12, 600  # periods, and commands on a small p
 _STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer period can be
 _ROOM = 100  # the designed loop's distance from the circle, over the integrator's error
 _DENSE_UP_TO = 2500  # rows
+# A stiff structure's map is far from normal, and a rough Ritz value takes that for growth.
+_BEYOND_DOUBT = 1e-8
 _GLANCE = Effort(miss=1e-3, accuracy=0.5, products=24)
 _WORK = 2e7  # states × products, for one verdict on a loop that rings
 
@@ -70,7 +72,10 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         period = PeriodMap(loop, stride * period_s, late, tolerance, gain)
         if not (period.smooth or _ROOM * period.error < distance):
             period = PeriodMap(loop, stride * period_s, late, distance / _ROOM, gain)
-        if effort is _GLANCE:  # nothing shows until the queue has turned over
+        glance = effort is _GLANCE
+        if not period.smooth and period.size <= _DENSE_UP_TO:
+            effort = replace(effort, accuracy=_BEYOND_DOUBT)
+        if glance:  # nothing shows until the queue has turned over
             effort = replace(effort, products=effort.products + round(6 * (late - 1)))
             return rough_radius(period, period.size, effort)
         if period.smooth and stride * distance < CROWD / 4 and period.size > DENSE_UP_TO:
@@ -81,6 +86,11 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
 
     def with_gain(gain: float, effort: Effort) -> Radius:
         return tried(1.0, 1, gain * (1 + tolerance), effort)
+
+    def fails_at(gain: float) -> bool:
+        found = with_gain(gain, _GLANCE)
+        found = with_gain(gain, effort) if found.value >= 1 and not found.sure else found
+        return found.sure and found.value >= 1
 
     def with_less_gain(divisor: float, effort: Effort) -> Radius:
         return tried(1.0, 1, (1 - tolerance) / divisor, effort)
@@ -101,8 +111,7 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         return Radius(found.value ** (1 / stride), found.sure)
 
     with threads_for(plant.states), np.errstate(all="ignore"):  # the slopes are an integrator's
-        glances = (with_gain(gain, _GLANCE) for gain in (1 / 2, 1 / 4, _LEAST_GAIN))
-        if open_loop_stable and not any(found.sure and found.value >= 1 for found in glances):
+        if open_loop_stable and not any(map(fails_at, (1 / 2, 1 / 4, _LEAST_GAIN))):
             divisor, low_ends = math.inf, True
         else:
             divisor, low_ends = search.edge(with_less_gain, 1 / _LEAST_GAIN, lambda _: 0.05)
