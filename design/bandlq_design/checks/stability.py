@@ -1,5 +1,6 @@
 """Is the continuous loop E x' = (A − B F) x stable?"""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,12 @@ from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
 from bandlq_design.sparsity.masks import on_mask
 from bandlq_design.spectra.arnoldi import Map
-from bandlq_design.spectra.arpack import largest_eigenvalue, outermost_eigenvalue
+from bandlq_design.spectra.arpack import (
+    NEAR_THE_AXIS,
+    largest_eigenvalue,
+    outermost_eigenvalue,
+    ringing_outside,
+)
 from bandlq_model.arrays import Floats
 from bandlq_model.linalg import (
     factorise,
@@ -31,6 +37,8 @@ _MARGIN = 1e-13
 _QUICK_EIGENVALUES = 400  # states
 _MOST_STEPS = 120
 _EIGENVALUES_UP_TO = 3000  # states, where ARPACK cannot tell
+_SIGHT = 30.0
+_ESTIMATE = "(an estimate, by ARPACK)"
 _RANDOMISED = "a randomised test of definiteness, wrong with probability under 1e-9"
 
 
@@ -94,7 +102,7 @@ def _by_runs(plant: Plant, F: sp.csr_array) -> Stability | None:
         return Stability(False, "energy", "its energy does not always fall")
     starts = np.random.default_rng(0).standard_normal((plant.states, 4))
     least = 100 * _MARGIN * abs(plant.A).max() / abs(plant.E).max()
-    most = 3 * _MOST_STEPS if large else _MOST_STEPS
+    most = 3 * _MOST_STEPS if plant.states > SMALL else _MOST_STEPS
     try:
         with threads_for(plant.states):
             steps = run(Resolvents(plant, F, 1e-6), starts, 1e-4 / starts.size, most)
@@ -133,16 +141,23 @@ def _by_arpack(plant: Plant, F: sp.csr_array) -> Stability | None:
     inverse = of_resolvent(0, -1, 0)
     inverse_slowest = largest_eigenvalue(inverse, n, 1e-4) if inverse else None
     del inverse  # its factors are large
-    if fastest and inverse_slowest and abs(fastest * inverse_slowest) < 1 / _MARGIN:
-        shift = abs(fastest / inverse_slowest) ** 0.5
-        cayley = of_resolvent(shift, 2 * shift, 1)
-        outermost = outermost_eigenvalue(cayley, n, 1e-8) if cayley else None
-        if outermost is not None:
-            stable = abs(outermost) < 1 - 1e-8
-            pole = 1 / inverse_slowest if stable else shift * (outermost - 1) / (outermost + 1)
-            which = (
-                "no pole lies right of the axis, and the one nearest zero" if stable else "a pole"
-            )
-            evidence = f"{which} has real part {pole.real:.3g}/s (an estimate, by ARPACK)"
-            return Stability(stable, "arpack", evidence)
-    return None
+    if not (fastest and inverse_slowest and abs(fastest * inverse_slowest) < 1 / _MARGIN):
+        return None
+    # One transform sees ringing within a factor _SIGHT of its shift, so a wide range needs more.
+    middle, spread = abs(fastest / inverse_slowest) ** 0.5, abs(fastest * inverse_slowest) ** 0.5
+    more = max(math.ceil(math.log(spread / _SIGHT, _SIGHT**2)), 0)
+    last_angle, step = np.pi - NEAR_THE_AXIS, (spread / _SIGHT) ** (1 / more) if more else 1.0
+    for shift in (middle * step**k for k in sorted(range(-more, more + 1), key=abs)):
+        if not (cayley := of_resolvent(shift, 2 * shift, 1)):
+            return None
+        if shift == middle:
+            outermost = outermost_eigenvalue(cayley, n, 1e-8, last_angle)
+        else:
+            outermost = ringing_outside(cayley, n, last_angle)
+        if outermost is None:
+            return None
+        if abs(outermost) >= 1 - 1e-8:
+            pole = shift * (outermost - 1) / (outermost + 1)
+            return Stability(False, "arpack", f"a pole has real part {pole.real:.3g}/s {_ESTIMATE}")
+    nearest = f"the one nearest zero has real part {(1 / inverse_slowest).real:.3g}/s"
+    return Stability(True, "arpack", f"no pole lies right of the axis, and {nearest} {_ESTIMATE}")

@@ -26,7 +26,7 @@ from bandlq_model.plant.weights import Weights
 _T = TypeVar("_T")
 _TINY = 120  # states
 _MOST_WORK, _SOLVE_WORK = 2.5e8, 200  # in a step, and what a solve adds for each state and column
-_MOST_STEPS = 150
+_STEPS, _MORE_STEPS = 150, 500  # where dense algebra can take over, and where it cannot
 _ROUGH = 1e-4  # an accuracy that serves to compare gains, some of which may be unstable
 _ANY_SHRINK = 1e-40
 
@@ -59,6 +59,7 @@ class ExactCosts:
     ) -> None:
         self._plant, self._weights, self._accuracy = plant, weights, accuracy
         self._variance = np.ones(plant.states) if variance is None else variance
+        self._most_steps = _STEPS if plant.states <= SMALL else _MORE_STEPS
         self._by_runs = plant.states > _TINY and not is_second_order(plant)
 
     def optimum(self) -> Optimum:
@@ -145,7 +146,7 @@ class ExactCosts:
         with suppress(DesignError):
             system = plant.E, plant.A, plant.B, plant.C
             found = solve_low_rank(
-                *system, weights, enough, with_factor=False, most_steps=_MOST_STEPS
+                *system, weights, enough, with_factor=False, most_steps=self._most_steps
             )
             return Optimum(float(found.diagonal @ self._variance), found.F)
         raise UnsettledError
@@ -154,7 +155,7 @@ class ExactCosts:
         """The run also fails if RADI has left alone a mode that grows unseen."""
         probe = np.random.default_rng(0).standard_normal((self._plant.states, 4))
         loop = Resolvents(self._plant, sp.csr_array(F), 1e-3, 4)
-        *_, last = run(loop, probe, 1e-2 / probe.size, _MOST_STEPS)
+        *_, last = run(loop, probe, 1e-2 / probe.size, self._most_steps)
         return last.slowest
 
     def _cost_runs(self, K: sp.csr_array) -> Iterator[tuple[Floats, Floats]]:
@@ -166,7 +167,7 @@ class ExactCosts:
         """Each v and Eᵀ v, scaled so that their squares sum to the integrals."""
         plant, total = self._plant, 0.0
         loop = Resolvents(plant, gain, self._accuracy, max(start.shape[1], plant.actuators))
-        for step in run(loop, start, _ANY_SHRINK, _MOST_STEPS, adjoint=True):
+        for step in run(loop, start, _ANY_SHRINK, self._most_steps, adjoint=True):
             root = (2 * step.shift) ** 0.5
             yield root * step.v, (Ev := root * step.Ev)
             total += self._summed(Ev)

@@ -27,7 +27,7 @@ from bandlq_model.plant.weights import as_weights
 # The variance of an initial displacement. At 1 it would hold the energy of an initial velocity if
 # its neighbours were clamped. They give way, so this is nearer to equal shares.
 _DISPLACED = 4.0
-_MOST_GAINS = 10
+_SMALL_SHARES = 0.125 ** np.arange(1, 6)
 _SHARES = (1.0, 0.6, 0.25, 0.0)
 
 
@@ -112,7 +112,7 @@ def checked_output_gain(
         return np.inf
 
     with threads_for(plant.states):
-        gains = _fitted(plant, F, neighbours, exact, cost) + [K] * stability.stable
+        gains = _fitted(plant, F, K, neighbours, exact, cost) + [K] * stability.stable
         gains.sort(key=cost)
     for gain in (each.sorted_indices() for each in gains):
         if (verdict := check_stability(plant, gain @ plant.C)).stable:
@@ -127,6 +127,7 @@ def checked_output_gain(
 def _fitted(
     plant: Plant,
     F: sp.csr_array,
+    harmonic: sp.csr_array,
     neighbours: int,
     exact: ExactCosts | None,
     cost: Callable[[sp.csr_array], float],
@@ -140,12 +141,15 @@ def _fitted(
     gains = [damper + share * (fitted - damper) for share in _SHARES]
     gains.append(damper / 5)  # on some of the nodes only, a full damper can pin them instead
     gains = [gain for gain in [*gains, fitted * own] if gain.nnz]
-    # Far from its actuator, a sensor may allow only a share of the gain that predicts best.
-    bold = fitted
-    while gains and all(cost(gain) == np.inf for gain in gains[::-1]) and len(gains) < _MOST_GAINS:
-        gains.append(bold := bold / 4)
+    # A sensor far from its actuator may allow only a little gain, and the regression can even get
+    # its sign wrong. The harmonic extension is right about slow changes.
+    for share in _SMALL_SHARES:
+        if any(cost(gain) < np.inf for gain in gains):
+            break
+        gains += [share * gain for gain in (harmonic, fitted) if gain.nnz]
     if exact and gains and cost(start := min(gains, key=cost)) < np.inf:
-        return [descend(exact, plant.C, start, fitted)]
+        heard = start if (union(start) > union(fitted)).nnz else fitted
+        return [descend(exact, plant.C, start, heard)]
     return gains
 
 

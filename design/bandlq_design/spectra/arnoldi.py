@@ -45,16 +45,18 @@ class Ritz:
     def top(self) -> float:
         return float(abs(self.values).max())
 
-    def encloses(self, radius: float, miss: float, blind_angle: float = 0.0) -> bool:
+    def encloses(
+        self, radius: float, miss: float, between: tuple[float, float] = (0.0, math.pi)
+    ) -> bool:
         """Whether no eigenvalue is as large as `radius`, wrong with a chance of about `miss`.
 
-        Nothing is claimed of those within `blind_angle` of the real axis.
+        It speaks only of those whose angle from the positive real axis is `between` these two.
         """
         angles = abs(np.angle(self.values))
-        watched = (blind_angle <= angles) & (angles <= np.pi - blind_angle)
+        watched = (between[0] <= angles) & (angles <= between[1])
         if not (abs(self.values[watched]) < radius).all():
             return False
-        sweep = np.linspace(blind_angle, np.pi - blind_angle, 2 * angles.size)
+        sweep = np.linspace(*between, 2 * angles.size)
         circle = radius * np.exp(1j * np.append(angles[watched], sweep))
         with np.errstate(divide="ignore"):
             least = np.log(abs(circle[:, None] - self.values)).sum(axis=1).min()

@@ -103,3 +103,12 @@ def test_runs_do_not_take_a_pole_at_zero_for_a_slow_one():
     line[0, 0] = line[-1, -1] = -1
     plant = Plant(line, np.ones(500), np.ones(500))
     assert not stability.check_stability(plant, sp.csr_array((1, 500))).stable
+
+
+@pytest.mark.parametrize("growth", [-1.0, 0.0, 1e-3])
+def test_arpack_sees_a_ringing_mode_at_the_fast_end_of_a_wide_range(growth, monkeypatch):
+    A = sp.block_diag([rod(500).A, [[growth, 100], [-100, growth]]])
+    for name in ("SMALL", "_EIGENVALUES_UP_TO", "_MOST_STEPS"):
+        monkeypatch.setattr(stability, name, 0)
+    plant = Plant(A + sp.coo_array(([3.0], ([501], [0])), (502, 502)), np.ones(502), np.ones(502))
+    assert stability.check_stability(plant, sp.csr_array((1, 502))).stable == (growth < 0)

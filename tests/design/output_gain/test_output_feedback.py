@@ -102,3 +102,11 @@ def test_the_regression_of_a_large_plant_matches_the_whole_dense_one(sensors, mo
 def test_the_solution_must_belong_to_the_plant():
     with pytest.raises(InputError, match="this plant"):
         output_feedback(rod(4), lqr(rod(5)))
+
+
+@pytest.mark.parametrize(("states", "Q"), [(30, 1e4), (300, 1)])
+def test_a_sensor_far_down_an_insulated_rod_gets_the_little_gain_that_it_allows(states, Q):
+    A = rod(states).A.tolil()
+    A[0, 0] = A[-1, -1] = -1
+    plant = Plant(A, np.eye(states)[0], np.eye(states)[-1])
+    assert oracle.rightmost_pole(plant, output_feedback(plant, lqr(plant, Q)) @ plant.C) < 0

@@ -8,8 +8,9 @@ from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import find_margins
 from bandlq_design.sampled.period import choose_period
 from tests.support.oracle import sampled_radius
-from tests.support.plants import square_membrane, square_plate
+from tests.support.plants import changed, square_membrane, square_plate
 from tests.support.starts import other_start
+from tests.support.structures import beam
 
 
 def margins_of(plant, K, period, open_loop_stable):
@@ -59,3 +60,10 @@ def test_the_gain_margin_holds_from_every_start():
         with other_start(seed):
             gain = margins_of(design.plant, design.K, design.period, True).most_gain
         assert sampled_radius(design, gain) < 1 < sampled_radius(design, 1.1 * gain), seed
+
+
+def test_a_stiff_structures_passing_growth_is_not_taken_for_instability():
+    bar = beam(40, [39], [39])
+    design = make_design(Problem(changed(bar, C=sp.vstack([bar.C, bar.B.T])), Q=10))
+    gain = design.margins.most_gain
+    assert sampled_radius(design, gain) < 1 < sampled_radius(design, 1.1 * gain)
