@@ -28,7 +28,7 @@ from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import nearest_steady_state
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
-from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.plant import Plant, require_loop
 from bandlq_model.plant.weights import Limits, Weights
 from bandlq_model.problem.problem import Problem
 
@@ -279,6 +279,7 @@ def make_design(
     if not isinstance(problem, Problem):
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     settings = chosen_settings(problem.method, problem.hops, problem.w, problem.options, client)
+    require_loop(problem.plant, problem.weights.Q)
     natural = Natural.of(problem.plant, problem.weights)
     F, solver = _state_gain(
         Request(natural, problem.weights, settings, None, client, progress, False)

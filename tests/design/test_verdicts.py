@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bandlq import Problem, make_design
+from bandlq import InputError, Plant, Problem, make_design
 from tests.support import oracle
 from tests.support.families import FAMILIES
 from tests.support.oracle import relative_error, sampled_radius
@@ -74,3 +74,8 @@ def test_each_kind_of_unit_alone_leaves_the_law_as_it_is(family):
     design = make_design(Problem(plant, **keys))
     for seed, kind in enumerate(KINDS):
         check_the_same_law(plant, keys, design, Units.random(plant, seed, [kind]))
+
+
+def test_a_plant_without_a_loop_is_refused_by_name():
+    with pytest.raises(InputError, match="C is zero"):
+        make_design(Problem(Plant([[-1]], [[1]], [[0]])))

@@ -47,9 +47,8 @@ class _OpenLoop:
     def shifted(self, shift: float, transposed: bool) -> tuple[Multiplier, Floats]:
         """The matrix or its transpose, and its diagonal."""
         E, A = self._on_one_pattern[transposed]
-        return Multiplier(with_values(E, shift * E.data - A.data)), shift * self._diagonals[
-            0
-        ] - self._diagonals[1]
+        diagonal = shift * self._diagonals[0] - self._diagonals[1]
+        return Multiplier(with_values(E, shift * E.data - A.data)), diagonal
 
     @cached_property
     def _on_one_pattern(self) -> list[list[sp.csr_array]]:
@@ -75,13 +74,10 @@ class _OpenLoop:
         return found
 
     def _make_room(self) -> None:
-        while (
-            sum(
-                factors.entries + np.size(self._responses.get(shift, 0))
-                for shift, factors in self._factors.items()
-            )
-            > _KEPT_ENTRIES
-        ):
+        def entries(shift: float) -> int:
+            return self._factors[shift].entries + np.size(self._responses.get(shift, 0))
+
+        while sum(map(entries, self._factors)) > _KEPT_ENTRIES:
             fastest = max(self._factors)
             del self._factors[fastest]
             self._responses.pop(fastest, None)

@@ -142,8 +142,9 @@ def _fitted(
     gains.append(damper / 5)  # on some of the nodes only, a full damper can pin them instead
     gains = [gain for gain in [*gains, fitted * own] if gain.nnz]
     # A sensor far from its actuator may allow only a little gain, and the regression can even get
-    # its sign wrong. The harmonic extension is right about slow changes.
-    for share in _SMALL_SHARES:
+    # its sign wrong. The harmonic extension is right about slow changes. A large structure is left
+    # out, since its stable loops may have no cost either.
+    for share in _SMALL_SHARES if exact or not is_second_order(plant) else ():
         if any(cost(gain) < np.inf for gain in gains):
             break
         gains += [share * gain for gain in (harmonic, fitted) if gain.nnz]

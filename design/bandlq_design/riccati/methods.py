@@ -113,14 +113,14 @@ class Request:
         raise DesignError(fault)
 
     def judged(self, F: sp.csr_array, edge: float, settled: bool) -> tuple[float, float | None]:
-        """The edge and the gap of a gain on a pattern. Unless that is `settled`, it must do."""
+        """The edge and the gap of a gain on a pattern. Unless `settled`, too large a loss raises."""
         self.progress("Measuring the cost that the pattern loses")
         found = shortfall(self.plant, self.natural.weights, F, precise=settled)
         if found is None or found.small:
             return edge, found.gap if found else None
         if not settled:
             raise _NarrowError(
-                f"the optimal gain is not local, and a band loses {found.gap:.2%} of the cost"
+                "the optimal gain is not local, and a band loses too much of the cost"
             )
         return max(edge, found.error), found.gap
 
@@ -141,9 +141,8 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
                     F, stability = request.checked(natural_F := transposed(found.Ft))
                     edge, gap = request.judged(natural_F, found.edge, not request.searching)
                 except DesignError as error:
-                    failure = NoBandError(
-                        name, str(error), not isinstance(error, _CutError | _NarrowError)
-                    )
+                    local = not isinstance(error, _CutError | _NarrowError)
+                    failure = NoBandError(name, str(error), local)
                     if isinstance(error, _NarrowError):
                         break
                 else:
@@ -176,10 +175,8 @@ def patches(request: Request) -> LqrSolution:
                 edge, gap = request.judged(found.F, found.edge, settled)
             except DesignError as error:
                 local = not isinstance(error, _NarrowError)
-                failure, failures = (
-                    NoBandError(f"patches of {hops} hops", str(error), local),
-                    failures + local,
-                )
+                failure = NoBandError(f"patches of {hops} hops", str(error), local)
+                failures += local
                 if failures == 2:
                     break
             else:
@@ -297,9 +294,8 @@ def _patterns(
     if settings.hops:
         yield settings.hops, checked_hop_pattern(problem.graph, settings.hops)
     elif settings.w is not None:
-        Z0 = request.natural.equations.reciprocal().entered(
-            first_guess(request.natural.users_plant, None)
-        )
+        natural = request.natural
+        Z0 = natural.equations.reciprocal().entered(first_guess(natural.users_plant, None))
         with within_memory("Lower w."):
             pattern = chosen_pattern(ClosedLoop(problem, Z0).equation(Z0), problem.graph, settings)
         yield None, pattern

@@ -1,7 +1,6 @@
 """How far the gain may be off, and how late the commands may be, before the loop is unstable."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from bandlq_design.linalg.repeated_solve import LARGE
 from bandlq_design.sampled.loop import Loop, PeriodMap
 from bandlq_design.sampled.period import SampledLoop, longest_period
 from bandlq_design.sampled.radius import CROWD, within_reach
+from bandlq_design.sampled.search import GLANCE, Search
 from bandlq_design.sampled.slow_poles import filtered_radius
 from bandlq_design.spectra.spectral_radius import (
     DENSE_UP_TO,
@@ -29,7 +29,6 @@ _ROOM = 100  # the designed loop's distance from the circle, over the integrator
 _DENSE_UP_TO = 2500  # rows
 # A stiff structure's map is far from normal, and a rough Ritz value takes that for growth.
 _BEYOND_DOUBT = 1e-8
-_GLANCE = Effort(miss=1e-3, accuracy=0.5, products=24)
 _WORK = 2e7  # states × products, for one verdict on a loop that rings
 
 
@@ -57,22 +56,20 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     products = int(np.clip(_WORK / plant.states, 1000, 20_000))
     effort = Effort(miss=1e-3, accuracy=0.3, products=products)
     if plant.states + 2 * plant.actuators <= DENSE_UP_TO:
-        search, queue, tolerance = _Search(effort, 2**0.25, 1.005), _MOST_DELAY, 1e-5
+        search, queue, tolerance = Search(effort, 2**0.25, 1.005), _MOST_DELAY, 1e-5
     elif plant.states <= SMALL:
-        search, queue, tolerance = _Search(effort, 2, 1.045), 6, 5e-3
+        search, queue, tolerance = Search(effort, 2, 1.045), 6, 5e-3
     else:
-        search, queue, tolerance = (
-            _Search(effort, 2, 1.1 if plant.states <= LARGE else 1.15),
-            3,
-            1e-2,
-        )
+        ratio = 1.1 if plant.states <= LARGE else 1.15
+        search, queue, tolerance = Search(effort, 2, ratio), 3, 1e-2
+    # The integrator's error acts like a change of the gain, so each trial goes that much further.
     distance = 1 - sampling.delayed_radius
 
     def tried(stride: float, late: float, gain: float, effort: Effort) -> Radius:
         period = PeriodMap(loop, stride * period_s, late, tolerance, gain)
         if not (period.smooth or _ROOM * period.error < distance):
             period = PeriodMap(loop, stride * period_s, late, distance / _ROOM, gain)
-        glance = effort is _GLANCE
+        glance = effort is GLANCE
         if not period.smooth and period.size <= _DENSE_UP_TO:
             effort = replace(effort, accuracy=_BEYOND_DOUBT)
         if glance:  # nothing shows until the queue has turned over
@@ -88,7 +85,7 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         return tried(1.0, 1, gain * (1 + tolerance), effort)
 
     def fails_at(gain: float) -> bool:
-        found = with_gain(gain, _GLANCE)
+        found = with_gain(gain, GLANCE)
         found = with_gain(gain, effort) if found.value >= 1 and not found.sure else found
         return found.sure and found.value >= 1
 
@@ -122,71 +119,3 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     ends = {"least_gain": low_ends, "most_gain": high_ends, "delay_s": delay_ends}
     open_ended = tuple(name for name, ended in ends.items() if not ended)
     return Margins(1 / divisor, gain, periods * period_s, open_ended)
-
-
-_Trial = Callable[[float, Effort], Radius]
-
-
-@dataclass(frozen=True)
-class _Search:
-    """Raises a value from 1, where the loop is stable, by `stride`, and narrows it to `ratio`."""
-
-    effort: Effort
-    stride: float
-    ratio: float
-
-    def edge(
-        self, trial: _Trial, most: float, slope: Callable[[float], float]
-    ) -> tuple[float, bool]:
-        """The largest value that is shown to be stable, and whether instability lies just above.
-
-        `slope` guesses how the logarithm of the radius grows with that of the value.
-        """
-        low, high, likely, below = 1.0, 1.0, 1.0, None  # `likely` is stable at a glance
-        while True:
-            likely, high = high, min(high * self.stride, most)
-            above = trial(high, _GLANCE)  # which can miss a slow growth, but seldom imagines one
-            if (above.value >= 1 and not above.sure) or (above.value < 1 and high == most):
-                above = trial(high, self.effort)
-                if above.sure and above.value < 1:
-                    low, below = high, above.value
-            if low == most:
-                return low, False
-            if above.value >= 1 or high == most:
-                break
-        growth = [(high, above.value)]
-        while high > self.ratio * low:
-            value = self._next(
-                growth, slope(high), low, below, likely if low < likely < high else low
-            )
-            found = trial(value, self.effort)
-            if found.sure and found.value < 1:
-                low, below = value, None
-            else:
-                high, above = value, found
-                growth.append((value, found.value))
-                likely = likely if high > self.ratio * likely else low
-        return low, above.sure
-
-    def _next(
-        self,
-        growth: list[tuple[float, float]],
-        slope: float,
-        low: float,
-        below: float | None,
-        likely: float,
-    ) -> float:
-        """Near where the radii point to, or else halfway. `below` is the radius at `low`."""
-        (far, far_radius), (high, radius) = growth[max(len(growth) - 2, 0)], growth[-1]
-        closing = self.ratio**0.98
-        if below and radius < math.inf and below**3 * radius > 1 and len(growth) == 1:
-            return low * closing  # since the loop was only just stable there
-        if 1 < radius < far_radius < math.inf:
-            slope = math.log(far_radius / radius) / math.log(far / high)
-        if 1 < radius < math.inf and len(growth) < 6:
-            crossing, nudge = high * math.exp(-math.log(radius) / slope), self.ratio**0.45
-            if crossing > max(likely / self.ratio, low, high / 4):
-                if high / closing < crossing / nudge**0.5:
-                    return high / closing
-                return low * closing if crossing < low * closing else crossing * nudge
-        return math.sqrt(likely * high)

@@ -36,11 +36,7 @@ def radius(loop: Loop, period_s: float, late: float) -> float:
         distance = abs(1 - found.value)
         if _ROOM * period.error < distance:
             return found.value
-        if (
-            period.error > tolerance
-            or tolerance == _FINEST
-            or (not period.smooth and period.error < _FINEST)
-        ):
+        if tolerance == _FINEST or not _FINEST < period.error <= tolerance:  # it can do no better
             return math.inf
         tolerance = max(min(distance / (2 * _ROOM), tolerance / 10), _FINEST)
 
@@ -53,7 +49,9 @@ def within_reach(period: PeriodMap, effort: Effort, dense_up_to: int) -> Effort:
 
 
 def _radius(period: PeriodMap, crowd: float) -> Radius:
-    effort = within_reach(period, replace(_THOROUGH, crowd=crowd), DENSE_UP_TO)
+    effort = within_reach(
+        period, replace(_THOROUGH, room=2 * period.error, crowd=crowd), DENSE_UP_TO
+    )
     found = spectral_radius(period, period.size, effort)
     if found.accurate or found.crowded:
         return found

@@ -21,6 +21,7 @@ class Effort:
     miss: float  # the chance that an eigenvalue lies beyond a bound that is claimed
     accuracy: float  # of the radius, as a share of its distance from 1
     products: int
+    room: float = 0.0  # by which a map must contract, to be sure despite its own error
     crowd: float = 0.0  # give up once a value is this near to 1
 
 
@@ -42,7 +43,7 @@ def rough_radius(apply: Map, size: int, effort: Effort) -> Radius:
     if size <= DENSE_UP_TO:
         return dense_radius(apply, size)
     for ritz in ritz_values(apply, size, effort.products):
-        if _grows(ritz, effort) or ritz.encloses(1, effort.miss):
+        if _grows(ritz, effort) or ritz.encloses(1 - effort.room, effort.miss):
             return Radius(ritz.top, True)
     return Radius(ritz.top, False)
 
@@ -53,7 +54,7 @@ def spectral_radius(apply: Map, size: int, effort: Effort) -> Radius:
         return dense_radius(apply, size)
     found = Radius(math.inf, False)
     for ritz in ritz_values(apply, size, effort.products):
-        if _grows(ritz, effort) or ritz.encloses(1, effort.miss):
+        if _grows(ritz, effort) or ritz.encloses(1 - effort.room, effort.miss):
             found = Radius(ritz.top, True, _is_the_largest(ritz, size, effort))
             if found.accurate:
                 break
