@@ -1,4 +1,4 @@
-"""The same problem in other units, or with its nodes in another order."""
+"""The same problem in other units, or with its nodes or equations in another order."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from bandlq import Plant
 from bandlq_model.plant.weights import as_weights
 
-KINDS = ("states", "equations", "inputs", "outputs", "time", "cost", "order")
+KINDS = ("states", "equations", "inputs", "outputs", "time", "cost", "order", "rows")
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,14 @@ class Units:
             return 10 ** rng.uniform(-6, 6, count) if kind in kinds else np.ones(count)
 
         order = rng.permutation(n) if "order" in kinds else np.arange(n)
+        # Equations are put back in order only where E has zeros that show how.
+        shuffled = "rows" in kinds and plant.E.nnz < n * n / 2
+        rows = order[np.random.default_rng(seed + 1).permutation(n)] if shuffled else order
         # A period has two decimal digits, so only a power of ten leaves it the same.
         time, cost = (10.0 ** np.round(np.log10(factors(kind, 1)[0])) for kind in ("time", "cost"))
         return Units(
             sp.diags_array(factors("states", n)).tocsr()[:, order],
-            sp.diags_array(factors("equations", n)).tocsr()[order],
+            sp.diags_array(factors("equations", n)).tocsr()[rows],
             factors("inputs", plant.actuators),
             factors("outputs", plant.sensors),
             time,

@@ -11,6 +11,7 @@ from bandlq.reports.words import digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.sampled.margins import Margins
+from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.problem.solver_settings import PAPERS_METHODS
 from bandlq_model.wording import count, some
 
@@ -172,7 +173,12 @@ def _cost(design: Design) -> str:
     elif cost.no_control_gap is not None:
         text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
     text += "Exact." if cost.exact else "Estimated from runs from random states."
-    if cost.gap > _POOR_GAP:
+    if cost.gap > max(cost.no_control_gap or np.inf, _POOR_GAP) and is_second_order(design.plant):
+        text += (
+            " This sums over unit initial states, which on a structure hold far more energy in the "
+            "fastest modes. The gain is fitted for modes of like energy, so judge it by a run."
+        )
+    elif cost.gap > _POOR_GAP:
         text += " That is far from optimal"
         if np.diff(design.K.indptr).min() == design.plant.sensors:
             text += ", though every actuator hears every sensor: no static gain was found that "

@@ -23,6 +23,7 @@ from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import displacement_pairs, is_second_order, node_of_states
 from bandlq_model.plant.weights import as_weights
+from bandlq_model.wording import count
 
 # The variance of an initial displacement. At 1 it would hold the energy of an initial velocity if
 # its neighbours were clamped. They give way, so this is nearer to equal shares.
@@ -118,9 +119,13 @@ def checked_output_gain(
         if (verdict := check_stability(plant, gain @ plant.C)).stable:
             return gain, verdict
     with naming_hidden_modes(natural.users_plant):
+        advice = "Raise neighbours, or put sensors nearer to the actuators."
+        if neighbours >= plant.sensors:
+            advice = "No static gain on these sensors was found to steady it. Add sensors on the "
+            advice += "actuators, and on a structure sensors of velocity."
         raise DesignError(
-            f"With {neighbours} sensors for each actuator the loop is not stable, since "
-            f"{stability.evidence}. Raise neighbours, or put sensors nearer to the actuators."
+            f"With {count(min(neighbours, plant.sensors), 'sensor')} for each actuator the loop is "
+            f"not stable, since {stability.evidence}. {advice}"
         )
 
 

@@ -113,15 +113,13 @@ class Request:
         raise DesignError(fault)
 
     def judged(self, F: sp.csr_array, edge: float, settled: bool) -> tuple[float, float | None]:
-        """The edge and the gap of a gain on a pattern. Unless `settled`, too large a loss raises."""
+        """The edge and the gap of a gain on a pattern. Unless `settled`, a large loss raises."""
         self.progress("Measuring the cost that the pattern loses")
         found = shortfall(self.plant, self.natural.weights, F, precise=settled)
         if found is None or found.small:
             return edge, found.gap if found else None
         if not settled:
-            raise _NarrowError(
-                "the optimal gain is not local, and a band loses too much of the cost"
-            )
+            raise _NarrowError("the optimal gain is not local, and a band loses too much cost")
         return max(edge, found.error), found.gap
 
 

@@ -20,7 +20,7 @@ from bandlq_design.sparsity.scaling import (
     order_by_first_column,
     sparse_inverse,
 )
-from bandlq_design.sparsity.units import natural_scales
+from bandlq_design.sparsity.units import matched_rows, natural_scales
 from bandlq_model.arrays import Floats, Indices, frozen, row_of_entries
 from bandlq_model.linalg import is_symmetric_positive_definite
 from bandlq_model.plant.plant import Plant, unchecked_plant
@@ -78,7 +78,11 @@ class Natural:
         return self.equations.restored(Z)
 
 
-def _natural(plant: Plant, weights: Weights) -> Natural:
+def _natural(users: Plant, weights: Weights) -> Natural:
+    plant, rows = users, np.arange(users.states)
+    if not users.E.diagonal().all():  # the stages take equation i for that of state i
+        rows = matched_rows(users.E)
+        plant = unchecked_plant(users.A[rows], users.B[rows], users.C, users.E[rows], False)
     per_input, worth = weights.R.diagonal() ** -0.5, weights.Q.diagonal() ** 0.5
     B, C = plant.B @ sp.diags_array(per_input), sp.diags_array(worth) @ plant.C
     per_equation, per_state = natural_scales(plant.E, plant.A, B, C, plant.E_is_definite)
@@ -88,8 +92,8 @@ def _natural(plant: Plant, weights: Weights) -> Natural:
     E, A = (_sorted(matrix, equations, states) for matrix in (plant.E, plant.A))
     per_output = _output_scales(plant.C, per_state, worth)
     inputs, outputs = (
-        Axis(places := order_by_first_column(rows, order), scale[places])
-        for rows, scale in ((plant.B.T.tocsr(), per_input), (plant.C, per_output))
+        Axis(places := order_by_first_column(channels, order), scale[places])
+        for channels, scale in ((plant.B.T.tocsr(), per_input), (plant.C, per_output))
     )
     B, C = _sorted(plant.B, equations, inputs), _sorted(plant.C, outputs, states)
     # Only a diagonal E is scaled unsymmetrically, if it was symmetric.
@@ -98,7 +102,9 @@ def _natural(plant: Plant, weights: Weights) -> Natural:
     Q, R = _sorted(weights.Q, per_reading, per_reading), _sorted(weights.R, inputs, inputs)
     scaled = unchecked_plant(A, B, C, E, definite), Weights(frozen(Q), frozen(R))
     graph = transposed(Axis(order, np.ones(order.size)).entered(graph))
-    return Natural(*scaled, plant, graph, equations, states, inputs, outputs)
+    return Natural(
+        *scaled, users, graph, Axis(rows[order], equations.scale), states, inputs, outputs
+    )
 
 
 def _order(plant: Plant, graph: sp.csr_array) -> Indices:

@@ -45,11 +45,8 @@ def natural_scales(
 ) -> tuple[Floats, Floats]:
     """Factors on the equations and on the states' columns, which give E a unit diagonal.
 
-    B and C must be scaled so that a unit of each input and of each output costs the same.
+    That must have no zero. B and C must be scaled so that a unit of each channel costs the same.
     """
-    rows = _matched_rows(E)
-    if rows is not None:
-        E, A, B = E[rows], A[rows], B[rows]
     pivot = E.diagonal()
     given, own = -np.log(abs(pivot)) / 2, np.arange(pivot.size)
     A, B = _divided(A, pivot), _divided(B, pivot)
@@ -64,8 +61,7 @@ def natural_scales(
     if drive.size and reading.size:
         logs = logs + (drive.max() - reading.max()) / 2
     states = np.exp(logs)
-    equations = 1 / (pivot * states)
-    return equations if rows is None else equations[np.argsort(rows)], states
+    return 1 / (pivot * states), states
 
 
 def _completed(
@@ -220,10 +216,8 @@ def _along_a_tree(
     return moves[:count]
 
 
-def _matched_rows(E: sp.csr_array) -> Indices | None:
-    """An order of the equations that leaves no zero on E's diagonal, if it has any."""
-    if E.diagonal().all():
-        return None
+def matched_rows(E: sp.csr_array) -> Indices:
+    """An order of the equations that leaves no zero on E's diagonal, and the most weight."""
     cost = sp.csr_array(E.T)
     sizes = np.log(abs(cost.data))
     cost = sp.csr_array(

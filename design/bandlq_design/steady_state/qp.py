@@ -1,7 +1,7 @@
 """A convex quadratic programme with equations and bounds, solved in one piece."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 
 _MOST_REFINEMENTS, _MOST_GUESSES, _MOST_STEPS = 5, 12, 80
+_GIVE = 0.0, 1e-12, 1e-10, 1e-8  # of the largest unknown
 _GAP = 1e-9  # of the charge on the inputs, which is all that is left where the set point is met
 
 
@@ -80,7 +81,7 @@ class _Factors:
         return sla.splu((self._kkt + sp.diags_array(spring)).tocsc())
 
 
-def solve_whole(programme: Programme, start: Floats | None = None) -> Floats:
+def solve_whole(programme: Programme, start: Floats | None = None, floats: bool = False) -> Floats:
     """By guessing which bounds hold (the primal-dual active-set method), or else from inside."""
     kkt, right, unknowns = programme.kkt, programme.right, programme.low.size
     solution = first = _Factors(kkt, unknowns).solve(right) if start is None else start
@@ -99,9 +100,13 @@ def solve_whole(programme: Programme, start: Floats | None = None) -> Floats:
                 if changes > 2 * earlier + 10:
                     break
             solution, before = _pinned(programme, bound, free), free
-    with suppress(DesignError), np.errstate(all="ignore"):
-        if (inside := _from_inside(programme, first)) is not None:
-            return inside
+    # An insulated body with heaters rests only if all are off. Such bounds have no inside, and
+    # rounding can put even that rest beyond them, so on a plant that `floats` they give a little.
+    for give in abs(first[:unknowns]).max() * np.array(_GIVE if floats else _GIVE[:1]):
+        wider = replace(programme, low=programme.low - give, high=programme.high + give)
+        with suppress(DesignError), np.errstate(all="ignore"):
+            if (inside := _from_inside(wider, first)) is not None:
+                return programme.clipped(inside)
     raise DesignError(
         "No steady state was found within the limits. "
         "Widen them, so that some input holds the plant still."
@@ -127,8 +132,10 @@ def _from_inside(programme: Programme, start: Floats) -> Floats | None:
     if not floor.size:
         return None
     z = programme.clipped(start)
-    with suppress(DesignError):  # a start that is at rest shows how hard the bounds are pushed
-        z = _pinned(programme, z, abs(S).sum(axis=0) == 0)
+    for inputs in (z, programme.clipped(0 * z)):
+        with suppress(DesignError):  # a start that is at rest shows how hard the bounds are pushed
+            z = _pinned(programme, inputs, abs(S).sum(axis=0) == 0)
+            break
     size = abs(S @ z).max() or abs(S @ start).max() or 1.0
     slack = np.maximum(S @ z - floor, 0.1 * size)
     price = 0.1 * size * max(abs(right - kkt @ z).max(), 1e-6 * size) / slack

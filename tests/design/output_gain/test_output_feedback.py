@@ -50,7 +50,7 @@ def test_two_sensors_on_one_node_share_its_gain():
 
 def test_a_loop_that_static_feedback_cannot_hold_is_refused():
     double_integrator = Plant([[0, 1], [0, 0]], [0, 1], [1, 0])
-    with pytest.raises(DesignError, match="not stable"):
+    with pytest.raises(DesignError, match=r"1 sensor .*not stable.*velocity"):
         output_feedback(double_integrator, lqr(double_integrator))
 
 

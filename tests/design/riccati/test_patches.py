@@ -84,12 +84,13 @@ def test_auto_turns_to_patches_where_newton_cannot_start_and_says_so(monkeypatch
     assert relative_error(solution.F, oracle.optimum(plant)[0]) < 0.01
 
 
-def test_a_form_whose_E_is_singular_on_a_patch_is_refused():
+def test_a_form_whose_equations_are_in_another_order_is_solved_alike():
     line = rod(200)
     shuffled = sp.eye_array(200, format="csr")[np.roll(np.arange(200), 1)]
     plant = Plant(shuffled @ line.A, shuffled @ line.B, line.C, shuffled)
-    with pytest.raises(DesignError, match="E is singular on a patch"):
-        lqr(plant, method="patches", hops=4)
+    found, expected = (lqr(each, method="patches", hops=4) for each in (plant, line))
+    assert relative_error(found.F, expected.F) < 1e-9
+    assert relative_error(shuffled.T @ found.Z @ shuffled, expected.Z) < 1e-9
 
 
 def test_patches_too_large_to_solve_are_not_started():

@@ -149,9 +149,9 @@ def test_limits_that_allow_no_rest_are_refused():
         steady_state(Plant([[0]], [[1]], [[1]]), 1, limits=(1, 2))
 
 
-def only_parts(programme, start):
+def only_parts(programme, *rest):
     assert programme.low.size < 576
-    return qp.solve_whole(programme, start)
+    return qp.solve_whole(programme, *rest)
 
 
 @pytest.mark.parametrize("limits", [None, (0, 0.8)])
@@ -185,3 +185,15 @@ def test_the_load_of_a_structure_is_a_force():
     spring = second_order_plant([[1]], [[1]], [[4]], [[1]], [[1]])
     found = steady_state(spring, 0, limits=(-1e-9, 1e-9), load=-2)
     np.testing.assert_allclose(found.x, [-0.5, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize(("nodes", "heaters"), [(10, 3), (20, 1), (30, 5), (200, 3), (600, 150)])
+@pytest.mark.parametrize("slope", [0, 5])
+def test_an_insulated_body_rests_with_its_heaters_off(nodes, heaters, slope):
+    ends = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(nodes - 1, nodes))
+    conductances = sp.diags_array(np.random.default_rng(0).uniform(0.5, 2, nodes - 1))
+    C = sp.eye_array(nodes, format="csr")[np.linspace(0, nodes - 1, heaters).astype(int)]
+    wanted = 20 + slope * np.linspace(0, 1, heaters)
+    found = steady_state(Plant(-ends.T @ conductances @ ends, C.T, C), wanted, limits=(0, 10))
+    np.testing.assert_allclose(found.x, wanted.mean(), rtol=1e-3)
+    np.testing.assert_allclose(found.u, 0, atol=1e-5)
