@@ -51,6 +51,7 @@ _LARGEST_PATCH = 2500  # states, which take half a minute
 FEW_CHANNELS, _MOST_CHANNELS, _STATES_BY_CHANNELS = 100, 1100, 3e7
 _SCARCE = 0.07  # actuators, and sensors, for each state
 _CHANNELS_IN_REACH = 20, 300  # where the search for low-rank patches starts, and where it gives up
+_WHOLE_RESIDUAL = 1e-8  # where the band is the whole graph, so that another method could be exact
 _EXACT = 1e-11  # its residual
 _ADVICE = (
     "A gain is local where actuators and sensors are spread over the plant. Add some, raise Q "
@@ -126,6 +127,7 @@ class Request:
 def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
     with threads_for(request.plant.states), announcing_compilation(request.progress):
         problem, w = request.natural.problem(), request.settings.w
+        has_others = request.searching and request.settings.method == "auto"
         guesses, failures = first_guesses(problem, request.plant.E_is_definite), 0
         for hops, pattern in _patterns(request, problem, last_reach):
             name = f"{hops} hops" if hops else f"the pattern of w = {w}"
@@ -136,6 +138,8 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
                     )
                     if request.searching and found.edge > FAINT_EDGE:
                         raise _NarrowError(_at_the_edge(found.edge))
+                    if has_others and not found.edge and found.residual > _WHOLE_RESIDUAL:
+                        raise DesignError("Newton's method stalled short of the exact gain")
                     F, stability = request.checked(natural_F := transposed(found.Ft))
                     edge, gap = request.judged(natural_F, found.edge, not request.searching)
                 except DesignError as error:

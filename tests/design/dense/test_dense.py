@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq import DesignError, Plant
+from bandlq import DesignError, Plant, lqr
 from bandlq_design.dense.problem import DenseProblem
 from bandlq_design.sparsity.natural import Natural
 from bandlq_model.plant.weights import as_weights
@@ -150,3 +150,16 @@ def test_a_flow_with_a_mass_matrix_has_the_same_gain_in_any_units(seed):
     scaled, keys = units.problem(plant, {})
     F = units.old_state_gain(dense(scaled, **keys).optimum()[0])
     assert relative_error(F, oracle.optimum(plant)[0]) < 1e-8
+
+
+@pytest.mark.parametrize(("equation", "exact"), list(closed_forms()))
+def test_the_default_method_gives_a_hard_equation_its_closed_form_too(equation, exact):
+    A, B, W, R = equation
+    assert relative_error(lqr(Plant(A, B, np.eye(len(A))), W, R).F, np.atleast_2d(exact)) < 1e-6
+
+
+@pytest.mark.parametrize("states", [5, 14, 18, 21, 30])
+def test_so_it_does_for_a_chain_of_integrators_with_one_sensor(states):
+    plant = Plant(np.eye(states, k=1), np.eye(states)[-1], np.eye(states)[0])
+    found = lqr(plant).F.toarray()
+    np.testing.assert_allclose(found, np.atleast_2d(carex.butterworth_gain(states)), rtol=1e-6)
