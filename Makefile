@@ -32,8 +32,8 @@ lint: $(VENV)/.installed-dev
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.gap
 	$(BIN)/python -m benchmarks.plants
-	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.design
+	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.prototype
 	$(BIN)/python -m benchmarks.scaling
