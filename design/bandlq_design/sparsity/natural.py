@@ -79,7 +79,8 @@ class Natural:
 
 
 def _natural(users: Plant, weights: Weights) -> Natural:
-    plant, rows = users, np.arange(users.states)
+    plant = users
+    rows: Indices = np.arange(users.states)
     if not users.E.diagonal().all():  # the stages take equation i for that of state i
         rows = matched_rows(users.E)
         plant = unchecked_plant(users.A[rows], users.B[rows], users.C, users.E[rows], False)
