@@ -30,17 +30,20 @@ def slow_radius(period: PeriodMap, guess: float, effort: Effort) -> Radius:
     if radius >= 1:
         return Radius(radius, True)
     distance = 1 - radius
-    found = filtered_radius(period, 1 - _CLAIMED * distance, (1 - _CLAIMED) * distance, effort)
+    # The integrator's error must not carry a fast pole over the circle.
+    room = 1 + 4 * _POWERS * min(period.error, 0.02 * distance ** (1 / 3))
+    circle = 1 - _CLAIMED * distance
+    found = filtered_radius(period, circle, (1 - _CLAIMED) * distance, effort, room)
     inside = found.sure and found.value < 1
     return Radius(radius, inside, inside)
 
 
-def filtered_radius(period: PeriodMap, circle: float, distance: float, effort: Effort) -> Radius:
+def filtered_radius(
+    period: PeriodMap, circle: float, distance: float, effort: Effort, room: float = 1.0
+) -> Radius:
     """Of M / circle, where the slowest pole lies about `distance` inside. The value is rough."""
     sigma = 1 + (distance / 4) ** (2 / 3)
     solve = _resolvent(period, sigma * circle)
-    # The integrator's error must not carry a fast pole over the circle.
-    room = 1 + 4 * _POWERS * min(period.error, 0.03 * distance ** (1 / 3))
 
     def filtered(x: Floats) -> Floats:
         x = room * ((sigma**2 - 1) * circle * solve(x) - sigma * x)
