@@ -45,7 +45,7 @@ from bandlq_model.plant.weights import Weights
 from bandlq_model.problem.solver_settings import Settings
 
 # Entries in a row of Z: where the search for a pattern starts, and where it gives up.
-_FIRST_REACH, LAST_REACH = 70, 1200
+_FIRST_REACH, LAST_REACH = 75, 1200
 _LARGEST_PATCH = 2500  # states, which take half a minute
 # Actuators, and sensors, for the low-rank method: on any plant, and where its memory allows.
 FEW_CHANNELS, _MOST_CHANNELS, _STATES_BY_CHANNELS = 100, 1100, 3e7

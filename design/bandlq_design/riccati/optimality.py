@@ -13,7 +13,7 @@ from bandlq_model.plant.weights import Weights
 
 # The promise is 0.5% of the cost, and a twentieth of what no control would lose. No control loses
 # at least the optimal ∫ uᵀ R u dt, by Kalman's inequality.
-_OF_THE_COST, _OF_THE_EFFORT = 0.0035, 0.035
+_OF_THE_COST, _OF_THE_EFFORT = 0.002, 0.035
 _GRADED = 30  # the fastest state's rate over the slowest's
 # How many runs, their tolerance, and what they leave. Their errors look like a loss, so a slight
 # one is measured again more finely.
