@@ -11,8 +11,9 @@ import pytest
 
 from bandlq_controller.drivers import check_driver, devices_driver
 from bandlq_controller.errors import ConfigError
-from tests.support.devices import check_file_device, driving, wired
+from tests.support.devices import check_file_device, driving, eventually, wired
 from tests.support.paths import ROOT
+from tests.support.processes import PATIENCE_S
 
 DEVICES = {
     "rack": {
@@ -112,12 +113,19 @@ def test_a_failed_read_is_a_fault_until_one_succeeds_and_a_little_longer(rack):
 
 
 def test_a_read_that_hangs_is_a_fault(rack):
-    rack.read = lambda: rack.writable.wait() and [0, 0]
-    rack.writable.clear()
+    began, may_end = Event(), Event()
+
+    def read():
+        began.set()
+        may_end.wait()
+        return [0, 0]
+
+    rack.read = read
     with driving(DEVICES) as loop:
-        loop.reading()
-        assert "does not answer in time" in loop.faults(later_s=1.1)["read_failed"].cause
-        rack.writable.set()
+        assert began.wait(PATIENCE_S)
+        eventually(lambda: "read_failed" in loop.faults(later_s=1.1))
+        assert "does not answer in time" in loop.faults(later_s=2.2)["read_failed"].cause
+        may_end.set()
 
 
 def test_samples_are_due_on_a_grid_that_does_not_drift(rack):
