@@ -23,12 +23,14 @@ DEVICES = {
         "actuators": [{"number": 7, "scale": -2}, {"number": 0}],
     }
 }
+# Without this, a busy machine would also turn readings into NaN.
+NEVER_STALE = {"rack": DEVICES["rack"] | {"max_age_s": PATIENCE_S}}
 
 
 class Rack:
     def __init__(self):
         self.raw, self.written, self.closed = [50, 30], [], False
-        self.writable = Event()
+        self.writing, self.writable = Event(), Event()
         self.writable.set()
 
     def build(self, spec):
@@ -41,6 +43,7 @@ class Rack:
         return self.raw
 
     def write(self, raw):
+        self.writing.set()
         self.writable.wait()
         self.written.append(raw.tolist())
 
@@ -72,7 +75,7 @@ def test_it_is_found_by_entry_point_and_sees_raw_values_in_its_own_order(rack):
 
 def with_invalid(*values):
     sensors = [s | {"invalid": v} for s, v in zip(DEVICES["rack"]["sensors"], values, strict=True)]
-    return {"rack": DEVICES["rack"] | {"sensors": sensors}}
+    return {"rack": NEVER_STALE["rack"] | {"sensors": sensors}}
 
 
 def test_invalid_raw_values_are_no_readings(rack):
@@ -106,10 +109,13 @@ def test_a_failed_read_is_a_fault_until_one_succeeds_and_a_little_longer(rack):
     with driving(DEVICES) as loop:
         cause = "A read failed on device rack for sensor 5, sensor 3: no card."
         assert loop.fault("read_failed") == cause
-        assert loop.faults(later_s=100)["read_failed"].subject == "device rack"
+        lasting = loop.faults(later_s=100)["read_failed"]
+        assert (lasting.subject, lasting.cause) == ("device rack", cause)
         rack.raw = [0, 0]
         loop.reads(1, 0)
-        assert (list(loop.faults()), loop.faults(later_s=2.1)) == (["read_failed"], {})
+        assert loop.faults()["read_failed"] == lasting
+        # By then, a call that is under way just now would count as hung.
+        assert lasting not in loop.faults(later_s=2.1).values()
 
 
 def test_a_read_that_hangs_is_a_fault(rack):
@@ -139,7 +145,7 @@ def test_samples_are_due_on_a_grid_that_does_not_drift(rack):
 @pytest.mark.parametrize("failure", [ZeroDivisionError("oops"), [1, 2, 3], None, ["a", "b"]])
 def test_whatever_it_raises_or_returns_costs_only_samples(rack, failure, caplog):
     rack.raw = failure
-    with driving(DEVICES) as loop:
+    with driving(NEVER_STALE) as loop:
         loop.until(lambda _: loop.driver.counts["read_error"] > 2)
         loop.reads(nan, nan)
         rack.raw = [0, 0]
@@ -157,12 +163,12 @@ def test_when_the_loop_stops_commanding_the_outputs_go_safe(rack):
 
 def test_no_queue_of_commands_builds_up_behind_a_write_that_hangs(rack):
     rack.writable.clear()
-    with driving(DEVICES) as loop:
+    with driving(DEVICES, period_s=PATIENCE_S) as loop:
+        assert rack.writing.wait(PATIENCE_S)
         for value in range(1, 5):
-            loop.command = value, nan
-            loop.reading()
+            loop.send([value, nan])
         rack.writable.set()
-        loop.until(lambda _: len(rack.written) > 1)
+        eventually(lambda: len(rack.written) > 1)
     assert rack.written[:2] == [[-1, 0], [-1, 4]]  # and NaN became the safe output
 
 
@@ -197,7 +203,7 @@ def test_the_first_reading_waits_for_values_that_have_yet_to_come(rack):
         return [nan, nan] if rack.awaits_values else [50, 30]
 
     rack.read, rack.awaits_values = read, True
-    with driving(DEVICES, first_values_s=600) as loop:
+    with driving(NEVER_STALE, first_values_s=600) as loop:
         assert loop.reading().values.tolist() == [61, 50]
         assert not loop.driver.counts
 

@@ -94,20 +94,20 @@ def test_it_reads_hwmon_and_iio_and_sets_up_and_drives_pwm(board, stores, tmp_pa
     assert not loop.driver.counts["write_error"]
 
 
-def test_a_faulty_missing_or_ambiguous_sensor_is_nan_until_it_is_back(board, tmp_path, caplog):
+def test_a_faulty_missing_or_ambiguous_sensor_is_nan_until_it_is_back(board, tmp_path):
     fill(tmp_path / "pwmchip0/pwm0", **CHANNEL)
     with driving(board) as loop:
         loop.reads(21.5, 5.12)
         fill(tmp_path / "hwmon4", temp1_fault=1)
+        loop.until(lambda _: "temp1_fault reports a fault" in str(loop.faults()))
         loop.reads(nan, 5.12)
         (tmp_path / "hwmon4").rename(tmp_path / "gone")
         fill(tmp_path / "hwmon5", temp1_input=30000)
         loop.reads(10, 5.12)
     fill(tmp_path / "hwmon6", temp1_input=30000)
     with driving(board) as loop:
+        loop.until(lambda _: "matches 2 files" in str(loop.faults()))
         loop.reads(nan, 5.12)
-    assert "temp1_fault reports a fault" in caplog.text
-    assert "matches 2 files" in caplog.text
 
 
 def test_a_read_that_hangs_holds_up_no_other_sensor_and_no_heater(board, stores, tmp_path):
