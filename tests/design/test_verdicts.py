@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from bandlq import InputError, Plant, Problem, make_design
+from bandlq_design.sparsity.units import matched_rows
 from tests.support import oracle
-from tests.support.families import FAMILIES
+from tests.support.families import FAMILIES, padded_sheet
 from tests.support.oracle import relative_error, sampled_radius
 from tests.support.units import KINDS, Units
 
@@ -74,6 +75,14 @@ def test_each_kind_of_unit_alone_leaves_the_law_as_it_is(family):
     design = make_design(Problem(plant, **keys))
     for seed, kind in enumerate(KINDS):
         check_the_same_law(plant, keys, design, Units.random(plant, seed, [kind]))
+
+
+@pytest.mark.parametrize("kinds", [["rows"], ["rows", "states", "equations"]])
+def test_the_shuffled_equations_of_a_large_mesh_are_put_back(kinds):
+    plant = padded_sheet(30, 4)
+    units = Units.random(plant, 3, kinds)
+    rows = matched_rows(units.problem(plant, {})[0].E)
+    np.testing.assert_array_equal(units.equations[rows].indices, np.arange(plant.states))
 
 
 def test_a_plant_without_a_loop_is_refused_by_name():

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from bandlq_design.integral.response import ROWS_AT_ONCE
+from bandlq_design.kernels.graphs import cheapest_matching
 from bandlq_design.linalg.parallel import mapped
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows, on_columns
 
@@ -120,9 +120,7 @@ def matched_columns(gain: sp.csr_array) -> Indices:
     cost = gain.copy()
     cost.data = 1 - np.log(gain.data / largest_in_rows(sp.csr_array(gain.T))[gain.indices])
     unmatched = sp.diags_array(1 + _UNMATCHED + _TIE * _ranks(gain) / p)
-    cost = sp.hstack([cost, unmatched], format="csr")
-    cost.indices, cost.indptr = cost.indices.astype(np.int32), cost.indptr.astype(np.int32)
-    return min_weight_full_bipartite_matching(cost)[1]
+    return cheapest_matching(sp.hstack([cost, unmatched], format="csr"))
 
 
 def _ranks(matrix: sp.csr_array) -> Indices:

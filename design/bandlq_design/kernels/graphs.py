@@ -1,5 +1,7 @@
 """Searches in a sparse graph."""
 
+from heapq import heappop, heappush
+
 import numpy as np
 import scipy.sparse as sp
 from numba import prange
@@ -38,6 +40,53 @@ def compact_groups(graph: sp.csr_array, size: int) -> Array:
 def fingerprints(graph: sp.csr_array, marks: Array) -> Array:
     """A hash of each node's place among the nodes with a nonzero mark, in any numbering."""
     return _fingerprints(*parts(graph)[:2], marks.astype(np.uint64))
+
+
+def cheapest_matching(cost: sp.csr_array) -> Array:
+    """A stored entry's column for each row, all distinct and of the least sum, or else −1.
+
+    scipy's search for a full matching can take exponential time on a shuffled mesh.
+    """
+    starts, columns = (each.astype(np.int64) for each in (cost.indptr, cost.indices))
+    return _cheapest_matching(starts, columns, cost.data, cost.shape[1])
+
+
+@serial
+def _cheapest_matching(starts: Array, columns: Array, costs: Array, width: int) -> Array:
+    """Each row takes the shortest path to a free column, and those that it passes grow dearer."""
+    chosen, paid = np.full(starts.size - 1, -1), np.zeros(starts.size - 1)
+    owner, price, distance = np.full(width, -1), np.zeros(width), np.empty(width)
+    seen_by, passed_by = np.full(width, -1), np.full(width, -1)
+    came_from, came_at = np.empty(width, np.int64), np.empty(width)
+    for first in range(chosen.size):
+        row, base, column = first, 0.0, -1
+        heap, passed = [(0.0, 0, 0)][:0], [0][:0]  # numba must see the types
+        while row >= 0:
+            for entry in range(starts[row], starts[row + 1]):
+                other = columns[entry]
+                length = base + costs[entry] + price[other]
+                if seen_by[other] != first or (
+                    passed_by[other] != first and length < distance[other]
+                ):
+                    seen_by[other], distance[other] = first, length
+                    came_from[other], came_at[other] = row, costs[entry]
+                    heappush(heap, (length, owner[other], other))  # a free column wins a tie
+            while heap and passed_by[heap[0][2]] == first:
+                heappop(heap)
+            if not heap:
+                column = -1
+                break
+            _, row, column = heappop(heap)
+            passed_by[column] = first
+            passed.append(column)
+            base = distance[column] - price[column] - paid[row]
+        for other in passed if column >= 0 else passed[:0]:
+            price[other] += distance[column] - distance[other]
+        while column >= 0:
+            row = owner[column] = came_from[column]
+            paid[row] = came_at[column]
+            chosen[row], column = column, chosen[row]
+    return chosen
 
 
 @serial

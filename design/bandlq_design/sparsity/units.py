@@ -14,12 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import (
-    breadth_first_order,
-    connected_components,
-    min_weight_full_bipartite_matching,
-)
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from bandlq_design.kernels.graphs import cheapest_matching
 from bandlq_model.arrays import Floats, Indices, row_of_entries
 from bandlq_model.linalg import factorise
 from bandlq_model.plant.second_order import displacement_pairs
@@ -27,7 +24,7 @@ from bandlq_model.plant.second_order import displacement_pairs
 _ROUNDING = 1e-16  # of a pair's product over its diagonals': what assembly leaves of a zero
 _CONSISTENT = 1e-7
 _DRIFT, _JUMP = math.log(1e3), math.log(30)
-_SMOOTHINGS = 50
+_SMOOTHINGS, _LEVELLINGS = 50, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,11 +216,11 @@ def _along_a_tree(
 def matched_rows(E: sp.csr_array) -> Indices:
     """An order of the equations that leaves no zero on E's diagonal, and the most weight."""
     cost = sp.csr_array(E.T)
-    sizes = np.log(abs(cost.data))
-    cost = sp.csr_array(
-        (1 + sizes.max() - sizes, cost.indices.astype(np.int32), cost.indptr.astype(np.int32))
-    )
-    return np.asarray(min_weight_full_bipartite_matching(cost)[1])
+    cost.data = -np.log(abs(cost.data))
+    # Units change no order's rank. With them taken out, the search has only short ways to go.
+    for lines in (cost.indices, row_of_entries(cost)) * _LEVELLINGS:
+        cost.data -= (np.bincount(lines, cost.data) / np.bincount(lines))[lines]
+    return cheapest_matching(cost)
 
 
 def _divided(matrix: sp.csr_array, rows: Floats) -> sp.csr_array:
