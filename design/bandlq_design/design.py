@@ -282,7 +282,7 @@ def make_design(
     require_loop(problem.plant, problem.weights.Q)
     natural = Natural.of(problem.plant, problem.weights)
     F, solver = _state_gain(
-        Request(natural, problem.weights, settings, None, client, progress, False)
+        Request(natural, problem.weights, settings, None, client, progress, with_Z=False)
     )
     with one_blas_thread(), ThreadPoolExecutor(2) as background:
         return _around(problem, natural, F, solver, sweep, background, progress)

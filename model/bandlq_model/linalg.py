@@ -1,5 +1,6 @@
-"""Tests of symmetry, definiteness and singularity, and an LU, for large sparse matrices."""
+"""For large sparse matrices: tests of their kind, the power method, and an LU."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -67,6 +68,19 @@ def is_singular(M: sp.csr_array) -> bool:
         return True
     growth = np.linalg.norm(factors.solve(probe / np.linalg.norm(probe), trans="T"))
     return not growth < _SINGULAR_CONDITION
+
+
+def growth(apply: Callable[[Floats], Floats], size: int, products: int = 60) -> float:
+    """The spectral radius of a linear map to a few percent, by the power method."""
+    x, logs = np.random.default_rng(0).standard_normal(size), []
+    for _ in range(products):
+        x = apply(x)
+        length = np.linalg.norm(x)
+        if length == 0:
+            return 0.0
+        x /= length
+        logs.append(math.log(length))
+    return math.exp(np.mean(logs[products // 2 :]))
 
 
 def factorise(matrix: sp.sparray) -> Callable[[Floats], Floats]:

@@ -12,9 +12,8 @@ from bandlq_design.kernels import threads_for
 from bandlq_design.kernels.reorder import transposed
 from bandlq_design.kernels.vectors import Multiplier
 from bandlq_design.linalg.repeated_solve import LARGE
-from bandlq_design.linalg.resolvent import Resolvents
+from bandlq_design.linalg.resolvent import Resolvents, feedback_diagonal
 from bandlq_design.linalg.runs import DivergedError, UnsettledError, run
-from bandlq_design.sparsity.masks import on_mask
 from bandlq_design.spectra.arnoldi import Map
 from bandlq_design.spectra.arpack import (
     NEAR_THE_AXIS,
@@ -80,17 +79,15 @@ def check_stability(plant: Plant, F: sp.csr_array) -> Stability:
 
 def _dissipates(plant: Plant, F: sp.csr_array) -> bool:
     """Whether the symmetric part of A − B F is negative definite."""
-    n, Bt = plant.states, plant.B.T.tocsr()
     damping = -(plant.A + plant.A.T)
-    own, drive, sense = map(Multiplier, (damping, plant.B, Bt))
+    own, drive, sense = map(Multiplier, (damping, plant.B, plant.B.T))
 
     def apply(x: Floats) -> Floats:
         return own(x) + drive(gain(x)) + back(sense(x))
 
-    with threads_for(n):
+    with threads_for(plant.states):
         gain, back = Multiplier(F), Multiplier(transposed(F))
-        fed = np.bincount(Bt.indices, Bt.data * on_mask(F, Bt).data, n)
-        return is_positive_definite(apply, damping.diagonal() + 2 * fed)
+        return is_positive_definite(apply, damping.diagonal() + 2 * feedback_diagonal(plant, F))
 
 
 def _by_runs(plant: Plant, F: sp.csr_array) -> Stability | None:

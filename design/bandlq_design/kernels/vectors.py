@@ -76,7 +76,6 @@ class Multiplier:
         rows, columns = matrix.shape
         self._full = matrix.nnz > max(_FULL * rows * columns, _FULL_FROM)
         self._matrix = matrix.toarray() if self._full else matrix
-        self._parts = writable_parts(matrix)
 
     def __call__(self, x: Array, out: Array | None = None, add: bool = False) -> Array:
         """matrix @ x, which is written or added into a C-ordered `out` if that is given."""
@@ -91,6 +90,10 @@ class Multiplier:
         out = np.empty((self._matrix.shape[0], x.shape[1])) if out is None else out
         _block_products(self._parts, x, add, out)
         return out
+
+    @cached_property
+    def _parts(self) -> Parts:
+        return writable_parts(self._matrix)
 
     @cached_property
     def _sliced(self) -> Parts:

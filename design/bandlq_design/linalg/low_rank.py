@@ -4,7 +4,6 @@ The method is RADI (Benner, Bujanović, Kürschner and Saak, Numerische Mathemat
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -22,6 +21,7 @@ from bandlq_model.linalg import factorise
 from bandlq_model.plant.weights import Weights
 
 _MOST_STEPS = 400
+_ROUNDING = 1e-13  # of a weight with a unit diagonal
 # The next shift is chosen from the latest columns, of which each step adds a few random mixes.
 _SHIFT_SPACE, _MIXES = 24, 4
 _NEARLY_REAL = 1.2  # imaginary over real part: real shifts do as well, for a tenth of the work
@@ -90,14 +90,14 @@ def solve_low_rank(
 
 
 def root_of(weight: sp.csr_array) -> sp.csr_array:
-    """Rows S with Sᵀ S = weight, for a positive semidefinite weight."""
-    diagonal = weight.diagonal()
-    if weight.nnz == np.count_nonzero(diagonal):
-        return sp.diags_array(diagonal**0.5, format="csr")[diagonal > 0]
-    with suppress(la.LinAlgError):
-        return sp.csr_array(la.cholesky(weight.toarray()))
-    values, vectors = la.eigh(weight.toarray())
-    return sp.csr_array((vectors[:, values > 0] * values[values > 0] ** 0.5).T)
+    """As few rows S as give Sᵀ S = weight, for a positive semidefinite weight in any units."""
+    sizes = weight.diagonal() ** 0.5
+    root = sp.diags_array(sizes, format="csr")[weighted := sizes > 0]
+    if weight.nnz == root.nnz:
+        return root
+    shares = weight[weighted][:, weighted].toarray() / np.outer(root.data, root.data)
+    upper, pivots, rank, _ = la.lapack.dpstrf(shares, _ROUNDING)
+    return sp.csr_array(np.triu(upper[:rank])) @ root[pivots - 1]
 
 
 def _direction(

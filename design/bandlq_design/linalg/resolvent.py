@@ -33,6 +33,12 @@ _PATIENCE = 60  # products, after which the next way to solve is the quicker
 _QUICK_SOLVES = 250  # a loop that takes more rings, and is worth factorising
 
 
+def feedback_diagonal(plant: Plant, gain: sp.csr_array) -> Floats:
+    """The diagonal of B G."""
+    on_B = on_mask(gain, Bt := plant.B.T.tocsr())
+    return np.asarray(np.bincount(Bt.indices, Bt.data * on_B.data, plant.states))
+
+
 class _OpenLoop:
     """s E − A. It holds no reference to its plant, or neither would ever be freed."""
 
@@ -218,8 +224,7 @@ class Resolvents:
 
     @cached_property
     def _feedback_diagonal(self) -> Floats:
-        on_B = on_mask(self.gain, Bt := self.plant.B.T.tocsr())
-        return np.asarray(np.bincount(Bt.indices, Bt.data * on_B.data, self.plant.states))
+        return feedback_diagonal(self.plant, self.gain)
 
     def _iterated(
         self, apply: Callable[[Floats, Floats], None], b: Floats, inverse: Floats, tolerance: float

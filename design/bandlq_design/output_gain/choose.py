@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 import scipy.sparse as sp
@@ -98,14 +99,7 @@ def checked_output_gain(
     variance[displacement_pairs(plant.E, plant.A)[0]] = _DISPLACED
     exact = ExactCosts(plant, natural.weights, variance) if has_exact_costs(plant) else None
 
-    known: dict[int, tuple[sp.csr_array, float]] = {}  # holding each gain keeps its id its own
-
     def cost(gain: sp.csr_array) -> float:
-        if id(gain) not in known:
-            known[id(gain)] = gain, found_cost(gain)
-        return known[id(gain)][1]
-
-    def found_cost(gain: sp.csr_array) -> float:
         if exact is None:
             return estimated_cost(plant, natural.weights, gain @ plant.C, variance)
         with suppress(DesignError):
@@ -113,9 +107,10 @@ def checked_output_gain(
         return np.inf
 
     with threads_for(plant.states):
-        gains = _fitted(plant, F, K, neighbours, exact, cost) + [K] * stability.stable
-        gains.sort(key=cost)
-    for gain in (each.sorted_indices() for each in gains):
+        costed = _fitted(plant, F, K, neighbours, exact, cost)
+        if stability.stable:
+            costed.append((cost(K), K))
+    for gain in (each.sorted_indices() for _, each in sorted(costed, key=itemgetter(0))):
         if (verdict := check_stability(plant, gain @ plant.C)).stable:
             return gain, verdict
     with naming_hidden_modes(natural.users_plant):
@@ -136,8 +131,8 @@ def _fitted(
     neighbours: int,
     exact: ExactCosts | None,
     cost: Callable[[sp.csr_array], float],
-) -> list[sp.csr_array]:
-    """Gains between the regression, which may be bold, and a damper, which is safe."""
+) -> list[tuple[float, sp.csr_array]]:
+    """Gains between the regression, which may be bold, and a safe damper, each after its cost."""
     node = node_of_states(plant.E, plant.A)
     states = sp.csr_array((np.ones(node.size), (node, np.arange(node.size))))
     own = product(plant.B.T.tocsr(), states.T.tocsr(), states, plant.C.T.tocsr())
@@ -145,18 +140,19 @@ def _fitted(
     damper = _damper(plant, F) * union(fitted)
     gains = [damper + share * (fitted - damper) for share in _SHARES]
     gains.append(damper / 5)  # on some of the nodes only, a full damper can pin them instead
-    gains = [gain for gain in [*gains, fitted * own] if gain.nnz]
+    costed = [(cost(gain), gain) for gain in [*gains, fitted * own] if gain.nnz]
     # A sensor far from its actuator may allow only a little gain, and the regression can even get
     # its sign wrong. The harmonic extension is right about slow changes. A large structure is left
     # out, since its stable loops may have no cost either.
     for share in _SMALL_SHARES if exact or not is_second_order(plant) else ():
-        if any(cost(gain) < np.inf for gain in gains):
+        if any(each < np.inf for each, _ in costed):
             break
-        gains += [share * gain for gain in (harmonic, fitted) if gain.nnz]
-    if exact and gains and cost(start := min(gains, key=cost)) < np.inf:
+        costed += [(cost(share * gain), share * gain) for gain in (harmonic, fitted) if gain.nnz]
+    least, start = min(costed, key=itemgetter(0), default=(np.inf, fitted))
+    if exact and least < np.inf:
         heard = start if (union(start) > union(fitted)).nnz else fitted
-        return [descend(exact, plant.C, start, heard)]
-    return gains
+        return [(cost(best := descend(exact, plant.C, start, heard)), best)]
+    return costed
 
 
 def _damper(plant: Plant, F: sp.csr_array) -> sp.csr_array:

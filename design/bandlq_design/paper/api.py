@@ -9,6 +9,7 @@ from bandlq_design.kernels import threads_for
 from bandlq_design.lyapunov.equation import as_equation, as_pencil
 from bandlq_design.paper.a_priori import chosen_pattern
 from bandlq_design.paper.closed_loop import ClosedLoop
+from bandlq_design.paper.coordinates import reordered_problem
 from bandlq_design.paper.exponential.approximate_inverse import ApproximateInverse, better_inverse
 from bandlq_design.paper.exponential.faber import (
     FaberCoefficients,
@@ -22,7 +23,7 @@ from bandlq_design.paper.newton import first_guess
 from bandlq_design.paper.reduced import ReducedProblem
 from bandlq_design.sparsity.masks import identity, within_memory
 from bandlq_design.sparsity.pattern import coupling_graph, pattern_of
-from bandlq_design.sparsity.scaling import scaled_problem, state_axis
+from bandlq_design.sparsity.scaling import state_axis
 from bandlq_model.arrays import MatrixLike, as_matrix, as_number, as_positive
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, check_system_matrices, require_plant
@@ -151,7 +152,7 @@ def step_equation(
     (array([[-2.]]), array([[13.]]))
     """
     require_plant(plant)
-    problem = scaled_problem(plant, as_weights(plant, Q, R))
+    problem = reordered_problem(plant, as_weights(plant, Q, R))
     with threads_for(plant.states), within_memory("Give a sparser Z0."):
         Z = problem.states.entered(first_guess(plant, Z0))
         equation = ClosedLoop(problem, Z).equation(Z)

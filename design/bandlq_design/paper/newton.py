@@ -11,11 +11,12 @@ from bandlq_design.checks.stability import Stability, check_stability
 from bandlq_design.kernels import announcing_compilation, threads_for
 from bandlq_design.paper.a_priori import chosen_pattern
 from bandlq_design.paper.closed_loop import ClosedLoop
+from bandlq_design.paper.coordinates import reordered_problem
 from bandlq_design.paper.methods import solve_reduced
 from bandlq_design.paper.reduced import ReducedProblem
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sparsity.masks import identity, within_memory
-from bandlq_design.sparsity.scaling import ScaledProblem, scaled_problem
+from bandlq_design.sparsity.scaling import ScaledProblem
 from bandlq_model.arrays import Floats, MatrixLike, as_matrix
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, require_loop, require_plant
@@ -228,7 +229,7 @@ def run_newton(plant: Plant, weights: Weights, settings: Settings, progress: Pro
     advice = "Choose a narrower pattern, or lower pattern_steps, k1 or k2."
     with threads_for(plant.states), announcing_compilation(progress), within_memory(advice):
         # Z₀ and the norm that the steps minimise both depend on the units, so those stay.
-        problem = scaled_problem(plant, weights)
+        problem = reordered_problem(plant, weights)
         try:
             newton = _Iteration(problem, problem.states.entered(Z0), settings)
             converged = newton.run(progress)

@@ -88,7 +88,7 @@ class Request:
     per_row: int | None
     client: Client | None
     progress: Progress
-    with_factor: bool = True  # of a low-rank Z, which can take gigabytes
+    with_Z: bool = True  # it can take gigabytes, and a design needs only F
 
     @property
     def plant(self) -> Plant:
@@ -98,6 +98,9 @@ class Request:
     def searching(self) -> bool:
         """Whether the pattern is left to the solver."""
         return (self.settings.hops, self.settings.w) == (None, None)
+
+    def users_solution(self, Z: sp.csr_array) -> sp.csr_array:
+        return self.natural.equations.restored(Z) if self.with_Z else sp.csr_array(Z.shape)
 
     def checked(self, F: sp.csr_array) -> tuple[sp.csr_array, Stability]:
         """The user's gain from the natural one, cut and shown to be stable."""
@@ -148,7 +151,7 @@ def galerkin(request: Request, last_reach: float = LAST_REACH) -> LqrSolution:
                     if isinstance(error, _NarrowError):
                         break
                 else:
-                    Z, record = request.natural.users_solution(found.Z), (found.residual, edge)
+                    Z, record = request.users_solution(found.Z), (found.residual, edge)
                     return LqrSolution(
                         F, Z, "galerkin", hops, *record, found.steps, stability, w, gap=gap
                     )
@@ -165,9 +168,8 @@ def patches(request: Request) -> LqrSolution:
         for tiling in _tilings(request):
             hops = tiling.hops
             try:
-                found = solve_on_patches(
-                    tiling, not tiling.low_rank, request.client, request.progress
-                )
+                with_Z = request.with_Z and not tiling.low_rank
+                found = solve_on_patches(tiling, with_Z, request.client, request.progress)
                 # Detail that per_row is about to cut away is not worth a wider patch.
                 cut_away = _cut_away(natural.users_state_gain(found.F), request.per_row)
                 settled = bool(chosen) or found.edge <= cut_away / 2
@@ -186,7 +188,7 @@ def patches(request: Request) -> LqrSolution:
                 if tiling.low_rank:
                     find_Z = partial(solution_on_patches, tiling, natural.equations)
                     return DeferredSolution(F, None, *record, gap=gap, find_Z=find_Z)
-                return LqrSolution(F, natural.users_solution(found.Z), *record, gap=gap)
+                return LqrSolution(F, request.users_solution(found.Z), *record, gap=gap)
     raise failure
 
 
@@ -228,7 +230,7 @@ def dense(request: Request) -> LqrSolution:
         F, stability = request.checked(sp.csr_array(F))
     except DesignError as error:
         raise DesignError(f"No gain: {error}.") from None
-    Z = natural.users_solution(sp.csr_array(Z))
+    Z = request.users_solution(sp.csr_array(Z))
     return LqrSolution(F, Z, "dense", None, residual, 0.0, (), stability, gap=0.0)
 
 
@@ -252,7 +254,7 @@ def low_rank(request: Request) -> LqrSolution:
                 *system,
                 natural.weights,
                 lambda found: found.residual < _EXACT,
-                with_factor=request.with_factor,
+                with_factor=request.with_Z,
                 progress=request.progress,
             )
             F, stability = request.checked(sp.csr_array(found.F))

@@ -12,9 +12,8 @@ from numpy.polynomial.chebyshev import chebvander
 from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels.vectors import Multiplier
 from bandlq_design.linalg.repeated_solve import quick_solver
-from bandlq_design.spectra.power import growth
 from bandlq_model.arrays import Floats
-from bandlq_model.linalg import is_positive_definite, is_symmetric
+from bandlq_model.linalg import growth, is_positive_definite, is_symmetric
 from bandlq_model.plant.integrator import DenseIntegrator
 from bandlq_model.plant.pade import faithful_integrator
 from bandlq_model.plant.plant import Plant

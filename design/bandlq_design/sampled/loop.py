@@ -11,8 +11,8 @@ from bandlq_design.linalg.repeated_solve import quick_solver
 from bandlq_design.linalg.resolvent import Resolvents
 from bandlq_design.sampled.hold import Hold
 from bandlq_design.spectra.arnoldi import Map
-from bandlq_design.spectra.power import growth
 from bandlq_model.arrays import Floats, distinct
+from bandlq_model.linalg import growth
 from bandlq_model.plant.plant import Plant
 
 

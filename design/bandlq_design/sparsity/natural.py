@@ -72,10 +72,7 @@ class Natural:
         E, A, B, C = (matrix.copy() for matrix in (plant.E, plant.A, plant.B, plant.C))
         graph = bridged(self.graph, sp.vstack([B.T.tocsr(), C], format="csr"))
         BR, QC = B @ R_inverse, self.weights.Q @ C
-        return ScaledProblem(E, A, B, BR, R_inverse, C, QC, graph, self.states, self.inputs)
-
-    def users_solution(self, Z: sp.csr_array) -> sp.csr_array:
-        return self.equations.restored(Z)
+        return ScaledProblem(E, A, B, BR, R_inverse, C, QC, graph)
 
 
 def _natural(users: Plant, weights: Weights) -> Natural:

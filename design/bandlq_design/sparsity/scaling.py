@@ -9,11 +9,8 @@ import scipy.sparse as sp
 from bandlq_design.kernels.graphs import band_order, compact_groups
 from bandlq_design.kernels.lanes import LANES
 from bandlq_design.kernels.reorder import permuted, transposed
-from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats, Indices, largest_in_rows, row_of_entries
 from bandlq_model.linalg import factorise
-from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.weights import Weights
 
 # The rows of Z for this many nodes fit the second-level cache.
 _CACHE_GROUP = 32 * LANES
@@ -43,7 +40,7 @@ class Axis(NamedTuple):
 
     def restored(self, Z: sp.csr_array) -> sp.csr_array:
         """A symmetric solution in the old order, scaled once more on both sides."""
-        return _transposed(Z, self.backwards(), self.backwards())
+        return moved_and_transposed(Z, self.backwards(), self.backwards())
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,34 +55,6 @@ class ScaledProblem:
     C: sp.csr_array
     QC: sp.csr_array
     graph: sp.csr_array
-    states: Axis
-    inputs: Axis
-
-    def users_gain(self, Ft: sp.csr_array) -> sp.csr_array:
-        """F in the user's coordinates, from its transpose in these."""
-        return _transposed(Ft, self.states.reciprocal().backwards(), self.inputs.backwards())
-
-
-def scaled_problem(plant: Plant, weights: Weights) -> ScaledProblem:
-    """In local order and with a unit diagonal in R, but with the states in the user's units."""
-    graph = coupling_graph(plant.E, plant.A)
-    states = state_axis(graph)
-    order = order_by_first_column(plant.B.T.tocsr(), states.order)
-    inputs = Axis(order, weights.R.diagonal()[order] ** -0.5)
-    outputs = Axis(np.arange(plant.sensors), np.ones(plant.sensors))
-    R_inverse = sparse_inverse(weights.R)
-    return ScaledProblem(
-        E=states.entered(plant.E),
-        A=states.entered(plant.A),
-        B=moved(plant.B, states, inputs),
-        BR=moved(plant.B @ R_inverse, states, inputs.reciprocal()),
-        R_inverse=inputs.reciprocal().entered(R_inverse),
-        C=moved(plant.C, outputs, states),
-        QC=moved(weights.Q @ plant.C, outputs, states),
-        graph=states.entered(graph),
-        states=states,
-        inputs=inputs,
-    )
 
 
 def state_axis(graph: sp.csr_array, E: sp.csr_array | None = None) -> Axis:
@@ -133,7 +102,7 @@ def moved(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
     return permuted(matrix, rows.order, rows.scale, _places(columns.order), columns.scale)
 
 
-def _transposed(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
+def moved_and_transposed(matrix: sp.csr_array, rows: Axis, columns: Axis) -> sp.csr_array:
     result = transposed(moved(matrix, rows, columns))
     result.eliminate_zeros()
     return result

@@ -7,6 +7,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from bandlq_design.linalg.low_rank import root_of
 from bandlq_design.steady_state.gains import Solve, gains_of, response
 from bandlq_design.steady_state.goal import Goal, Rest
 from bandlq_model.arrays import Floats
@@ -22,7 +23,7 @@ class Condensed:
         G = response(goal, solve)
         self._G, self._drift, self._solve = G, -(goal.C @ solve(goal.load)), solve
         # Orthogonal factors keep the digits that Gᵀ Q G would lose.
-        weighted = _times_root(goal, np.column_stack([G, goal.wanted - self._drift]))
+        weighted = root_of(goal.Q) @ np.column_stack([G, goal.wanted - self._drift])
         self._triangle, self._right = np.hsplit(np.linalg.qr(weighted, "r"), [G.shape[1]])
         self.strength = la.norm(self._triangle, axis=0)
         self.strength[self.strength <= _ROUNDING**2 * self.strength.max()] = 0
@@ -42,16 +43,6 @@ class Condensed:
 
     def states(self, rest: Rest) -> Floats:
         return -self._solve(self.goal.B @ rest.u + self.goal.load)
-
-
-def _times_root(goal: Goal, readings: Floats) -> Floats:
-    """S · readings, where Sᵀ S = Q."""
-    readings = goal.worth[:, None] * readings
-    if goal.Q.nnz == goal.weighted_sensors:
-        return readings
-    unit = np.where(goal.worth > 0, goal.worth, 1.0)
-    values, vectors = la.eigh(goal.Q.toarray() / np.outer(unit, unit))
-    return np.asarray(np.sqrt(values * (values > _ROUNDING))[:, None] * (vectors.T @ readings))
 
 
 def _evened(R: sp.csr_array, strength: Floats) -> sp.csr_array:
@@ -97,9 +88,8 @@ def _bounded_fit(M: Floats, b: Floats, low: Floats, high: Floats, start: Floats 
         if (free == inside).all():
             return u
         for at_once in (True, False):
-            if la.norm(b - M @ (tried := settled(u, free, at_once))) < (1 - 1e-14) * la.norm(
-                misfit
-            ):
+            tried = settled(u, free, at_once)
+            if la.norm(b - M @ tried) < (1 - 1e-14) * la.norm(misfit):
                 break
         else:
             return u

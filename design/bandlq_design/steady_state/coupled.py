@@ -14,10 +14,10 @@ _WIDE_SENSOR = 300  # states, above which a sensor's square in Cᵀ Q C would fi
 
 
 class Coupled:
-    """The `regions`, if any, are tried first. A plant `floats` if its A is known to be singular."""
+    """The `regions`, if any, are tried first."""
 
-    def __init__(self, goal: Goal, regions: Regions | None = None, floats: bool = False) -> None:
-        self.goal, self._regions, self._floats = goal, regions, floats
+    def __init__(self, goal: Goal, regions: Regions | None = None) -> None:
+        self.goal, self._regions = goal, regions
         if np.diff(goal.C.indptr).max(initial=0) > _WIDE_SENSOR:
             goal, self._regions = _with_readings_as_states(goal), None
         # The symmetric scaling below has many answers. This start gives the same one in any units.
@@ -45,7 +45,7 @@ class Coupled:
         first = None if start is None else start.unknowns / scale
         solution = self._regions.solve(programme, first) if self._regions else None
         if solution is None:
-            self._regions, solution = None, solve_whole(programme, first, self._floats)
+            self._regions, solution = None, solve_whole(programme, first)
         x, u = np.split(unit * solution[:size], [free.size])
         y = goal.C @ x[: goal.C.shape[1]]
         return Rest(np.clip(u, goal.low, goal.high), y, scale * solution)

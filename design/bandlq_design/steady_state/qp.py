@@ -81,7 +81,7 @@ class _Factors:
         return sla.splu((self._kkt + sp.diags_array(spring)).tocsc())
 
 
-def solve_whole(programme: Programme, start: Floats | None = None, floats: bool = False) -> Floats:
+def solve_whole(programme: Programme, start: Floats | None = None) -> Floats:
     """By guessing which bounds hold (the primal-dual active-set method), or else from inside."""
     kkt, right, unknowns = programme.kkt, programme.right, programme.low.size
     solution = first = _Factors(kkt, unknowns).solve(right) if start is None else start
@@ -101,8 +101,8 @@ def solve_whole(programme: Programme, start: Floats | None = None, floats: bool 
                     break
             solution, before = _pinned(programme, bound, free), free
     # An insulated body with heaters rests only if all are off. Such bounds have no inside, and
-    # rounding can put even that rest beyond them, so on a plant that `floats` they give a little.
-    for give in abs(first[:unknowns]).max() * np.array(_GIVE if floats else _GIVE[:1]):
+    # rounding can put even that rest beyond them, so they give a little if they must.
+    for give in abs(first[:unknowns]).max() * np.array(_GIVE):
         wider = replace(programme, low=programme.low - give, high=programme.high + give)
         with suppress(DesignError), np.errstate(all="ignore"):
             if (inside := _from_inside(wider, first)) is not None:

@@ -155,7 +155,7 @@ def _solved(plant: Plant, goal: Goal) -> tuple[Condensed | Coupled, Rest]:
     solver: Condensed | Coupled
     if m <= FEW_ACTUATORS or (m <= SEVERAL and (n >= _FAR_APART * m or is_second_order(plant))):
         solve = state_solver(plant.A)
-        solver = Condensed(goal, solve) if solve else Coupled(goal, floats=True)
+        solver = Condensed(goal, solve) if solve else Coupled(goal)
         return solver, among_few(solver)
     limited = np.isfinite([goal.low, goal.high]).any()
     large = n > (WHOLE_WITH_LIMITS_UP_TO if limited else WHOLE_UP_TO)
@@ -163,10 +163,7 @@ def _solved(plant: Plant, goal: Goal) -> tuple[Condensed | Coupled, Rest]:
     try:
         return solver, among_many(solver)
     except DesignError:  # the programme squares A's condition, which a slender beam cannot bear
-        if not (solve := state_solver(plant.A)):
-            solver = Coupled(goal, floats=True)
-            return solver, among_many(solver)
-        if m > _MOST_CONDENSED:
+        if m > _MOST_CONDENSED or not (solve := state_solver(plant.A)):
             raise
     solver = Condensed(goal, solve)
     return solver, among_few(solver)

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bandlq_model.arrays import Floats, as_count, as_positive
-from bandlq_model.linalg import factorise
+from bandlq_model.linalg import factorise, growth
 from bandlq_model.plant.plant import Plant
 
 _DEGREE = 12
@@ -121,19 +121,19 @@ def faithful_integrator(
         probe, last = rng.standard_normal(plant.states), steps == most
         if follows_all:
             error, _ = _largest_factor(integrator._unresolved, probe, tolerance, 24, last)
-            to_follow_all, growth = math.ceil(1.15 * steps), 1.15
+            to_follow_all, stride = math.ceil(1.15 * steps), 1.15
         else:
             lasting = integrator._unresolved_and_lasting(fastest)
             error, factor = _largest_factor(lasting, probe, tolerance, 6, last)
             error = max(error, _HIDDEN**steps)
             # Under Rayleigh damping, the logarithm of the error goes with the square of the steps.
             reached = max(math.log(3 * steps / factor), 1e-3) if 0 < factor < math.inf else 1e-3
-            growth = min(max(1.1 * (math.log(300 * steps / tolerance) / reached) ** 0.5, 1.4), 4)
+            stride = min(max(1.1 * (math.log(300 * steps / tolerance) / reached) ** 0.5, 1.4), 4)
             del lasting
         if error <= tolerance or last:
             return integrator, min(max(error, _ROUNDING * steps), _LOST)
         del integrator  # or two sets of factors would be held at once
-        steps = math.ceil(growth * steps)
+        steps = math.ceil(stride * steps)
 
 
 def _largest_factor(
@@ -163,16 +163,9 @@ def _largest_factor(
 
 
 def fastest_rate(plant: Plant) -> float:
-    """An estimate of the largest |λ|, by the power method."""
-    solve, x = factorise(plant.E), np.random.default_rng(1).standard_normal(plant.states)
-    logarithms = []
-    for _ in range(40):
-        x = solve(plant.A @ x)
-        if not (size := abs(x).max()):
-            return 0.0
-        x /= size
-        logarithms.append(math.log(size))
-    return 1.05 * math.exp(np.mean(logarithms[20:]))
+    """An estimate of the largest |λ|."""
+    solve = factorise(plant.E)
+    return 1.05 * growth(lambda x: solve(plant.A @ x), plant.states, 40)
 
 
 def _substeps_to_follow(radians: float, tolerance: float) -> int:

@@ -5,18 +5,19 @@ import numpy as np
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import reverse_cuthill_mckee, shortest_path
 
 from bandlq import Plant
-from bandlq_design.kernels.graphs import band_order, compact_groups
+from bandlq_design.kernels.graphs import band_order, cheapest_matching, compact_groups
 from bandlq_design.kernels.panels import panel_product
 from bandlq_design.kernels.products import masked_product, product_pattern
 from bandlq_design.kernels.reorder import permuted, transposed
 from bandlq_design.kernels.thinning import drop_faint, keep_largest
 from bandlq_design.linalg.gmres import Gmres
+from bandlq_design.paper.coordinates import reordered_problem
 from bandlq_design.riccati.operator import RiccatiOperator
 from bandlq_design.sparsity.pattern import coupling_graph, hop_pattern
-from bandlq_design.sparsity.scaling import scaled_problem
 from bandlq_model.plant.weights import as_weights
 
 generators = st.integers(0, 2**31).map(np.random.default_rng)
@@ -31,6 +32,22 @@ def scattered(rng, rows, columns, per_row=2):
 def stored(matrix):
     ones = np.ones(matrix.nnz)
     return sp.csr_array((ones, matrix.indices, matrix.indptr), shape=matrix.shape).toarray()
+
+
+@given(generators, sizes, st.integers(0, 9), st.booleans())
+def test_a_matching_is_as_cheap_as_the_dense_solver_s(rng, rows, spare, ties):
+    allowed = (rng.random((rows, rows + spare)) < 4 / rows) | np.eye(rows, rows + spare, dtype=bool)
+    allowed, values = rng.permutation(allowed), 2 * rng.standard_normal(allowed.shape)
+    dense = np.where(allowed, values.round() if ties else values, np.inf)
+    chosen = cheapest_matching(sp.csr_array((dense[allowed], allowed.nonzero()), dense.shape))
+    assert len(set(chosen)) == rows
+    least = dense[linear_sum_assignment(dense)].sum()
+    np.testing.assert_allclose(dense[range(rows), chosen].sum(), least, atol=1e-12)
+
+
+def test_a_row_that_can_have_no_column_is_marked():
+    cost = sp.csr_array([[1.0, 0, 0], [2, 0, 0], [1, 5, 3]])
+    assert cheapest_matching(cost).tolist() == [0, -1, 2]
 
 
 @given(generators, sizes, sizes, sizes)
@@ -82,7 +99,7 @@ def test_the_band_order_is_scipys_with_ties_going_to_the_first(rng, n):
 def test_the_riccati_operator_matches_its_dense_formula(rng, n, m, hops):
     E = scattered(rng, n, n, 1) + 9 * sp.eye_array(n)  # not symmetric
     plant = Plant(scattered(rng, n, n, 1), scattered(rng, n, m, 1), scattered(rng, m, n), E)
-    problem = scaled_problem(plant, as_weights(plant, 2.0, np.eye(m) + 0.5))
+    problem = reordered_problem(plant, as_weights(plant, 2.0, np.eye(m) + 0.5))
     pattern = hop_pattern(problem.graph, hops)
     operator, on = RiccatiOperator(problem, pattern), stored(pattern.mask)
     z, y = rng.standard_normal((2, pattern.size))
