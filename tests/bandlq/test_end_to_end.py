@@ -127,6 +127,7 @@ def test_against_the_clock_what_is_killed_comes_back_and_all_recover(link, tmp_p
     assert ((run.trace.u >= -1.5) & (run.trace.u <= 4)).all()
 
 
+@pytest.mark.system
 def test_a_criterion_that_fails_is_status_1_and_a_junit_failure(small_design, tmp_path):
     save_design(small_design, tmp_path / "design")
     faults, report = tmp_path / "welded.toml", tmp_path / "hil.xml"

@@ -69,6 +69,7 @@ def test_the_problem_file_chooses_the_method_and_its_parameters(tmp_path, solver
     assert re.search(words, " ".join(result.stdout.split()))
 
 
+@pytest.mark.system
 def test_the_sweep_is_drawn_and_its_picture_goes_with_the_design(tmp_path):
     problem, out = write_problem(tmp_path), tmp_path / "out"
     figures = json.loads(invoke("design", problem, "-o", out, "--sweep", "--json").stdout)

@@ -83,6 +83,7 @@ def test_a_fault_code_switches_off_for_as_long_as_it_lasts_and_a_trip_for_longer
         assert set(plc.writes) == {(HEATER, 0), (HEATER, 20)}
 
 
+@pytest.mark.system
 def test_a_refused_write_fails_the_status_the_stop_and_the_exit(plc, tmp_path):
     with heating(plc, tmp_path) as (fleet, daemon):
         eventually(lambda: fleet.status(PATIENCE_S)["error"] is None)

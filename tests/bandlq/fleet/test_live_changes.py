@@ -31,6 +31,7 @@ def assert_runs(rig, design):
 
 
 @pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.system
 def test_a_secured_fleet_takes_changes_and_gateways_that_were_away_catch_up(
     first, second, transport, tmp_path
 ):
@@ -84,6 +85,7 @@ def test_a_set_point_does_not_bring_in_a_design_that_was_never_rolled_out(first,
         assert rig.fleet.setpoint(0.5, PATIENCE_S).missed == {}
 
 
+@pytest.mark.system
 def test_no_change_moves_an_actuator_faster_than_its_rate_limit(first, second, tmp_path):
     safety, commands = Safety(rate_limit=0.02 / first.period), [np.zeros(12)]
     with running_fleet(first, tmp_path, safety=safety) as rig, ThreadPoolExecutor(1) as operator:
@@ -102,6 +104,7 @@ def test_no_change_moves_an_actuator_faster_than_its_rate_limit(first, second, t
     assert abs(np.diff(commands, axis=0)).max() == pytest.approx(0.02)
 
 
+@pytest.mark.system
 def test_a_change_outlives_a_power_cut_and_a_doubtful_one_changes_nothing(first, second, tmp_path):
     safety = Safety(safe_output=-2.5)  # outside the limits of the second design
     with running_fleet(first, tmp_path / "fleet", gateways=2, safety=safety) as rig:

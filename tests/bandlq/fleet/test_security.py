@@ -50,6 +50,7 @@ def stranger(rig):
 
 
 @pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.system
 def test_a_strangers_set_point_a_replay_and_garbage_are_counted_and_move_nothing(
     first, transport, tmp_path
 ):

@@ -82,6 +82,7 @@ def test_a_gateway_that_was_away_is_named_and_catches_up_before_it_acts(first, t
         assert_controls(rig, first.retarget(0.25))
 
 
+@pytest.mark.system
 def test_a_trip_holds_all_that_hear_the_sensor_until_a_resume_finds_it_over(first, tmp_path):
     with running_fleet(first, tmp_path, safety=Safety(trip_high=2)) as rig:
         owner, sensor = next((n, p.sends[0]) for n, c in rig.configs.items() for p in c.peers)

@@ -38,6 +38,7 @@ def run(design, script, folder, steps=300, gateways=2):
         "ridden out",
     ],
 )
+@pytest.mark.system
 def test_the_lid(script, failed, tmp_path):
     record = run(lid_design(), script, tmp_path).record
     assert [check["name"] for check in record["checks"] if not check["passed"]] == failed

@@ -69,6 +69,7 @@ def test_plain_topics_carry_the_plants_own_names(tmp_path):
 
 
 @no_pictures()
+@pytest.mark.system
 def test_a_fleet_runs_in_hil_without_touching_its_real_devices(tmp_path):
     def devices(config):
         table = registers(plc.address, config)

@@ -62,6 +62,7 @@ def test_against_the_wall_clock_it_reports_latency_and_deadlines(design_folder, 
     assert record["latency_us"]["p99"] <= record["latency_us"]["max"]
 
 
+@pytest.mark.system
 def test_a_period_that_is_too_long_fails_even_where_limits_hide_it(design, design_folder, tmp_path):
     ran = bandlq("hil", design_folder, "--period", 30 * design.period, "-o", tmp_path)
     assert ran.returncode == 1
@@ -80,6 +81,7 @@ def test_a_period_that_is_too_long_fails_even_where_limits_hide_it(design, desig
         ("bandlq_plant_sim", "SIGKILL", 1, "The simulator was killed by signal 9"),
     ],
 )
+@pytest.mark.system
 def test_every_child_stops_and_the_earlier_run_is_kept(
     design_folder, tmp_path, victim, signal_name, status, message
 ):

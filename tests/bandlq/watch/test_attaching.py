@@ -66,6 +66,7 @@ def test_over_tls_it_only_asks_and_outlives_the_broker(small_design, tmp_path):
 
 
 @pytest.mark.usefixtures("impatient")
+@pytest.mark.system
 def test_it_follows_a_set_point_a_frozen_gateway_and_new_keys(small_design, tmp_path):
     folder, moved = tmp_path / "fleet", with_setpoint(small_design, 0.5)
     with (

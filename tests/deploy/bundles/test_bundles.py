@@ -63,6 +63,7 @@ def test_a_bundle_asks_for_the_libraries_that_it_uses_in_the_projects_own_ranges
     assert ours <= set(project["dependencies"])
 
 
+@pytest.mark.system
 def test_each_board_gets_the_wheels_of_its_own_processor_and_python(slow, tmp_path, monkeypatch):
     (index := tmp_path / "index").mkdir()
     tags = [f"cp{v}-cp{v}-manylinux_2_26_{m}" for v in (311, 313) for m in ("aarch64", "x86_64")]

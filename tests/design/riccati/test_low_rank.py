@@ -71,6 +71,7 @@ def test_published_models_with_one_input_cost_the_optimum(shared, name, method):
     assert found == pytest.approx(np.trace(oracle.optimum(plant, 1e4)[1]), rel=1e-3)
 
 
+@pytest.mark.system
 def test_the_rail_with_its_own_inputs_solves_its_equation_and_is_called_not_local(shared):
     plant = load_plant(shared / "data/rail/rail_5177.mat")
     solution, probe = lqr(plant, 1e4), np.random.default_rng(0).random(5177)

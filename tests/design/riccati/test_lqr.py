@@ -142,6 +142,7 @@ def test_a_small_vibrating_plant_falls_back_to_the_dense_solver():
         lqr(plant, method="galerkin")
 
 
+@pytest.mark.system
 def test_a_large_plant_with_one_input_is_said_not_to_be_local():
     plant = square_plate(40)
     plant = changed(plant, B=plant.B[:, [400]], C=plant.C[[200]])
