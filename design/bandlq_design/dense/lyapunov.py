@@ -1,6 +1,8 @@
 """The dense Lyapunov equation of a stable loop. A Schur form decides where doubling cannot."""
 
 import math
+from collections.abc import Callable
+from operator import itemgetter
 
 import numpy as np
 import scipy.linalg as la
@@ -19,6 +21,7 @@ from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 
 _BLOCK = 64  # LAPACK's triangular Sylvester solver is slow beyond this size
+_USABLE = 1e-4  # a relative error
 
 
 class SchurForm:
@@ -73,19 +76,35 @@ def _sylvester(S: Floats, T: Floats, H: Floats) -> Floats:
 
 
 def stable_lyapunov(A: Floats, H: Floats) -> Floats:
-    """The X with Aᵀ X + X A + H = 0. DesignError if A is not stable."""
+    """The X with Aᵀ X + X A + H = 0. DesignError if A is not stable, or rounding swamps X."""
     if not np.isfinite(A).all():
         raise DesignError(UNSTABLE)
     A, scale = balanced(A)
     scales = np.outer(scale, scale)
     H = H * scales
     X, sensitivity = doubling(A, None, H)
-    if X is None or EPSILON * sensitivity > TRUSTED:
-        form = SchurForm(A, np.ones(len(A)))
-        X, before = form.lyapunov(H), math.inf
-        for _ in range(8):
-            step = form.lyapunov(precise_residual(A, X, H))
-            if not CONVERGED < (error := ratio(step, X)) < before:
-                break
-            X, before = X + step, error
+    if X is not None and EPSILON * sensitivity <= TRUSTED:
+        return X / scales
+    form = SchurForm(A, np.ones(len(A)))
+    found = [_refined(A, H, form.lyapunov(H), form.lyapunov)]
+    # The Schur form of a stiff structure blurs the damping of its slow modes. Doubling does not.
+    if X is not None and found[0][0] > TRUSTED:
+        found.append(_refined(A, H, X, lambda residual: doubling(A, None, residual)[0]))
+    error, X = min(found, key=itemgetter(0))
+    if error > _USABLE:
+        raise DesignError("the loop's cost is lost in rounding")
     return X / scales
+
+
+def _refined(
+    A: Floats, H: Floats, X: Floats, solve: Callable[[Floats], Floats | None]
+) -> tuple[float, Floats]:
+    """The relative error that is left, and X after corrections from its residual."""
+    before = math.inf
+    for _ in range(8):
+        if (step := solve(precise_residual(A, X, H))) is None:
+            break
+        if not CONVERGED < (error := ratio(step, X)) < before:
+            return (error if math.isfinite(error) else math.inf), X
+        X, before = X + step, error
+    return before, X

@@ -11,6 +11,7 @@ from tests.support import carex, oracle
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, square_plate
 from tests.support.ringing import oscillators
+from tests.support.structures import beam
 from tests.support.units import Units
 
 
@@ -163,3 +164,19 @@ def test_so_it_does_for_a_chain_of_integrators_with_one_sensor(states):
     plant = Plant(np.eye(states, k=1), np.eye(states)[-1], np.eye(states)[0])
     found = lqr(plant).F.toarray()
     np.testing.assert_allclose(found, np.atleast_2d(carex.butterworth_gain(states)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("elements", [40, pytest.param(160, marks=pytest.mark.system)])
+def test_the_cost_of_a_stiff_structure_matches_that_in_its_modes(elements):
+    plant = beam(elements, [elements - 1], [elements - 1])
+    n = plant.states // 2
+    M, K = plant.E.toarray()[n:, n:], -plant.A.toarray()[n:, :n]
+    V = la.eigh(K, M)[1]
+    w, d = np.sqrt(np.diag(V.T @ K @ V)), np.diag(V.T @ plant.A[n:, n:] @ V)
+    A = np.block([[np.zeros((n, n)), np.diag(w)], [-np.diag(w), np.diag(d)]])
+    C, to_modes = plant.C @ la.block_diag(V / w, V), la.block_diag(w[:, None] * V.T @ M, V.T @ M)
+    X = la.solve_continuous_lyapunov(A.T, -C.T @ C)
+    natural = Natural.of(plant, as_weights(plant, 1, 1))
+    problem = DenseProblem.of(natural.plant, natural.weights, natural.states.scale**-2)
+    found = problem.cost(sp.csr_array((1, plant.states)))
+    assert found == pytest.approx(np.trace(to_modes.T @ X @ to_modes), rel=1e-4)
