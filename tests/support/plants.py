@@ -53,3 +53,14 @@ def with_names(plant, **names):
 def changed(plant, **matrices):
     """`plant` with some matrices replaced."""
     return Plant(**{name: getattr(plant, name) for name in "ABCE"} | matrices)
+
+
+def with_sensor_lags(plant, lag_s):
+    """Each sensor reads a state of its own, which follows what it read before."""
+    each = sp.eye_array(plant.sensors)
+    return Plant(
+        sp.block_array([[plant.A, None], [plant.C, -each]]),
+        sp.vstack([plant.B, sp.csr_array((plant.sensors, plant.actuators))]),
+        sp.hstack([sp.csr_array(plant.C.shape), each]),
+        sp.block_diag([plant.E, lag_s * each]),
+    )

@@ -19,7 +19,7 @@ from bandlq_design.output_gain.regression import FEW_SENSORS, regression_gain
 from bandlq_design.riccati.solution import LqrSolution
 from bandlq_design.sparsity.masks import product, union
 from bandlq_design.sparsity.natural import Natural
-from bandlq_model.arrays import as_count
+from bandlq_model.arrays import Floats, as_count
 from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import displacement_pairs, is_second_order, node_of_states
@@ -31,6 +31,7 @@ from bandlq_model.wording import count
 _DISPLACED = 4.0
 _SMALL_SHARES = 0.125 ** np.arange(1, 6)
 _SHARES = (1.0, 0.6, 0.25, 0.0)
+_GOOD_ENOUGH = 1.5  # the harmonic gain's cost, over that of F
 
 
 def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -> sp.csr_array:
@@ -41,7 +42,8 @@ def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -
     keeps its largest entries. With C = I, K is simply F cut to `neighbours` entries a row.
 
     That suits diffusion. On a second-order plant, with very few sensors, or if its loop is not
-    stable, several other gains are fitted too, and the cheapest stable one is taken.
+    stable or costs much more than F's, several other gains are fitted too, and the cheapest stable
+    one is taken.
 
     Parameters
     ----------
@@ -92,11 +94,13 @@ def checked_output_gain(
     extends = not is_second_order(plant) and plant.sensors >= min(FEW_SENSORS, plant.states / 20)
     K = harmonic_gain(plant, F, neighbours)
     stability = check_stability(plant, K @ plant.C)
-    if stability.stable and (extends or _reproduces(K @ plant.C, F)):
-        return K, stability
-
     variance = np.ones(plant.states)
     variance[displacement_pairs(plant.E, plant.A)[0]] = _DISPLACED
+    if stability.stable and (
+        _reproduces(K @ plant.C, F) or (extends and _costs_little(natural, K, F, variance))
+    ):
+        return K, stability
+
     exact = ExactCosts(plant, natural.weights, variance) if has_exact_costs(plant) else None
 
     def cost(gain: sp.csr_array) -> float:
@@ -162,6 +166,13 @@ def _damper(plant: Plant, F: sp.csr_array) -> sp.csr_array:
     gain = masked_product(F.copy(), Ct, coupling)
     gain.data *= (gain.data * coupling.data > 0) / lengths[gain.indices]
     return gain
+
+
+def _costs_little(natural: Natural, K: sp.csr_array, F: sp.csr_array, variance: Floats) -> bool:
+    plant, weights = natural.plant, natural.weights
+    with threads_for(plant.states):
+        with_K, with_F = (estimated_cost(plant, weights, G, variance) for G in (K @ plant.C, F))
+    return with_K <= _GOOD_ENOUGH * with_F
 
 
 def _reproduces(KC: sp.csr_array, F: sp.csr_array) -> bool:

@@ -11,7 +11,7 @@ from bandlq_design.output_gain import regression
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.oracle import relative_error
-from tests.support.plants import changed, rod, square_membrane, square_plate
+from tests.support.plants import changed, rod, square_membrane, square_plate, with_sensor_lags
 
 
 @pytest.mark.parametrize("options", [{}, {"wind": 30}, {"fraction": 0.15}])
@@ -110,3 +110,30 @@ def test_a_sensor_far_down_an_insulated_rod_gets_the_little_gain_that_it_allows(
     A[0, 0] = A[-1, -1] = -1
     plant = Plant(A, np.eye(states)[0], np.eye(states)[-1])
     assert oracle.rightmost_pole(plant, output_feedback(plant, lqr(plant, Q)) @ plant.C) < 0
+
+
+@pytest.mark.parametrize(
+    ("plant", "Q"),
+    [
+        (with_sensor_lags(Plant([[0]], [1], [1]), 0.01), 1),
+        (with_sensor_lags(Plant([[-1]], [1], [1], [[1000]]), 0.1), 100),
+        (with_sensor_lags(Plant([[0, 1], [0, -2]], [0, 5], [1, 0]), 1e-3), 1),
+        (Plant([[-1, 1, 0], [1, -2, 1], [0, 1, -1]], [1, 0, 0], [0, 0, 1]), 100),
+    ],
+    ids=["tank", "oven", "servo", "three tanks"],
+)
+def test_a_stable_but_poor_harmonic_gain_gives_way_to_one_near_the_best(plant, Q):
+    best = min(oracle.cost(plant, k * plant.C, Q) for k in np.geomspace(0.01, 100, 80))
+    K = output_feedback(plant, lqr(plant, Q))
+    assert oracle.cost(plant, K @ plant.C, Q) < 1.1 * best
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_quick_sensors_do_nearly_as_well_as_those_without_a_lag(exact, monkeypatch):
+    monkeypatch.setattr("bandlq_design.output_gain.choose.has_exact_costs", lambda _: exact)
+    plate = square_plate(8)
+    plate = changed(plate, C=plate.B.T)
+    plant = with_sensor_lags(plate, 1e-5)
+    without = output_feedback(plate, lqr(plate, Q=25))
+    K = output_feedback(plant, lqr(plant, Q=25))
+    assert oracle.cost(plant, K @ plant.C, 25) < 1.1 * oracle.cost(plant, without @ plant.C, 25)
