@@ -22,6 +22,9 @@ from bandlq_design.spectra.spectral_radius import (
 )
 
 _MOST_GAIN, _LEAST_GAIN = 64, 1 / 16
+# Lower factors need no search, but a stable plant's margin is 0 only if it passes these. With less
+# gain a mode that rings has less damping to spare, and an integrator can take what is left.
+_LOW_GAINS, _LOWER_GAINS = (1 / 2, 1 / 4, _LEAST_GAIN), (1 / 64, 1 / 512, 1 / 4096)
 _MOST_DELAY = 32  # automatic periods
 _RINGING_QUEUE, _QUEUED_COMMANDS = 12, 600  # periods, and commands on a small plant
 _STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer period can be
@@ -108,7 +111,8 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         return Radius(found.value ** (1 / stride), found.sure)
 
     with threads_for(plant.states), np.errstate(all="ignore"):  # the slopes are an integrator's
-        if open_loop_stable and not any(map(fails_at, (1 / 2, 1 / 4, _LEAST_GAIN))):
+        low_gains = _LOW_GAINS + (_LOWER_GAINS if loop.hold.turn_rate else ())
+        if open_loop_stable and not any(map(fails_at, low_gains)):
             divisor, low_ends = math.inf, True
         else:
             divisor, low_ends = search.edge(with_less_gain, 1 / _LEAST_GAIN, lambda _: 0.05)

@@ -16,6 +16,7 @@ from bandlq_model.plant.plant import Plant
 _RATE_TIMES_PERIOD = 0.5
 _MOST_HALVINGS, _MOST_UNDECIDED = 30, 2
 _SPARE_DELAY = 1.5  # periods
+_SPARE_GAIN, _HALVINGS_FOR_GAIN = 1.4, 2
 # A mode that rings within a period can be stable by the luck of its phase, but not at all of these.
 _PARTS_OF_A_PERIOD = (0.618, 0.382, 0.146)
 
@@ -57,9 +58,11 @@ def choose_period(
             tried = SampledLoop(period_s, _known(on_time), _known(worst))
             if tried.stable:
                 fallback = fallback or tried
-                worst = _at_other_delays(loop, period_s, by_the_rule=not halvings)
+                # The rule leaves room by itself where a diffusive plant answers like an integrator.
+                roomy = not (halvings or loop.hold.turn_rate) and loop.rate == loop.feedback_rate
+                worst = _at_other_delays(loop, period_s, roomy)
                 if worst < 1:
-                    return tried
+                    return tried if roomy else _with_spare_gain(loop, tried)
             undecided += math.isinf(worst)  # a shorter period only crowds the poles further
             halvings += 4 if math.isnan(worst) else 1
     if fallback:
@@ -94,10 +97,21 @@ def _radii(loop: Loop, period_s: float) -> SampledLoop:
         return SampledLoop(period_s, *(_known(radius(loop, period_s, late)) for late in (0, 1)))
 
 
-def _at_other_delays(loop: Loop, period_s: float, by_the_rule: bool) -> float:
+def _with_spare_gain(loop: Loop, first: SampledLoop) -> SampledLoop:
+    """At that period, or at a somewhat shorter one if only that has a gain margin."""
+    if radius(loop, first.period_s, 1, _SPARE_GAIN) < 1:
+        return first
+    for halvings in range(1, _HALVINGS_FOR_GAIN + 1):
+        period_s = two_digits(first.period_s / 2**halvings)
+        if radius(loop, period_s, 1, _SPARE_GAIN) < 1:
+            tried = _radii(loop, period_s)
+            if tried.stable and _at_other_delays(loop, period_s, False) < 1:
+                return tried
+    return first
+
+
+def _at_other_delays(loop: Loop, period_s: float, roomy: bool) -> float:
     """A radius that is below 1 only if the loop is not stable by luck, or only just."""
-    # The rule leaves room by itself where a diffusive plant answers like an integrator.
-    roomy = by_the_rule and loop.rate == loop.feedback_rate and not loop.hold.turn_rate
     spare = () if roomy else (_SPARE_DELAY,)
     parts = _PARTS_OF_A_PERIOD if loop.hold.turn_rate * period_s > 1 else ()
     found = (radius(loop, period_s, late) for late in (*spare, *parts))

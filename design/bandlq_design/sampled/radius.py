@@ -16,16 +16,17 @@ _COARSE, _FINE, _FINEST = 1e-3, 1e-5, 1e-11  # the integrator's tolerances
 _ROOM = 20  # the distance from 1, over the integrator's error
 
 
-def radius(loop: Loop, period_s: float, late: float) -> float:
+def radius(loop: Loop, period_s: float, late: float, gain: float = 1.0) -> float:
     """Infinite unless it is known on which side of 1 it lies, and NaN if the map overflows."""
     tolerance = _COARSE / 10 if loop.plant.states <= _FINE_UP_TO else _COARSE
     while True:
-        period = PeriodMap(loop, period_s, late, tolerance)
+        period = PeriodMap(loop, period_s, late, tolerance, gain)
         if not period.error < 0.1:
             return math.inf if period.error <= 2 else math.nan
         found = _radius(period, CROWD if period.smooth else 0.0)
         if found.crowded:
-            slow = slow_radius(PeriodMap(loop, period_s, late, _FINE), found.value, _THOROUGH)
+            fine = PeriodMap(loop, period_s, late, _FINE, gain)
+            slow = slow_radius(fine, found.value, _THOROUGH)
             if slow.sure:
                 return slow.value
             found = _radius(period, 0.0)

@@ -67,3 +67,13 @@ def test_a_stiff_structures_passing_growth_is_not_taken_for_instability():
     design = make_design(Problem(changed(bar, C=sp.vstack([bar.C, bar.B.T])), Q=10))
     gain = design.margins.most_gain
     assert sampled_radius(design, gain) < 1 < sampled_radius(design, 1.1 * gain)
+
+
+def test_a_structure_that_its_integrators_upset_at_a_low_gain_has_a_least_gain():
+    # By Routh's test the loop is stable at a factor g if (0.0004 + g)(1 + 10 g) > 1.4 g. That
+    # fails from g = 0.001 to 0.039.
+    plant = Plant([[0, 1], [-1, -4e-4]], [0, 1], [[1, 0], [0, 1]])
+    loop = Loop(plant, sp.csr_array([[10.0, 1.0]]), sp.csr_array([[1.4, 0.0]]))
+    found = find_margins(loop, choose_period(loop, 1e-3), True)
+    assert found.least_gain == 1 / 16
+    assert "least_gain" in found.open_ended

@@ -11,7 +11,7 @@ from bandlq_design.sparsity.natural import Natural
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.families import graded_ticks, modal, steel_sheet
-from tests.support.plants import changed, rod, square_membrane, square_plate
+from tests.support.plants import changed, rod, square_membrane, square_plate, with_sensor_lags
 from tests.support.starts import other_start
 
 
@@ -131,3 +131,9 @@ def test_a_servo_gets_a_period_in_step_with_its_closed_loop(rate):
     design = make_design(Problem(Plant([[0, rate], [0, -rate]], [0, rate], [1, 0])))
     assert 0.1 < design.period * rate * design.K[0, 0] ** 0.5 <= 0.51
     assert oracle.sampled_radius(design, late=1.5) < 1
+
+
+def test_the_automatic_period_leaves_a_gain_margin_where_a_delay_alone_does_no_harm():
+    sheet = steel_sheet(np.linspace(0, 0.1, 8))
+    design = make_design(Problem(with_sensor_lags(changed(sheet, C=sheet.B.T), 0.01)))
+    assert oracle.sampled_radius(design, gain=1.39) < 1
