@@ -14,7 +14,7 @@ from bandlq_design.steady_state.gains import state_solver
 from bandlq_design.steady_state.goal import Goal, Rest
 from bandlq_design.steady_state.regions import Regions
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
-from bandlq_model.errors import DesignError
+from bandlq_model.errors import DesignError, InputError
 from bandlq_model.plant.load import as_load
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import is_second_order
@@ -25,6 +25,7 @@ WHOLE_UP_TO, WHOLE_WITH_LIMITS_UP_TO = 80_000, 30_000
 # A solve for each of several actuators beats the sparse programme on a fine mesh or a structure.
 SEVERAL, _MOST_CONDENSED = 400, 2000  # actuators
 _FAR_APART = 16  # states for each actuator
+_TOO_LARGE = 1e150  # to be squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,9 @@ def nearest_steady_state(
     natural: Natural, wanted: Floats, limits: Limits, load: Floats | None
 ) -> SteadyState:
     """The set point, the limits, the load and the result are in the user's units."""
+    for name, values in (("setpoint", wanted), ("load", load)):
+        if values is not None and (largest := abs(values).max()) > _TOO_LARGE:
+            raise InputError(f"{name} holds {largest:g}, which is too large. Check its units.")
     plant, weights, per_input = natural.plant, natural.weights, natural.inputs.reciprocal()
     goal = Goal(
         A=plant.A,

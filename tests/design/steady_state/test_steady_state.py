@@ -6,7 +6,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
-from bandlq import DesignError, Plant, steady_state
+from bandlq import DesignError, InputError, Plant, steady_state
 from bandlq_design.steady_state import coupled, qp, regions
 from bandlq_model.plant.second_order import second_order_plant
 from tests.support.oracle import relative_error
@@ -197,3 +197,9 @@ def test_an_insulated_body_rests_with_its_heaters_off(nodes, heaters, slope):
     found = steady_state(Plant(-ends.T @ conductances @ ends, C.T, C), wanted, limits=(0, 10))
     np.testing.assert_allclose(found.x, wanted.mean(), rtol=1e-3)
     np.testing.assert_allclose(found.u, 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["setpoint", "load"])
+def test_a_value_that_would_overflow_is_named(name):
+    with pytest.raises(InputError, match=rf"{name} holds 1e\+308, which is too large"):
+        steady_state(Plant([[-1]], [1], [1]), **{"setpoint": 1, name: 1e308})
