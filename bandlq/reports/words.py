@@ -10,7 +10,7 @@ def digits(value: float, significant: int = 2) -> str:
     """`value` rounded, without an exponent unless it is very large or small."""
     if value and not 1e-5 <= abs(value) < 1e7:
         return f"{value:.{significant - 1}e}"
-    return np.format_float_positional(value, significant, fractional=False, trim="-")
+    return np.format_float_positional(value + 0.0, significant, fractional=False, trim="-")
 
 
 def percent(share: float) -> str:

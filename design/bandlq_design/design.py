@@ -125,9 +125,10 @@ class Design:
         may hear. It has that count as `neighbours`, the `gap` and its `gap_error`. The gap is None
         if that loop is unstable or has no estimate.
     integral : object or None
-        With integral action, `integrators` counts the actuators that integrate, and offsets fade
-        with the time constant `time_constant_s`. If `exact`, all offsets fade. Otherwise the part
-        that the actuators cannot undo is left.
+        With integral action, `integrators` counts the actuators that integrate, with the time
+        constant `time_constant_s`. Offsets fade about that fast, unless `sampling` shows a slower
+        mode. If `exact`, all offsets fade. Otherwise the part that the actuators cannot undo is
+        left.
 
     Examples
     --------

@@ -11,13 +11,14 @@ from bandlq.reports.words import digits, duration, labelled, percent
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.sampled.margins import Margins
+from bandlq_design.sampled.period import SampledLoop
 from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.problem.solver_settings import PAPERS_METHODS
 from bandlq_model.wording import count, some
 
 SWEEP_PICTURE = "sweep.png"
 _POOR_GAP, _POOR_MISS = 0.1, 0.05
-_THIN_MARGIN = 1.3
+_THIN_MARGIN, _LAGGING = 1.3, 1.25
 _REACHED = 1e-5  # of the set point
 
 
@@ -75,7 +76,7 @@ def design_paragraphs(design: Design) -> dict[str, str]:
         "Cost": _cost(design),
         **({"Sweep": _sweep(design)} if design.sweep else {}),
         "Set point": _setpoint(design, figures["setpoint_error"]),
-        **({"Integral": _integral(design.integral)} if design.integral else {}),
+        **({"Integral": _integral(design.integral, design.sampling)} if design.integral else {}),
         "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
         f"{count(design.settling_steps, 'step')} "
         f"({duration(design.settling_steps * design.period)}).",
@@ -148,8 +149,14 @@ def _margins(margins: Margins, period_s: float) -> str:
     return text
 
 
-def _integral(integral: IntegralRecord) -> str:
+def _integral(integral: IntegralRecord, sampling: SampledLoop) -> str:
     text = f"Offsets fade with a time constant of {duration(integral.time_constant_s)}."
+    slowest_s = -sampling.period_s / np.log(max(sampling.radius, 0.01))
+    if slowest_s > _LAGGING * integral.time_constant_s:
+        text = (
+            f"The integrators have a time constant of {duration(integral.time_constant_s)}, but "
+            f"the loop is slower: an offset may fade with one of up to {duration(slowest_s)}."
+        )
     if integral.exact:
         return text
     return (
@@ -165,7 +172,9 @@ def _cost(design: Design) -> str:
         return "Not known: the runs that estimate it did not settle."
 
     def above(gap: float, error: float) -> str:
-        return percent(gap) if cost.exact else f"about {percent(gap)} (± {digits(100 * error, 1)})"
+        if cost.exact:
+            return percent(round(gap, 10))  # the rest is rounding
+        return f"about {percent(gap)} (± {digits(100 * error, 1)})"
 
     text = f"{above(cost.gap, cost.gap_error)} above the optimum. "
     if not cost.open_loop_stable:

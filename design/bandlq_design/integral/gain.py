@@ -25,8 +25,9 @@ _PROMPT = SLOWEST / 2  # of α: a loop that decays more slowly has an integrator
 
 @dataclass(frozen=True)
 class IntegralRecord:
-    """`integrators` of the actuators integrate, and offsets fade like exp(−t / time_constant_s).
+    """`integrators` of the actuators integrate, with the time constant `time_constant_s`.
 
+    Offsets fade about that fast, unless the sampled loop's radius shows a slower mode.
     If `exact`, every offset fades, at each sensor that Q weighs and that reads a steady value.
     Otherwise the part of it that the actuators cannot undo is left, as by least squares.
     """

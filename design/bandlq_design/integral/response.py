@@ -9,7 +9,7 @@ from bandlq_design.linalg.parallel import mapped
 from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Indices, distinct, largest_in_rows, on_columns
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import node_of_states
+from bandlq_model.plant.second_order import displacement_pairs, node_of_states
 
 ROWS_AT_ONCE = 128
 FULL_UP_TO = 1200**2  # entries of G
@@ -54,6 +54,16 @@ def steady_response(plant: Plant, K: sp.csr_array) -> sp.csr_array:
         shape = C.shape[0], plant.actuators
         return sp.csr_array((rows.data, actuators[rows.indices], rows.indptr), shape=shape)
 
-    firsts = range(0, plant.sensors, ROWS_AT_ONCE)
-    blocks = ((None, plant.C[first : first + ROWS_AT_ONCE]) for first in firsts)
+    C, firsts = _without_velocities(plant), range(0, plant.sensors, ROWS_AT_ONCE)
+    blocks = ((None, C[first : first + ROWS_AT_ONCE]) for first in firsts)
     return sp.vstack([rows for _, rows in mapped(rows_of, blocks, None)], format="csr")
+
+
+def _without_velocities(plant: Plant) -> sp.csr_array:
+    """C at rest. On a stiff structure a solve would leave noise in place of those zeros."""
+    undriven = np.flatnonzero(np.diff(plant.B.indptr) == 0)
+    steady = np.ones(plant.states)
+    steady[displacement_pairs(plant.E[undriven], plant.A[undriven])[1]] = 0
+    C = sp.csr_array(plant.C @ sp.diags_array(steady))
+    C.eliminate_zeros()
+    return C

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 import bandlq
 from bandlq import DesignError, InputError, Plant, Problem, make_design
+from bandlq.reports.text.design import design_paragraphs
 from bandlq_design.integral.gain import integral_action
 from bandlq_design.integral.response import steady_response
 from bandlq_design.sampled.period import sampled_loop
@@ -182,3 +183,23 @@ def test_Ki_is_the_same_law_in_any_units_and_order(plant, neighbours, period_s, 
     _, Ki = action_on(plant, K, period_s)
     _, other_Ki = action_on(other, other_K, keys["period"], keys["Q"], keys["R"])
     assert oracle.relative_error(units.time * units.old_output_gain(other_Ki), Ki) < 1e-5
+
+
+def test_the_velocities_of_a_stiff_structure_read_exactly_zero_at_rest():
+    bar = beam(200, [66, 199], [66, 199])
+    bar = changed(bar, C=sp.vstack([bar.C, bar.B.T]))
+    natural = Natural.of(bar, as_weights(bar, 1, 1))
+    K = natural.output_gain(sp.csr_array(np.hstack([100 * np.eye(2), np.eye(2)])))
+    G = steady_response(natural.plant, K)
+    assert np.count_nonzero(np.diff(G.indptr)) == 2
+
+
+def test_the_summary_gives_the_loops_own_time_if_the_integrators_outrun_it():
+    # With K = 1, the roots of 2 s² + 2 s + 1 / T have the real part −1/2 for any T below 2.
+    tank = Plant([[-1]], [1], [1], [[2]])
+    slow, quick = (
+        design_paragraphs(make_design(Problem(tank, Q=3, period=1e-4, integral=T)))["Integral"]
+        for T in (50, 0.1)
+    )
+    assert slow == "Offsets fade with a time constant of 50 s."
+    assert quick.endswith("an offset may fade with one of up to 2 s.")
