@@ -32,10 +32,12 @@ def product_pattern(left: sp.csr_array, right: sp.csr_array, most: float = np.in
     return from_parts(starts, columns, np.ones(columns.size, bool), right.shape[1])
 
 
-def masked_product(left: sp.csr_array, right: sp.csr_array, mask: sp.csr_array) -> sp.csr_array:
+def masked_product(
+    left: sp.csr_array, right: sp.csr_array, mask: sp.csr_array, out: Array | None = None
+) -> sp.csr_array:
     """The entries of left @ right that lie on the pattern of `mask`, in its storage order."""
     starts, columns, _ = parts(mask)
-    values = np.empty(columns.size)
+    values = np.empty(columns.size) if out is None else out
     _masked_product(parts(left), parts(right), starts, columns, mask.shape[1], threads(), values)
     return with_values(mask, values)
 

@@ -27,12 +27,14 @@ class RiccatiOperator:
         self._identity = sp.eye_array(problem.E.shape[0], format="csr")
         self._entries = np.empty(pattern.mask.nnz)
         self._ZB_mask = product_pattern(pattern.mask, problem.BR)
+        self._ZB_entries = np.empty(self._ZB_mask.nnz)  # on a large plant fresh memory is slow
         self._Ft_mask = product_pattern(self._Et, self._ZB_mask)
         self.W = pattern.pack(masked_product(problem.C.T.tocsr(), problem.QC, pattern.mask).data)
 
     def gain(self, z: Floats) -> sp.csr_array:
         """Fᵀ = Eᵀ Z B R⁻¹."""
-        ZB = masked_product(self.pattern.unpack(z), self.problem.BR, self._ZB_mask)
+        Z = self.pattern.unpack(z, self._entries)
+        ZB = masked_product(Z, self.problem.BR, self._ZB_mask, self._ZB_entries)
         return masked_product(self._Et, ZB, self._Ft_mask)
 
     def residual(self, z: Floats, At: sp.csr_array, Ft: sp.csr_array) -> Floats:

@@ -78,8 +78,8 @@ class Pattern:
         gather_sum(entries, self._upper, self._lower, out)
         return out
 
-    def unpack(self, packed: Floats) -> sp.csr_array:
-        entries = np.empty(self._pair.size)
+    def unpack(self, packed: Floats, out: Floats | None = None) -> sp.csr_array:
+        entries = np.empty(self._pair.size) if out is None else out
         gather(packed, self._pair, entries)
         return with_values(self.mask, entries)
 
