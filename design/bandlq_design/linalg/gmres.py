@@ -30,14 +30,15 @@ class Gmres:
         inverse_diagonal: Floats,
         tolerance: float,
         patience: int = 200,
+        out: Floats | None = None,
     ) -> tuple[Floats, float, int]:
         """Solve apply(x) = b, preconditioned on the right, in at most `patience` applications.
 
-        Gives x, its relative residual, and the number of operator applications.
+        Gives x, its relative residual, and the number of operator applications. `out` may be b.
         """
-        x, count = np.zeros(b.size), 0
+        x, count = np.empty(b.size) if out is None else out, 0
         start = size = _length(b)
-        self._basis[0] = b
+        self._basis[0], x[:] = b, 0
         for _ in range(patience // _RESTART):
             before = size
             weights, left, lengths = self._cycle(apply, inverse_diagonal, size, tolerance * start)

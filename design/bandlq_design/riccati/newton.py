@@ -57,13 +57,14 @@ def newton(
     At, Et = operator.problem.A.T.tocsr(), operator.problem.E.T.tocsr()
     gmres, weight = Gmres(z.size), np.linalg.norm(operator.W)
     applications, best, since_best, from_zero = 0, np.inf, 0, not z.any()
+    z, work, diagonal, gain_values = z.copy(), np.empty(z.size), np.empty(z.size), None
     for shift in [*shifts, *[0.0] * _MOST_STEPS]:
         shifted = At - shift * Et if shift else At
         if from_zero:
             Ft, residual, from_zero = sp.csr_array(operator.problem.B.shape), operator.W, False
         else:
-            Ft = operator.gain(z)
-            residual = operator.residual(z, shifted, Ft)
+            Ft = operator.gain(z, gain_values)
+            gain_values, residual = Ft.data, operator.residual(z, shifted, Ft, work)
         size = float(np.linalg.norm(residual) / weight)
         on_step(NewtonStep(shift, size, applications))
         if not shift:
@@ -75,15 +76,13 @@ def newton(
         if size == 0:
             continue
         Ft = drop_faint(Ft, _FAINT)
-        diagonal = operator.derivative_diagonal(shifted, Ft)
-        if not diagonal.all():
+        if not operator.derivative_diagonal(shifted, Ft, diagonal).all():
             raise NewtonStalledError(
                 "some states have no damping of their own, as in a second-order model"
             )
-        step, left, applications = gmres.solve(
-            operator.derivative(shifted, Ft), residual, np.reciprocal(diagonal, diagonal), _FORCING
-        )
+        derivative, inverse = operator.derivative(shifted, Ft), np.reciprocal(diagonal, diagonal)
+        step, left, applications = gmres.solve(derivative, residual, inverse, _FORCING, out=work)
         if not left < 0.9:
             raise NewtonStalledError("GMRES stalled in a Newton step")
-        z = np.subtract(z, step, out=step)
+        z -= step
     raise NewtonStalledError(f"Newton's residual stopped falling, at {size:.2g}")

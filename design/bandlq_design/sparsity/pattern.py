@@ -62,9 +62,9 @@ class Pattern:
         """`packed` with zeros but on the pattern's edge."""
         return packed * self.pack(self.mask.data)
 
-    def outer_sum(self, a: Floats, b: Floats) -> Floats:
+    def outer_sum(self, a: Floats, b: Floats, out: Floats | None = None) -> Floats:
         """a bᵀ + b aᵀ, packed."""
-        out = np.empty(self.size)
+        out = np.empty(self.size) if out is None else out
         symmetric_outer(a, b, *self.parts, out)
         return out
 

@@ -109,7 +109,7 @@ def test_the_riccati_operator_matches_its_dense_formula(rng, n, m, hops):
     F, At, Ft = BR.T @ Z @ E, problem.A.T.tocsr(), operator.gain(z)
     np.testing.assert_allclose(Ft.toarray(), F.T, atol=1e-12)
     residual = 2 * C.T @ C + E.T @ Z @ A + A.T @ Z @ E - E.T @ Z @ B @ F
-    found = operator.residual(z, At, Ft)
+    found = operator.residual(z, At, Ft, np.empty(z.size))
     np.testing.assert_allclose(pattern.unpack(found).toarray(), residual * on, atol=1e-11)
     half = E.T @ Y @ (A - B @ F)
     found = operator.derivative(At, Ft)(y, np.empty(y.size))
