@@ -89,7 +89,9 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
 
     def fails_at(gain: float) -> bool:
         found = with_gain(gain, GLANCE)
-        found = with_gain(gain, effort) if found.value >= 1 and not found.sure else found
+        # A glance misses a faint growth among modes that ring, which a small plant can look for.
+        suspect = found.value >= 1 or (loop.hold.turn_rate and plant.states <= SMALL)
+        found = with_gain(gain, effort) if suspect and not found.sure else found
         return found.sure and found.value >= 1
 
     def with_less_gain(divisor: float, effort: Effort) -> Radius:

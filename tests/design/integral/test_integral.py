@@ -13,6 +13,7 @@ from bandlq_design.sparsity.natural import Natural
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.plants import changed, rod, square_membrane, square_plate
+from tests.support.starts import other_start
 from tests.support.structures import beam, mirror
 from tests.support.units import Units
 
@@ -203,3 +204,17 @@ def test_the_summary_gives_the_loops_own_time_if_the_integrators_outrun_it():
     )
     assert slow == "Offsets fade with a time constant of 50 s."
     assert quick.endswith("an offset may fade with one of up to 2 s.")
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_growth_at_a_low_gain_keeps_the_least_gain_above_zero(seed):
+    bar, n = beam(60, [20, 59], [20, 59]), 120
+    M, K, B = 1.4 * bar.E[n:, n:], -0.32 * bar.A[n:, :n], bar.B[n:]
+    C, rayleigh = sp.block_diag([B.T, B.T]), {"ratio": 0.005, "hz": [2.5, 200]}
+    plant = bandlq.models.second_order_plant(M, None, K, B, C, rayleigh=rayleigh)
+    with other_start(seed):
+        design = make_design(Problem(plant, Q=[1e6, 1e6, 100, 100], integral=True))
+    _, late = held_loops(plant, design.K / 64, design.Ki / 64, design.period)
+    assert abs(la.eigvals(late)).max() > 1 + 1e-6
+    assert design.margins.least_gain == 1 / 16
