@@ -210,7 +210,7 @@ def test_the_summary_gives_the_loops_own_time_if_the_integrators_outrun_it():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_faint_growth_at_a_low_gain_keeps_the_least_gain_above_zero(seed):
     bar, n = beam(60, [20, 59], [20, 59]), 120
-    M, K, B = 1.4 * bar.E[n:, n:], -0.32 * bar.A[n:, :n], bar.B[n:]
+    M, K, B = 1.4 * bar.E[n:, n:], -0.25 * bar.A[n:, :n], bar.B[n:]
     C, rayleigh = sp.block_diag([B.T, B.T]), {"ratio": 0.005, "hz": [2.5, 200]}
     plant = bandlq.models.second_order_plant(M, None, K, B, C, rayleigh=rayleigh)
     with other_start(seed):
