@@ -168,7 +168,7 @@ class Design:
     @property
     def settling_steps(self) -> int:
         """How many periods the slowest mode takes to fall to 1%, away from the limits."""
-        return math.ceil(math.log(0.01) / math.log(max(self.sampling.radius, 0.01)))
+        return math.ceil(-math.log(0.01) / self.sampling.decay)
 
     @cached_property
     def id(self) -> str:

@@ -151,7 +151,7 @@ def _margins(margins: Margins, period_s: float) -> str:
 
 def _integral(integral: IntegralRecord, sampling: SampledLoop) -> str:
     text = f"Offsets fade with a time constant of {duration(integral.time_constant_s)}."
-    slowest_s = -sampling.period_s / np.log(max(sampling.radius, 0.01))
+    slowest_s = sampling.period_s / sampling.decay
     if slowest_s > _LAGGING * integral.time_constant_s:
         text = (
             f"The integrators have a time constant of {duration(integral.time_constant_s)}, but "

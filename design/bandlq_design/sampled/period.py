@@ -36,6 +36,11 @@ class SampledLoop:
     def stable(self) -> bool:
         return max(self.radius, self.delayed_radius) < 1
 
+    @property
+    def decay(self) -> float:
+        """The slowest error falls like exp(−decay · periods), with commands on time."""
+        return -math.log(max(self.radius, 0.01))
+
 
 def choose_period(
     loop: Loop, period_s: float | None, most_halvings: int = _MOST_HALVINGS
@@ -59,10 +64,11 @@ def choose_period(
             if tried.stable:
                 fallback = fallback or tried
                 # The rule leaves room by itself where a diffusive plant answers like an integrator.
-                roomy = not (halvings or loop.hold.turn_rate) and loop.rate == loop.feedback_rate
-                worst = _at_other_delays(loop, period_s, roomy)
+                if not (halvings or loop.hold.turn_rate) and loop.rate == loop.feedback_rate:
+                    return tried
+                worst = _at_other_delays(loop, period_s)
                 if worst < 1:
-                    return tried if roomy else _with_spare_gain(loop, tried)
+                    return _with_spare_gain(loop, tried)
             undecided += math.isinf(worst)  # a shorter period only crowds the poles further
             halvings += 4 if math.isnan(worst) else 1
     if fallback:
@@ -105,16 +111,15 @@ def _with_spare_gain(loop: Loop, first: SampledLoop) -> SampledLoop:
         period_s = two_digits(first.period_s / 2**halvings)
         if radius(loop, period_s, 1, _SPARE_GAIN) < 1:
             tried = _radii(loop, period_s)
-            if tried.stable and _at_other_delays(loop, period_s, False) < 1:
+            if tried.stable and _at_other_delays(loop, period_s) < 1:
                 return tried
     return first
 
 
-def _at_other_delays(loop: Loop, period_s: float, roomy: bool) -> float:
+def _at_other_delays(loop: Loop, period_s: float) -> float:
     """A radius that is below 1 only if the loop is not stable by luck, or only just."""
-    spare = () if roomy else (_SPARE_DELAY,)
     parts = _PARTS_OF_A_PERIOD if loop.hold.turn_rate * period_s > 1 else ()
-    found = (radius(loop, period_s, late) for late in (*spare, *parts))
+    found = (radius(loop, period_s, late) for late in (_SPARE_DELAY, *parts))
     return next((each for each in found if not each < 1), 0.0)
 
 
