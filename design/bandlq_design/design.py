@@ -80,6 +80,10 @@ class Design:
         What each sensor was asked to read.
     load : numpy.ndarray or None
         The constant load on each state, if the problem has one.
+    ambient_load : numpy.ndarray or None
+        The part of that load which comes from ambient and fixed temperatures.
+    initial : numpy.ndarray or None
+        The state from which a test starts. None is zero, as in every design of format 1 or 2.
     F : scipy.sparse.csr_array
         The state gain from which K was made, actuators × states.
     K : scipy.sparse.csr_array
@@ -159,6 +163,8 @@ class Design:
     load: Floats | None = None
     Ki: sp.csr_array | None = None
     integral: IntegralRecord | None = None
+    initial: Floats | None = None
+    ambient_load: Floats | None = None
 
     @property
     def period(self) -> float:
@@ -338,6 +344,8 @@ def _around(
         load=problem.load,
         Ki=Ki,
         integral=integral,
+        initial=problem.initial,
+        ambient_load=problem.ambient_load,
     )
 
 

@@ -28,7 +28,7 @@ from bandlq_model.matrices.formats import npz
 from bandlq_model.matrices.read import read_variables
 from bandlq_model.plant.weights import Limits, Weights
 
-FORMAT, VERSION = "bandlq-design", 2
+FORMAT, VERSION = "bandlq-design", 3
 MANIFEST = "design.json"
 _ARCHIVE = re.compile(r"arrays-[0-9a-f]{16}\.npz")
 _ARRAYS = ("setpoint", "F", "K", "x_ss", "u_ss", "y_ss")
@@ -39,7 +39,9 @@ _RECORDS = {
     "cost": CostComparison,
 }
 _OPTIONAL_RECORDS = {"margins": Margins, "integral": IntegralRecord}
-_VERSION_2_ARRAYS = ("load", "Ki")  # a reader of version 1 would run the design without them
+# The version that brought each. An older reader would run the design without it.
+_LATER_ARRAYS = {"load": 2, "Ki": 2, "initial": 3, "ambient_load": 3}
+_WITH_LAGS = 3
 
 
 def check_design_folder(folder: Path) -> None:
@@ -88,13 +90,14 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     check_design_folder(folder)
     arrays = plant_variables(design.plant) | vars(design.weights) | vars(design.limits)
     arrays |= {name: getattr(design, name) for name in _ARRAYS}
-    newer = {name: a for name in _VERSION_2_ARRAYS if (a := getattr(design, name)) is not None}
+    newer = {name: a for name in _LATER_ARRAYS if (a := getattr(design, name)) is not None}
+    version = max([_WITH_LAGS if design.plant.lags else 1, *(_LATER_ARRAYS[n] for n in newer)])
     with writing(folder), staging(folder) as stage:
         with (stage / "arrays").open("wb") as file:
             npz.write(file, arrays | newer)
         checksum = _checksum(stage / "arrays")
         archive = f"arrays-{checksum[:16]}.npz"
-        manifest = {"format": FORMAT, "version": VERSION if newer else 1, "id": design.id}
+        manifest = {"format": FORMAT, "version": version, "id": design.id}
         manifest |= {"arrays": archive, "sha256": checksum}
         records = {
             name: asdict(record)
@@ -179,7 +182,7 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
         limits=Limits(arrays["low"], arrays["high"]),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: record(**manifest[name]) for name, record in _RECORDS.items()},
-        **{name: arrays[name] for name in _VERSION_2_ARRAYS if name in arrays},
+        **{name: arrays[name] for name in _LATER_ARRAYS if name in arrays},
         **{
             name: new(**manifest[name])
             for name, new in _OPTIONAL_RECORDS.items()

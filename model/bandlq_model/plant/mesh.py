@@ -8,6 +8,22 @@ from bandlq_model.arrays import Floats, Indices, MatrixLike, as_dense
 from bandlq_model.errors import InputError
 
 
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """What can be seen of a body: a sheet, or the outside of a solid, with its fixed nodes too."""
+
+    points: Floats  # in two columns for a flat sheet, and else in three
+    triangles: Indices
+    states: Indices  # of each point, or −1 where it is fixed
+    held: Floats  # the value of each point that is fixed
+    actuator_outlines: Floats  # the edges of all pads, as segments × 2 ends × coordinates
+    sensor_outlines: Floats
+
+    def field(self, x: Floats) -> Floats:
+        """The value at each point, in the state x."""
+        return np.where(self.states >= 0, x[self.states], self.held)
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class Mesh:
     """The coordinates of a plant's states, for pictures and exported fields.
@@ -21,6 +37,8 @@ class Mesh:
     triangles : array_like, optional
         Rows of three indices into `points`, counted from 0. Without them, a picture shows the nodes
         only.
+    surface : optional
+        The `surface` of another mesh with the same points. `load_plant` sets it.
 
     Attributes
     ----------
@@ -28,6 +46,10 @@ class Mesh:
         The coordinates, read-only, with one row for each state.
     triangles : numpy.ndarray or None
         The corners of each triangle, read-only.
+    surface : object or None
+        For a model that bandlq built, the sheet or the outside of the solid, with its fixed nodes
+        too. It has `points` and `triangles`, and `surface.field(x)` gives the value at each point.
+        `actuator_outlines` and `sensor_outlines` hold the edges of the pads, as pairs of points.
 
     Raises
     ------
@@ -45,8 +67,15 @@ class Mesh:
 
     points: Floats
     triangles: Indices | None
+    surface: Surface | None
 
-    def __init__(self, points: MatrixLike, triangles: MatrixLike | None = None) -> None:
+    def __init__(
+        self,
+        points: MatrixLike,
+        triangles: MatrixLike | None = None,
+        *,
+        surface: Surface | None = None,
+    ) -> None:
         points = as_dense(points, "points")
         if points.ndim == 1:
             points = points[:, None]
@@ -63,3 +92,4 @@ class Mesh:
             triangles.flags.writeable = False
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "triangles", triangles)
+        object.__setattr__(self, "surface", surface)

@@ -1,4 +1,4 @@
-"""The user's own names for actuators and sensors. A name is text, and is never interpreted."""
+"""The user's names and units of actuators and sensors. They are text, and never interpreted."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -39,6 +39,18 @@ def as_names(values: Iterable[str] | None, size: int, per: str) -> Names | None:
             raise InputError(f'Two {per}s are named "{name}".')
         seen.add(name)
     return names
+
+
+def as_units(values: str | Iterable[str] | None, size: int, per: str) -> Names:
+    """A unit for each of `size` actuators or sensors, from one for all. It is "" if unknown."""
+    if values is None or isinstance(values, str):
+        values = [values or ""] * size
+    if not isinstance(values, Iterable):
+        raise InputError(f"The {per}s' unit must be text, or a list of it, not {values!r}.")
+    units = tuple(unit if unit == "" else as_name(unit) for unit in values)
+    if len(units) != size:
+        raise InputError(f"{count(len(units), 'unit')} cannot be those of {count(size, per)}.")
+    return tuple(map(str, units))
 
 
 def label(kind: str, names: Names | None, index: int) -> str:

@@ -2,18 +2,25 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike, as_matrix, frozen
 from bandlq_model.errors import InputError
+from bandlq_model.lags import Lags, System, as_lags
 from bandlq_model.linalg import is_singular, is_symmetric_positive_definite
 from bandlq_model.plant.mesh import Mesh
-from bandlq_model.plant.names import Names, as_names, label
+from bandlq_model.plant.names import Names, as_names, as_units, label
 from bandlq_model.plant.numbering import Numbering
 
 _BOUNDARY_HINT = "Was a boundary node removed from only one of them?"
+_LABELS = (
+    *("mesh", "numbering", "actuator_names", "sensor_names"),
+    *("actuator_units", "sensor_units", "state_unit", "notes"),
+)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -45,6 +52,14 @@ class Plant:
         The `numbering` of another plant with the same states. `load_plant` sets it.
     notes : iterable of str, optional
         Remarks on the model, which the summary of a design repeats.
+    lags : (actuators, sensors), optional
+        The time constants of first-order lags in seconds, each one value or one for each channel.
+        The matrices, the mesh and the numbering then describe the body alone. The plant has the
+        body's states, then one for each actuator that lags, and then one for each such sensor.
+    actuator_units, sensor_units : str or iterable of str, optional
+        The unit of all commands or readings, or of each, such as "W". It is only shown.
+    state_unit : str, optional
+        The unit of the body's states, if they have one in common.
 
     Attributes
     ----------
@@ -64,6 +79,15 @@ class Plant:
         are simply 0, 1, 2, …
     notes : tuple of str
         For a plant from a file, what was decided in reading it.
+    lags : object or None
+        The seconds `lags.actuators_s` and `lags.sensors_s`, if any channel lags.
+    body : Plant
+        The plant without its lags, whose states are the first of this one. It is this very plant if
+        nothing lags.
+    actuator_units, sensor_units : tuple of str
+        The unit of each command and of each reading, or "" where it is not known.
+    state_unit : str
+        The unit of the body's states: "°C" or "K" for a heat model that bandlq built.
 
     Raises
     ------
@@ -91,6 +115,10 @@ class Plant:
     sensor_names: Names | None
     numbering: Numbering | None
     notes: tuple[str, ...]
+    lags: Lags | None
+    actuator_units: Names
+    sensor_units: Names
+    state_unit: str
 
     def __init__(
         self,
@@ -104,6 +132,10 @@ class Plant:
         sensor_names: Iterable[str] | None = None,
         numbering: Numbering | None = None,
         notes: Iterable[str] = (),
+        lags: MatrixLike | None = None,
+        actuator_units: str | Iterable[str] | None = None,
+        sensor_units: str | Iterable[str] | None = None,
+        state_unit: str = "",
     ) -> None:
         A, B, C = as_matrix(A, "A"), as_matrix(B, "B"), as_output_matrix(C)
         E = sp.eye_array(A.shape[0], format="csr") if E is None else as_matrix(E, "E")
@@ -120,10 +152,16 @@ class Plant:
             "sensor_names": as_names(sensor_names, C.shape[0], "sensor"),
             "numbering": numbering,
             "notes": tuple(notes),
+            "actuator_units": as_units(actuator_units, B.shape[1], "actuator"),
+            "sensor_units": as_units(sensor_units, C.shape[0], "sensor"),
+            "state_unit": as_units(state_unit, 1, "state")[0],
+            "lags": (lagging := as_lags(lags, B.shape[1], C.shape[0])),
         }
         definite = is_symmetric_positive_definite(E)
         if not definite:
             require_invertible(E, "E")
+        if lagging:
+            A, B, C, E = (as_matrix(M, "A lag") for M in lagging.added_to(System(A, B, C, E)))
         for name, matrix in zip("ABCE", (A, B, C, E), strict=True):
             object.__setattr__(self, name, frozen(matrix))
         for name, value in {"mesh": mesh, "E_is_definite": definite, **labels}.items():
@@ -140,6 +178,15 @@ class Plant:
     @property
     def sensors(self) -> int:
         return int(self.C.shape[0])
+
+    @cached_property
+    def body(self) -> "Plant":
+        if self.lags is None:
+            return self
+        system = self.lags.removed_from(System(self.A, self.B, self.C, self.E))
+        body = unchecked_plant(*system, self.E_is_definite)
+        vars(body).update(labels_of(self))
+        return body
 
     def actuator(self, index: int) -> str:
         """Name an actuator as messages do.
@@ -183,7 +230,12 @@ class Plant:
         -------
         str
             Such as `node 12, dof 3`, or `state 0 (counted from 0)` if there is no `numbering`.
+            A lag is named after its device.
         """
+        if self.lags and (at := index - self.body.states) >= 0:
+            times = np.append(self.lags.actuators_s, self.lags.sensors_s)
+            sensor = (channel := int(np.flatnonzero(times)[at])) - self.actuators
+            return f"the lag of {self.actuator(channel) if sensor < 0 else self.sensor(sensor)}"
         if self.numbering is None:
             return f"state {index} (counted from 0)"
         return self.numbering.describe(index)
@@ -197,10 +249,16 @@ def unchecked_plant(
 ) -> Plant:
     """A plant without labels, from matrices that come from a checked one. It takes them over."""
     plant = object.__new__(Plant)
-    vars(plant).update(dict.fromkeys(("mesh", "actuator_names", "sensor_names", "numbering")))
+    vars(plant).update(dict.fromkeys((*_LABELS, "lags")), state_unit="")
+    vars(plant).update(actuator_units=("",) * B.shape[1], sensor_units=("",) * C.shape[0])
     vars(plant).update(zip("ABCE", map(frozen, (A, B, C, E)), strict=True))
     vars(plant).update(E_is_definite=E_is_definite, notes=())
     return plant
+
+
+def labels_of(plant: Plant) -> dict[str, Any]:
+    """All that describes it but its matrices and its lags, as arguments for another plant."""
+    return {name: getattr(plant, name) for name in _LABELS}
 
 
 def require_plant(plant: object) -> None:

@@ -14,9 +14,9 @@ from bandlq_model.plant.plant import Plant, as_output_matrix, check_shapes, requ
 
 
 def displacements(plant: Plant) -> int | None:
-    """How many leading states are displacements, if the rest are their velocities."""
-    n, odd = divmod(plant.states, 2)
-    if odd or (plant.A[:n] != sp.eye_array(n, 2 * n, k=n)).nnz:
+    """How many leading states are displacements, if the rest of the body's are their velocities."""
+    n, odd = divmod(plant.body.states, 2)
+    if odd or (plant.body.A[:n] != sp.eye_array(n, 2 * n, k=n)).nnz:
         return None
     return n
 

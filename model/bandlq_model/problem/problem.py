@@ -12,7 +12,7 @@ from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import as_path
 from bandlq_model.notes import Notes
-from bandlq_model.plant.load import as_load
+from bandlq_model.plant.load import as_initial, as_load
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.weights import Limits, Weights, as_limits, as_weights
 from bandlq_model.problem.file import read_tables
@@ -65,6 +65,12 @@ class Problem:
         second-order plant, one value or one for each displacement is a force.
     integral : bool or float, default False
         True adds integral action. A number also sets its time constant, in seconds.
+    initial : float, vector or "rest", optional
+        Where a test starts: one value, one for each node, or "rest" for the steady state with no
+        input. The default is zero.
+    ambient_load : float or vector, optional
+        The part of `load` that comes from ambient and fixed temperatures. A test that makes the
+        plant conduct better than its model scales this part too, and so keeps those temperatures.
     **options
         The parameters of "cgls" and "gradient". One that the method would ignore is an error.
 
@@ -104,6 +110,8 @@ class Problem:
         The period in seconds, or None for "auto".
     load : numpy.ndarray or None
         One value for each state.
+    initial, ambient_load : numpy.ndarray or None
+        Likewise.
     max_gap, method, hops, w, integral, options
         As given.
 
@@ -134,6 +142,8 @@ class Problem:
     options: NewtonOptions
     load: Floats | None
     integral: bool | float  # a number is the time constant in seconds
+    initial: Floats | None
+    ambient_load: Floats | None
 
     def __init__(
         self,
@@ -151,6 +161,8 @@ class Problem:
         w: int | None = None,
         load: MatrixLike | None = None,
         integral: bool | float = False,
+        initial: MatrixLike | None = None,
+        ambient_load: MatrixLike | None = None,
         **options: Unpack[NewtonOptions],
     ) -> None:
         require_plant(plant)
@@ -174,7 +186,9 @@ class Problem:
             "hops": None if hops is None else as_count(hops, "hops"),
             "w": w,
             "options": options,
-            "load": as_load(plant, load),
+            "load": (known := as_load(plant, load)),
+            "initial": as_initial(plant, known, initial),
+            "ambient_load": as_load(plant, ambient_load),
             "integral": integral if type(integral) is bool else as_positive(integral, "integral"),
         }
         for name, value in fields.items():
