@@ -1,7 +1,7 @@
 """Numbers as a person would say them."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -11,6 +11,22 @@ def digits(value: float, significant: int = 2) -> str:
     if value and not 1e-5 <= abs(value) < 1e7:
         return f"{value:.{significant - 1}e}"
     return np.format_float_positional(value + 0.0, significant, fractional=False, trim="-")
+
+
+def amount(value: float, unit: str, significant: int = 3) -> str:
+    """Such as "21.3 W", or the number alone if the unit is not known."""
+    return f"{digits(value, significant)} {unit}".rstrip()
+
+
+def difference_unit(unit: str) -> str:
+    """The unit of a difference of two such values."""
+    return "K" if unit == "°C" else unit
+
+
+def common_unit(units: Iterable[str]) -> str:
+    """The unit that all have, or "" if they differ."""
+    distinct = set(units)
+    return distinct.pop() if len(distinct) == 1 else ""
 
 
 def percent(share: float) -> str:
