@@ -11,12 +11,13 @@ from bandlq_model.plant.integrator import simulation_integrator
 
 
 def nominal_outputs(design: Design, seconds: float) -> Floats:
-    """The readings of a start from zero, for each step of the design's own period."""
+    """The readings from the design's start, for each step of the design's own period."""
     plant, period_s = design.plant, design.period
     (config,) = gateway_configs(design, partition(design.K, 1), [""], "", period_s)
     rows, (integrator, _) = Controllers(config), simulation_integrator(plant, period_s)
     steps = min(round(seconds / period_s), design.settling_steps) + 1
-    x, outputs = np.zeros(plant.states), np.empty((steps, plant.sensors))
+    x = np.zeros(plant.states) if design.initial is None else design.initial
+    outputs = np.empty((steps, plant.sensors))
     for y in outputs:
         y[:] = plant.C @ x
         rows.y[:] = y[rows.sensors]

@@ -68,8 +68,8 @@ def run_hil(
     """Test a design with real gateways against the simulated plant, as `bandlq hil` does.
 
     A gateway is the daemon that computes the commands of some actuators. The simulator and each
-    gateway start as processes on free loopback ports, and the plant runs from x = 0. No process is
-    left when this returns or raises.
+    gateway start as processes on free loopback ports, and the plant runs from `design.initial`. No
+    process is left when this returns or raises.
 
     Parameters
     ----------
@@ -239,6 +239,8 @@ def plan_experiment(
         design.load,
         script,
         limits,
+        initial=design.initial,
+        ambient_load=design.ambient_load,
     )
     with located(faults):
         check_times(experiment)

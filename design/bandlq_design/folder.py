@@ -26,6 +26,7 @@ from bandlq_model.files.output_folder import check_output_folder, read_manifest,
 from bandlq_model.files.source import as_path
 from bandlq_model.matrices.formats import npz
 from bandlq_model.matrices.read import read_variables
+from bandlq_model.notes import Doubt
 from bandlq_model.plant.weights import Limits, Weights
 
 FORMAT, VERSION = "bandlq-design", 3
@@ -110,6 +111,8 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
         manifest |= records
         if design.plant.notes:
             manifest["model_notes"] = list(design.plant.notes)
+        if doubts := [note for note in design.plant.notes if isinstance(note, Doubt)]:
+            manifest["model_doubts"] = doubts
         if design.sweep:
             manifest["sweep"] = [asdict(point) for point in design.sweep]
         (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
@@ -176,8 +179,10 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
     arrays = read_variables(archive)
     if _checksum(archive) != manifest["sha256"]:
         raise InputError(f"{archive.name} does not match its checksum. Copy or design it again.")
+    doubts = manifest.get("model_doubts", ())
+    notes = (Doubt(note) if note in doubts else note for note in manifest.get("model_notes", ()))
     design = Design(
-        plant=stored_plant(arrays, manifest.get("model_notes", ())),
+        plant=stored_plant(arrays, notes),
         weights=Weights(arrays["Q"], arrays["R"]),
         limits=Limits(arrays["low"], arrays["high"]),
         **{name: arrays[name] for name in _ARRAYS},

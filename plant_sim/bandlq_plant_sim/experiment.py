@@ -12,9 +12,11 @@ import numpy as np
 
 from bandlq_controller.config.schema import from_table, to_table
 from bandlq_model.arrays import Floats, Indices, as_count, as_positive
+from bandlq_model.assembly.plant_npz import plant_variables, stored_plant
 from bandlq_model.errors import InputError
 from bandlq_model.matrices.formats import npz
 from bandlq_model.matrices.read import read_variables
+from bandlq_model.plant.load import rest_state
 from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.faults.script import Faults
 from bandlq_plant_sim.faults.true_plant import TruePlant
@@ -39,7 +41,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Run `plant` from x = 0 for the gateways of one design, and judge it against y_ss."""
+    """Run `plant` from its start for the gateways of one design, and judge it against y_ss."""
 
     plant: Plant
     y_ss: Floats
@@ -52,6 +54,8 @@ class Experiment:
     limits: tuple[Floats, Floats] | None = None
     retargets: tuple[Target, ...] = ()  # in order of time
     pace_s: float = 0.0  # the least wall time of a step in lockstep
+    initial: Floats | None = None  # the design's start, if that is not zero
+    ambient_load: Floats | None = None  # the part of `known_load` that scales with A
 
     def __post_init__(self) -> None:
         as_positive(self.period_s, "period")
@@ -66,7 +70,18 @@ class Experiment:
 
     @cached_property
     def truth(self) -> TruePlant:
-        return TruePlant(self.plant, self.known_load, self.faults)
+        return TruePlant(self.plant, self.known_load, self.ambient_load, self.initial, self.faults)
+
+    @property
+    def start(self) -> Floats:
+        """The true state at step 0."""
+        return self.truth.start
+
+    @cached_property
+    def y_rest(self) -> Floats:
+        """What a move is measured from: the readings in the plant's surroundings, or else zero."""
+        rest = rest_state(self.plant, self.ambient_load)
+        return np.zeros(self.plant.sensors) if rest is None else self.plant.C @ rest
 
     def target(self, step: int) -> Target | None:
         """What has replaced the design's own steady state by this step, if anything."""
@@ -89,12 +104,12 @@ class Experiment:
         return np.concatenate([self.tracking_error(rows, start) for rows, start in parts])
 
     def save(self, path: Path) -> None:
-        arrays = {name: getattr(self.plant, name) for name in "ABCE"} | {"y_ss": self.y_ss}
+        arrays = plant_variables(self.plant) | {"y_ss": self.y_ss}
         starts = [target.start for target in self.retargets]
         script = to_table(self.faults), starts, self.pace_s
         settings = self.design, self.period_s, self.steps, self.mode, *script
-        for name, value in (("load", self.known_load), ("limits", self.limits)):
-            if value is not None:
+        for name in ("known_load", "limits", "initial", "ambient_load"):
+            if (value := getattr(self, name)) is not None:
                 arrays[name] = value
         for target in self.retargets:
             arrays |= {f"y{target.start}": target.y_ss, f"u{target.start}": target.u_ss}
@@ -105,17 +120,19 @@ class Experiment:
         stored = read_variables(path)
         design, period_s, steps, mode, faults, starts, pace_s = json.loads(str(stored["settings"]))
         return Experiment(
-            Plant(*(stored[name] for name in "ABCE")),
+            stored_plant(stored),
             stored["y_ss"],
             design,
             period_s,
             steps,
             Pacing(mode),
-            stored.get("load"),
+            stored.get("known_load"),
             from_table(Faults, faults),
             tuple(stored["limits"]) if "limits" in stored else None,
             tuple(Target(start, stored[f"y{start}"], stored[f"u{start}"]) for start in starts),
             pace_s,
+            stored.get("initial"),
+            stored.get("ambient_load"),
         )
 
 

@@ -128,7 +128,8 @@ _KINDS: Mapping[Any, tuple[str, Callable[[Any], bool], Callable[[Any], Any]]] = 
 
 def _value(value: Any, wanted: Any, key: str, where: str) -> Any:
     if get_origin(wanted) in (Union, UnionType):
-        (wanted,) = (option for option in get_args(wanted) if option is not NoneType)
+        wanted, *others = (option for option in get_args(wanted) if option is not NoneType)
+        wanted = next((option for option in others if _KINDS[option][1](value)), wanted)
     if wanted in _KINDS:
         words, fits, convert = _KINDS[wanted]
         if not fits(value):

@@ -31,7 +31,8 @@ def _words(fault: Span, plant: Plant) -> str:
         case kinds.SensorFault():
             return f"{sensors(fault.sensors)} {fault.kind.replace('nan', 'NaN')}"
         case kinds.DeadActuator():
-            return f"{actuators(fault.actuators)} dead at {fault.value:g}"
+            unit = plant.actuator_units[fault.actuators[0]]
+            return f"{actuators(fault.actuators)} dead at {f'{fault.value:g} {unit}'.strip()}"
         case kinds.SetpointStep():
             return f"a new set point for {sensors(fault.sensors)}"
         case kinds.Loss():

@@ -110,11 +110,15 @@ class Kill(Span):
 
 @dataclass(frozen=True, eq=False)
 class Mismatch:
-    """Factors on the model's matrices. B may have one for each actuator."""
+    """Factors on the model's matrices. B may have one for each actuator.
+
+    `initial` replaces the design's start, and leaves the plant on its model.
+    """
 
     E: float = 1.0
     A: float = 1.0
     B: Floats = field(default_factory=lambda: np.ones(()))
+    initial: Floats | str | None = None
 
     def __post_init__(self) -> None:
         if not (0 < self.E < math.inf and 0 < self.A < math.inf):

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, as_vector
 from bandlq_model.errors import InputError, located
-from bandlq_model.plant.load import as_load
+from bandlq_model.plant.load import as_initial, as_load
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import displacements
 from bandlq_plant_sim.faults.script import Faults, Load
@@ -14,14 +14,28 @@ from bandlq_plant_sim.faults.script import Faults, Load
 class TruePlant:
     """Raises InputError if the faults do not fit the model."""
 
-    def __init__(self, model: Plant, known_load: Floats | None, faults: Faults) -> None:
+    def __init__(
+        self,
+        model: Plant,
+        known_load: Floats | None,
+        ambient_load: Floats | None,
+        initial: Floats | None,
+        faults: Faults,
+    ) -> None:
         self._model, self._known, self._dead = model, known_load, faults.dead_actuator
         with located("[plant]"):
             gains = as_vector(faults.plant.B, model.actuators, "B", "actuator")
         self.plant = model
         if faults.plant:
-            A, E = self._scaled(model.A, faults.plant.A), self._scaled(model.E, faults.plant.E)
-            self.plant = Plant(A, model.B @ sp.diags_array(gains), model.C, E)
+            body = model.body
+            A, E = self._scaled(body.A, faults.plant.A), self._scaled(body.E, faults.plant.E)
+            self.plant = Plant(A, body.B @ sp.diags_array(gains), body.C, E, lags=model.lags)
+            if known_load is not None and ambient_load is not None:
+                self._known = known_load + (faults.plant.A - 1) * ambient_load
+        if faults.plant.initial is not None:
+            with located("[plant]"):
+                initial = as_initial(self.plant, self._known, faults.plant.initial)
+        self.start = np.zeros(model.states) if initial is None else initial
         with located("[[load]]"):
             self._loads = [(load, self._vector(load)) for load in faults.load]
 
@@ -42,13 +56,13 @@ class TruePlant:
 
     def _scaled(self, matrix: sp.csr_array, factor: float) -> sp.csr_array:
         """The rows that say that a velocity is the rate of a displacement are no model."""
-        exact = np.arange(self._model.states) < (displacements(self._model) or 0)
+        exact = np.arange(self._model.body.states) < (displacements(self._model) or 0)
         return sp.diags_array(np.where(exact, 1.0, factor)) @ matrix
 
     def _vector(self, load: Load) -> Floats | None:
         if load.nodes is None:
             return as_load(self._model, load.value)
-        values = np.zeros(displacements(self._model) or self._model.states)
+        values = np.zeros(displacements(self._model) or self._model.body.states)
         if load.nodes.max(initial=0) >= values.size:
             raise InputError(f"There is no node {load.nodes.max()}: the last is {values.size - 1}.")
         np.add.at(values, load.nodes, as_vector(load.value, load.nodes.size, "value", "node"))

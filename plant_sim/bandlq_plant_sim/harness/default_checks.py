@@ -25,7 +25,7 @@ class Promise:
     """What the design would do with nothing wrong."""
 
     settling_steps: float
-    outputs: Callable[[], Floats]  # of a start from zero, which takes a simulation
+    outputs: Callable[[], Floats]  # from the design's own start, which takes a simulation
 
 
 def default_checks(
@@ -39,17 +39,17 @@ def default_checks(
 
 def _overshoot(experiment: Experiment, trace: Trace, promise: Promise) -> Iterator[Check]:
     targets = np.array([experiment.y_ss, *(each.y_ss for each in experiment.retargets)])
-    if not targets.any():
+    if not (targets := targets - experiment.y_rest).any():
         return
     last = max(len(trace.y) // 10, 1)
 
     def excesses(y: Floats, targets: Floats) -> tuple[Floats, Floats]:
         """For each sensor, the most that there ever was, and the least that there is at the end."""
-        beyond = _beyond(y, targets)
+        beyond = _beyond(y - experiment.y_rest, targets)
         return beyond.max(axis=0), beyond[-last:].min(axis=0)
 
     found, allowed = excesses(trace.y, targets), np.array([_OVERSHOOT, _LASTING])
-    if (np.max(found, axis=1) > allowed).any() and experiment.y_ss.any():
+    if (np.max(found, axis=1) > allowed).any() and targets[0].any():
         allowed += np.max(excesses(promise.outputs(), targets[:1]), axis=1)
         if not is_second_order(experiment.plant):  # which may ring
             allowed = np.minimum(allowed, _MOST_OVERSHOOT)
@@ -58,9 +58,9 @@ def _overshoot(experiment: Experiment, trace: Trace, promise: Promise) -> Iterat
     sensor, message = int(found[lasts].argmax()), "No sensor passed its target."
     if share := found[lasts][sensor]:
         values, which = trace.y[:, sensor], in_words(experiment.plant, "sensor", [sensor])
-        did = (
-            f"ended at {values[-1]:.4g}" if lasts else f"reached {values[abs(values).argmax()]:.4g}"
-        )
+        peak = values[abs(values - experiment.y_rest[sensor]).argmax()]
+        did = f"ended at {values[-1]:.4g}" if lasts else f"reached {peak:.4g}"
+        did = f"{did} {experiment.plant.sensor_units[sensor]}".rstrip()
         message = (
             f"The true value at {which} {did}, which is {share:.0%} beyond its target. It may be "
             f"{allowed[lasts]:.0%}."
@@ -69,10 +69,10 @@ def _overshoot(experiment: Experiment, trace: Trace, promise: Promise) -> Iterat
 
 
 def _beyond(y: Floats, targets: Floats) -> Floats:
-    """How far each value is past all its sensor's targets, away from zero, over the largest."""
+    """How far each value is past its start and its targets, away from zero, over the largest."""
     scale, high, low = abs(targets).max(), targets.max(axis=0), targets.min(axis=0)
-    above = (y - high) * (high > _FAINT_TARGET * scale)
-    below = (low - y) * (low < -_FAINT_TARGET * scale)
+    above = (y - np.maximum(high, y[0])) * (high > _FAINT_TARGET * scale)
+    below = (np.minimum(low, y[0]) - y) * (low < -_FAINT_TARGET * scale)
     return np.maximum(np.maximum(above, below), 0) / scale
 
 
@@ -122,7 +122,9 @@ def _settling(experiment: Experiment, trace: Trace, promise: Promise) -> Iterato
         or errors.size < max(promise.settling_steps, 8)
     ):
         return
-    before, last = (float(part.max()) for part in np.array_split(errors, 4)[2:])
+    # As a share of the way from rest, which no choice of the zero changes.
+    way = float(experiment.tracking_error(experiment.y_rest)) or 1.0
+    before, last = (float(part.max()) / way for part in np.array_split(errors, 4)[2:])
     stuck = last > _OFF_TARGET and last > _HEADWAY * before
     message = f"The error has stopped falling at {last:.0%}, with no scripted fault left."
     yield Check("settling", not stuck, message if stuck else "The error is small, or still falls.")

@@ -46,7 +46,8 @@ def _tracking(experiment: Experiment, trace: Trace) -> Iterator[Check]:
     criteria, errors = experiment.faults.criteria, experiment.tracking_errors(trace.y)
     target = experiment.target(errors.size - 1)
     if criteria.tracking_error is None:
-        nearer = bool(errors[-1] <= max(1, errors[target.start if target else 0]) + 1e-9)
+        from_rest = float(experiment.tracking_error(experiment.y_rest, errors.size - 1)) or 1.0
+        nearer = bool(errors[-1] <= max(from_rest, errors[target.start if target else 0]) + 1e-9)
         where = "no further" if nearer else "further"
         yield Check("progress", nearer, f"The plant ended {where} from its target than it started.")
         return
@@ -64,11 +65,13 @@ def _tracking(experiment: Experiment, trace: Trace) -> Iterator[Check]:
 
 def _bounds(experiment: Experiment, record: dict[str, Any]) -> Iterator[Check]:
     criteria, (lowest, highest) = experiment.faults.criteria, record["state_range"]
+    unit = f" {experiment.plant.state_unit}".rstrip()
     if (least := criteria.min_state) is not None:
-        message = f"The lowest state is {lowest:.4g}, and must be at least {least:g}."
+        message = f"The lowest state is {lowest:.4g}{unit}, and must be at least {least:g}{unit}."
         yield Check("min_state", lowest >= least, message)
+    if criteria.max_state is not None:
+        yield _at_most("max_state", "The highest state", highest, criteria.max_state, unit)
     for key, what, value in (
-        ("max_state", "The highest state", highest),
         ("command_rate", "The fastest change of a command, each second,", record["command_rate"]),
         (
             "missed_share",
@@ -131,7 +134,8 @@ def gateway_modes(trace: Trace, record: dict[str, Any]) -> dict[str, dict[str, A
     return found
 
 
-def _at_most(name: str, what: str, value: float | None, bound: float) -> Check:
+def _at_most(name: str, what: str, value: float | None, bound: float, unit: str = "") -> Check:
     if value is None:
         return Check(name, False, f"{what} was never measured.")
-    return Check(name, bool(value <= bound), f"{what} is {value:.4g}, and may be {bound:g}.")
+    message = f"{what} is {value:.4g}{unit}, and may be {bound:g}{unit}."
+    return Check(name, bool(value <= bound), message)

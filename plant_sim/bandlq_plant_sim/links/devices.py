@@ -56,6 +56,8 @@ class FieldPort(Port):
         except (ConfigError, OSError) as error:
             self._open.close()
             raise InputError(str(error)) from None
+        self._first = experiment.plant.C @ experiment.start
+        self._show(self._first)
 
     def close(self, error: str | None = None) -> None:
         self._open.close()
@@ -65,7 +67,7 @@ class FieldPort(Port):
         while waiting := [client.name for client, unset in self._unset.items() if unset]:
             if monotonic() >= deadline:
                 raise RunError(f"{', '.join(waiting)} never wrote to every actuator.")
-            self._show(np.zeros(self._sensors))
+            self._show(self._first)
             self.pause(monotonic() + self._period_s)
             while self._writes:
                 self._last |= (values := self._writes.popleft()[1])

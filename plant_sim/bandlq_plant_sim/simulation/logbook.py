@@ -25,7 +25,8 @@ class Logbook:
         self._modes = bytearray()
         self._stride = -(-steps // max(min(_FRAMES, _FRAME_VALUES // plant.states), 1))
         self._frames = np.full((-(-steps // self._stride), plant.states), np.nan)
-        self._x, self._coldest, self._hottest = np.zeros(plant.states), 0.0, 0.0
+        self._x, self._coldest, self._hottest = experiment.start, np.inf, -np.inf
+        self._nodes = plant.body.states  # an actuator's lag is in another unit
         self.steps = self.missed = self.overruns = self._mostly_safe = 0
         self.answered = 0  # how many steps every gateway has answered
 
@@ -44,6 +45,7 @@ class Logbook:
             self._frames[k // self._stride] = x
         if self._y_read is not None:
             self._y_read[k] = y_read
+        x = x[: self._nodes]
         self._coldest, self._hottest = min(self._coldest, x.min()), max(self._hottest, x.max())
         self._modes.extend(
             (NO_MODE if client.away else client.mode) % 256 for client in self._clients.values()

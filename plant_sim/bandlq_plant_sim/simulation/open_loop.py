@@ -15,7 +15,7 @@ def open_loop_errors(experiment: Experiment, u: Floats) -> tuple[Floats, Floats]
     plant, periods = experiment.truth.plant, max(experiment.steps - 1, 1)
     points = min(periods, _POINTS)
     integrator, _ = simulation_integrator(plant, experiment.period_s * periods / points)
-    x, errors = np.zeros(plant.states), []
+    x, errors = experiment.start, []
     for point in range(points + 1):
         step = point * periods // points
         error = float(experiment.tracking_error(plant.C @ x))

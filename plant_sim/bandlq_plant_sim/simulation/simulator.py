@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from time import monotonic, time
 
-import numpy as np
-
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import RunError, writing
@@ -97,7 +95,7 @@ class _Run:
         self._integrator, self._integration_error = simulation_integrator(
             plant, experiment.period_s
         )
-        self._x = np.zeros(plant.states)
+        self._x = experiment.start
         self._sensors, self._actuators = Sensors(faults), Actuators(experiment)
         self._cues = faults.cues
         self._origin = math.nan  # the wall time of step 0
