@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,9 @@ from bandlq_plant_sim.faults.file import load_faults
 from bandlq_plant_sim.simulation.sensors import Sensors
 
 NAMES = ("inlet", "1", 'Tür <"3">\x1b', "outlet")
-PLANT = Plant([[-1]], [[1, 1]], [[1]] * 4, sensor_names=NAMES, actuator_names=("a/b", "0"))
+PLANT = SimpleNamespace(
+    sensors=4, actuators=2, sensor_names=NAMES, actuator_names=("a/b", "0"), actuator_units=("", "")
+)
 
 
 @pytest.fixture
