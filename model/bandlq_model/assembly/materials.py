@@ -1,19 +1,20 @@
 """The tables [materials] and [boundaries]."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from bandlq_model.arrays import Floats, as_number, as_positive, as_vector
-from bandlq_model.errors import InputError, nearest
+from bandlq_model.errors import InputError, located, nearest
 from bandlq_model.wording import some
 
+_T = TypeVar("_T")
 DEFAULT = "default"
 _MATERIAL = ("conductivity", "capacity", "density", "specific_heat", "source")
 _BOUNDARY = {
     "fixed": ("temperature",),
     "insulated": ("flux",),
-    "convective": ("h", "ambient", "flux"),
+    "convective": ("h", "ambient", "flux", "emissivity", "linearise_at"),
 }
 
 
@@ -26,18 +27,25 @@ class Material:
 
 @dataclass(frozen=True)
 class Boundary:
-    """Fixed at `temperature`, or crossed by the heat flux + h (ambient − T)."""
+    """Fixed at `temperature`, or crossed by the heat flux + h (ambient − T).
+
+    What it radiates is yet to be added to h.
+    """
 
     type: str
     temperature: float = 0.0
     h: float = 0.0
     ambient: float = 0.0
     flux: float = 0.0
+    emissivity: float = 0.0
+    linearise_at: float | None = None  # by default the set point
 
 
-def as_material(keys: Any, axes: int) -> Material:
+def _material(keys: Any, axes: int) -> Material:
     if not isinstance(keys, dict):
         raise InputError("A material is a table, with conductivity, density and specific_heat.")
+    if "emissivity" in keys:
+        raise InputError("emissivity belongs to a surface, beside its h under [boundaries].")
     _check_keys(keys, _MATERIAL)
     given = keys.keys() & {"capacity", "density", "specific_heat"}
     if "conductivity" not in keys or given not in ({"capacity"}, {"density", "specific_heat"}):
@@ -50,19 +58,42 @@ def as_material(keys: Any, axes: int) -> Material:
     return Material(conductivity, capacity, as_number(keys.get("source", 0.0), "source"))
 
 
-def as_boundary(value: Any) -> Boundary:
+def as_materials(table: Mapping[str, Any], axes: int) -> dict[str, Material]:
+    if table and not any(isinstance(value, dict) for value in table.values()):
+        table = {DEFAULT: table}
+    return _each("materials", table, lambda keys: _material(keys, axes))
+
+
+def as_boundaries(table: Mapping[str, Any]) -> dict[str, Boundary]:
+    return _each("boundaries", table, _boundary)
+
+
+def _each(title: str, table: Mapping[str, Any], read: Callable[[Any], _T]) -> dict[str, _T]:
+    found = {}
+    for name, value in table.items():
+        with located(f"[{title}.{name}]"):
+            found[name] = read(value)
+    return found
+
+
+def _boundary(value: Any) -> Boundary:
     keys = dict(value) if isinstance(value, dict) else {"type": value}
-    implied = "convective" if "h" in keys else "fixed" if "temperature" in keys else None
+    loses = keys.keys() & {"h", "emissivity"}
+    implied = "convective" if loses else "fixed" if "temperature" in keys else None
     kind = keys.pop("type", implied or ("insulated" if "flux" in keys else None))
     if not isinstance(kind, str) or kind.lower() not in _BOUNDARY:
         raise InputError(f'type must be "fixed", "insulated" or "convective", not {kind!r}.')
     kind = kind.lower()
     _check_keys(keys, ("type", *_BOUNDARY[kind]))
-    if kind == "convective" and "h" not in keys:
+    if kind == "convective" and not loses:
         raise InputError(
             'A convective boundary needs its film coefficient: { type = "convective", h = 10 }.'
         )
-    checked = {key: (as_positive if key == "h" else as_number)(v, key) for key, v in keys.items()}
+    checked = {key: as_number(value, key) for key, value in keys.items()}
+    if not 0 <= checked.get("emissivity", 0) <= 1:
+        raise InputError(f"emissivity must be from 0 to 1, not {keys['emissivity']}.")
+    if "h" in keys and (keys["h"] or not keys.get("emissivity")):  # a vacuum has none
+        as_positive(keys["h"], "h")
     return Boundary(kind, **checked)
 
 

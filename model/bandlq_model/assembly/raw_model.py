@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, Indices
-from bandlq_model.plant.mesh import Mesh
+from bandlq_model.geometry.skin import Skin
+from bandlq_model.plant.mesh import Mesh, Surface
 from bandlq_model.plant.numbering import Numbering
 
 OWN_NUMBERS = "as the model's files number them"
@@ -25,6 +26,9 @@ class Model:
     triangles: Indices | None = None
     load: Floats | None = None
     unused: Indices = field(default_factory=lambda: np.empty(0, int))  # not free, but not fixed
+    skin: Skin | None = None  # whose nodes are the rows
+    held: Floats | None = None  # the value of each fixed row, if not zero
+    ambient_load: Floats | None = None
 
     @property
     def second_order(self) -> bool:
@@ -52,12 +56,27 @@ class Model:
             role: matrix[self.free][:, self.free] for role, matrix in self.system_matrices.items()
         }
 
-    def free_mesh(self) -> Mesh | None:
+    def free_mesh(self, surface: Surface | None) -> Mesh | None:
         if self.points is None or np.isnan(self.points[self.free]).any():
             return None
         corners = None if self.triangles is None else self.state_of_row[self.triangles]
         inside = None if corners is None else corners[(corners >= 0).all(axis=1)]
-        return Mesh(self.points[self.free], inside if inside is None or inside.size else None)
+        inside = inside if inside is None or inside.size else None
+        return Mesh(self.points[self.free], inside, surface=surface)
 
-    def free_load(self) -> Floats | None:
-        return None if self.load is None else self.load.reshape(-1, self.size)[:, self.free].ravel()
+    def surface(self, actuator_outlines: Floats, sensor_outlines: Floats) -> Surface | None:
+        if self.skin is None:
+            return None
+        rows, corners = np.unique(self.skin.triangles, return_inverse=True)
+        axes = self.skin.nodes.shape[1]
+        return Surface(
+            self.skin.nodes[rows],
+            corners.reshape(-1, 3).astype(np.int32),
+            self.state_of_row[rows].astype(np.int32),
+            np.zeros(rows.size) if self.held is None else self.held[rows],
+            actuator_outlines[..., :axes],
+            sensor_outlines[..., :axes],
+        )
+
+    def on_free_rows(self, load: Floats | None) -> Floats | None:
+        return None if load is None else load.reshape(-1, self.size)[:, self.free].ravel()

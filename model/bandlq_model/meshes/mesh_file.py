@@ -15,6 +15,7 @@ from bandlq_model.notes import Doubt, Notes
 from bandlq_model.wording import count
 
 Cells: TypeAlias = dict[str, Indices]  # the corners of each cell, by kind
+PLATE = "plate"  # the format of a mesh that bandlq made
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from bandlq_model.problem.solver_settings import NewtonOptions
 
 Table: TypeAlias = dict[str, Any]
 
-_PLACEMENT = ("fraction", "seed", "nodes", "at", "names", "max_distance")
+_PLACEMENT = ("fraction", "seed", "nodes", "at", "names", "max_distance", "pad", "lag", "unit")
 _SHEET = ("table", "sheet", "columns", "encoding", "decimal")
 KEYS = {
     "model": (
         *("file", "E", "A", "B", "C", "M", "D", "K", "points", "triangles", "load", "struct"),
         *("symmetric", "layout", "index_base", "dofs", "first_node", "constrained", "rayleigh"),
-        *("mesh", "scale", "thickness"),
+        *("mesh", "scale", "thickness", "plate", "spacing", "initial", "temperature_unit"),
     ),
     "actuators": (*_PLACEMENT, "gain", "limits", *_SHEET),
     "sensors": (*_PLACEMENT, *_SHEET),

@@ -12,8 +12,7 @@ import scipy.sparse as sp
 
 from bandlq_model.arrays import as_positive
 from bandlq_model.assembly.from_matrices import given_load, matrix_model, missing, values_of
-from bandlq_model.assembly.from_mesh import heat_model
-from bandlq_model.assembly.plant_npz import stored_numbering
+from bandlq_model.assembly.plant_npz import stored_body, stored_numbering, stored_surface
 from bandlq_model.assembly.raw_model import Model
 from bandlq_model.assembly.roles import find_roles
 from bandlq_model.assembly.variables import ROLES, Variables
@@ -21,14 +20,16 @@ from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import as_path, find_path
 from bandlq_model.meshes.read import is_mesh, read_mesh
 from bandlq_model.notes import Doubt, Notes, warn_of_doubts
-from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.plant import Plant, labels_of
 from bandlq_model.plant.second_order import rayleigh_coefficients, second_order_plant
+from bandlq_model.problem.channels import lags_of, units_of
 from bandlq_model.problem.file import Table, checked_tables
+from bandlq_model.problem.heat import built_model
 from bandlq_model.problem.placement import Placed, PlacementRequest, place, read_request
+from bandlq_model.problem.spread import with_skin
 from bandlq_model.wording import count
 
 _NAMES = (*ROLES, "file", "mesh", "points", "triangles", "struct")
-_FOR_A_MESH = ("mesh", "file", "scale", "thickness", "load")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class LoadedModel:
     variables: Variables
     roles: dict[str, str]  # empty for a model from a mesh
     requests: dict[str, PlacementRequest]
+    state_unit: str = ""  # of a heat model that bandlq built
 
 
 def load_plant(path: str | os.PathLike[str], **keys: Any) -> Plant:
@@ -75,20 +77,25 @@ def load_plant(path: str | os.PathLike[str], **keys: Any) -> Plant:
           0. Or `mesh` is a mesh file that gives the coordinates.
         - `scale` is the metres in one unit of the coordinates, by default 1.
         - `thickness` is that of a 2D mesh in metres, by default 1.
-        - `load` is checked but not kept, since a plant holds no load. Use `load_problem`.
+        - `temperature_unit` is "°C" or "K", for the temperatures of `boundaries`. By default it is
+          told from their values and from the sensors' table.
+        - `load` and `initial` are not kept, since a plant holds neither. Use `load_problem`, as
+          you must for `plate` and its `spacing`, which have no file.
         - `actuators` and `sensors` replace B and C. Each has one of "table" (a CSV or xlsx file),
           "nodes" (a list of nodes, or of [node, dof]), "at" (points, each moved to its nearest node
           within "max_distance") and "fraction" (a random share, picked by "seed"). It may add
-          "names", and for actuators "gain", the entry of B. A table takes "sheet", "columns",
-          "encoding" and "decimal". A bare path is short for a table, and is relative to the working
-          directory. On a second-order model, each sensed node gives two sensors: all displacements
-          come first, then all velocities.
+          "names", "unit", "lag" in seconds, "pad" as [width, length] or a diameter in metres, and
+          for actuators "gain", the entry of B. A table takes "sheet", "columns", "encoding" and
+          "decimal". A bare path is short for a table, and is relative to the working directory. On
+          a second-order model, each sensed node gives two sensors: all displacements come first,
+          then all velocities.
         - `materials` maps each region of a mesh, or "default", to a dict. That has "conductivity"
           in W/(m K), either "capacity" in J/(m³ K) or "density" and "specific_heat", and optionally
           "source" in W/m³.
         - `boundaries` maps each boundary of a mesh, or "default", to a dict. Its "type" is "fixed"
-          (with "temperature"), "insulated" (with "flux") or "convective" (with "h", "ambient" and
-          "flux"). The outside is otherwise insulated.
+          (with "temperature"), "insulated" (with "flux") or "convective" (with "h", "ambient",
+          "flux", "emissivity" and "linearise_at"). The outside is otherwise insulated. On a sheet,
+          "default" is the rim, and "faces" names both faces.
 
     Returns
     -------
@@ -131,7 +138,7 @@ def load_plant(path: str | os.PathLike[str], **keys: Any) -> Plant:
         with with_doubts(notes):
             tables = checked_tables(document | {"model": _as_toml(keys) | {"file": path.name}})
             loaded = read_model(tables, Variables(path.parent, tables["model"], notes))
-            plant = placed_plant(loaded, tables)[0]
+            plant = placed_plant(loaded, tables, *placed(loaded))
     except InputError as error:
         raise (
             error if str(error).startswith(f"{path}: ") else InputError(f"{path}: {error}")
@@ -147,6 +154,8 @@ def read_model(tables: Mapping[str, Table], variables: Variables) -> LoadedModel
     keys, folder, notes = dict(tables["model"]), variables.folder, variables.notes
     if not keys:
         raise InputError('There is no [model]. Add one, with file = "your model file".')
+    if "plate" in keys and (other := keys.keys() & {"file", "mesh"}):
+        raise InputError(f"Give either plate or {min(other)}.")
     for key in keys.keys() & _NAMES:
         if not isinstance(keys[key], str):
             raise InputError(f"{key} under [model] must be a name in quotes.")
@@ -156,45 +165,57 @@ def read_model(tables: Mapping[str, Table], variables: Variables) -> LoadedModel
         keys["mesh"] = keys.pop("file")
     if "file" in keys:
         variables.open(keys["file"])
+        if variables.values.keys() >= {*"ABCE", "actuator_lags", "sensor_lags"}:
+            variables.values |= stored_body(variables.values)[0]._asdict()
     mesh = read_mesh(find_path(folder, keys["mesh"])) if "mesh" in keys else None
     requests = {}
     for kind in ("actuator", "sensor"):
         with located(f"[{kind}s]"):
-            requests[kind] = read_request(kind, tables[f"{kind}s"], folder, notes)
+            requests[kind] = read_request(kind, tables[f"{kind}s"], folder, notes, "plate" in keys)
     given = {role: keys[role] for role in ROLES if role in keys}
-    if mesh and (tables["materials"] or not (given or "file" in keys)):
-        if idle := keys.keys() - _FOR_A_MESH:
-            raise InputError(f"{min(idle)} has no effect on a model that is made from a mesh.")
-        model = heat_model(mesh, tables["materials"], tables["boundaries"], keys, notes)
+    if "plate" in keys or (mesh and (tables["materials"] or not (given or "file" in keys))):
+        model, requests, unit = built_model(mesh, {**tables, "model": keys}, requests, variables)
         if (load := given_load(model, variables, keys)) is not None:
             model = replace(model, load=load if model.load is None else load + model.load)
-        return LoadedModel(model, variables, {}, requests)
+        return LoadedModel(model, variables, {}, requests, unit)
     if tables["materials"] or tables["boundaries"] or "thickness" in keys:
         raise InputError("[materials], [boundaries] and thickness are for a model from a mesh.")
+    for key in keys.keys() & {"spacing", "temperature_unit"}:
+        raise InputError(f"{key} has no effect on a model that is made from matrices.")
     own = {"B": not requests["actuator"].places, "C": not requests["sensor"].places}
     roles = find_roles(variables, given, own["C"])
     roles = {role: reference for role, reference in roles.items() if own.get(role, True)}
     model = matrix_model(variables, roles, keys, mesh)
     if "rayleigh" in keys and not model.second_order:
         raise InputError("rayleigh is for a second-order model, with M and K.")
+    if any(device.pad for request in requests.values() for device in request.devices):
+        model = with_skin(model, mesh)
     return LoadedModel(model, variables, roles, requests)
 
 
-def placed_plant(loaded: LoadedModel, tables: Mapping[str, Table]) -> tuple[Plant, Placed, Placed]:
+def placed(loaded: LoadedModel) -> Iterator[Placed]:
+    """The actuators, and then the sensors."""
+    for role, (kind, request) in zip("BC", loaded.requests.items(), strict=True):
+        with located(f"[{kind}s]"):
+            channels = place(request, loaded.model, loaded.variables)
+        if channels is None:
+            raise _unplaced(loaded, role)
+        yield channels
+
+
+def placed_plant(
+    loaded: LoadedModel, tables: Mapping[str, Table], actuators: Placed, sensors: Placed
+) -> Plant:
     model, variables, notes = loaded.model, loaded.variables, loaded.variables.notes
     with located("[actuators]"):
-        actuators = place(loaded.requests["actuator"], model, variables)
-        gain = values_of(tables["actuators"].get("gain"), "gain", variables)
-        B = actuators and actuators.input_matrix(gain)
-    if actuators is None or B is None:
-        raise _unplaced(loaded, "B")
-    with located("[sensors]"):
-        sensors = place(loaded.requests["sensor"], model, variables)
-    if sensors is None:
-        raise _unplaced(loaded, "C")
+        B = actuators.input_matrix(values_of(tables["actuators"].get("gain"), "gain", variables))
+    lags = [lags_of(each, variables) for each in (actuators, sensors)]
+    units = [units_of(each, variables, loaded.state_unit) for each in (actuators, sensors)]
     C, sensor_names = sensors.matrix, sensors.names
     if model.second_order and not sensors.own:
         C = sp.block_diag([C, C], format="csr")  # displacements, then velocities
+        lags[1] = np.tile(lags[1], 2)
+        units[1] += tuple(unit and f"{unit}/s" for unit in units[1])
         if sensor_names:
             sensor_names = (*sensor_names, *(f"{name} velocity" for name in sensor_names))
     system, rayleigh = model.free_system_matrices(), tables["model"].get("rayleigh")
@@ -210,19 +231,24 @@ def placed_plant(loaded: LoadedModel, tables: Mapping[str, Table]) -> tuple[Plan
         labels = saved if saved and saved.size == numbering.size else None
     else:
         labels = numbering
+    surface = model.surface(actuators.outlines, sensors.outlines)
+    if actuators.own and sensors.own and model.free.size == model.size:
+        surface = stored_surface(variables.values)
     described: dict[str, Any] = {
-        "mesh": model.free_mesh(),
+        "mesh": model.free_mesh(surface),
         "actuator_names": actuators.names,
         "sensor_names": sensor_names,
         "numbering": labels,
         "notes": dict.fromkeys(notes),
     }
+    A, E = system.get("A"), system.get("E")
     if model.second_order:
         M, D, K = (system.get(role) for role in "MDK")
-        plant = second_order_plant(M, D, K, B, C, rayleigh=rayleigh, **described)
-    else:
-        plant = Plant(system["A"], B, C, system.get("E"), **described)
-    return plant, actuators, sensors
+        body = second_order_plant(M, D, K, B, C, rayleigh=rayleigh, **described)
+        A, B, C, E, described = body.A, body.B, body.C, body.E, labels_of(body)
+    described |= {"actuator_units": units[0], "sensor_units": units[1]}
+    described["state_unit"] = loaded.state_unit or str(variables.values.get("state_unit", ""))
+    return Plant(A, B, C, E, lags=lags, **described)
 
 
 def _unplaced(loaded: LoadedModel, role: str) -> InputError:

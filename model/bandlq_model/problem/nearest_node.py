@@ -17,36 +17,39 @@ class NodeFinder:
     """A point may be as far from its node as that node's furthest neighbour, or `reach`."""
 
     def __init__(self, model: Model, reach: float | None) -> None:
-        self._model, self._reach = model, reach
+        self._model, self.reach = model, reach
 
     @cached_property
     def extent(self) -> float:
         return float(np.nanmax(np.nanmax(self._points, axis=0) - np.nanmin(self._points, axis=0)))
 
+    @property
+    def span(self) -> str:
+        low, high = np.nanmin(self._points, axis=0), np.nanmax(self._points, axis=0)
+        return f"{shown(low)} to {shown(high)}"
+
     def nearest(self, point: tuple[float, ...]) -> tuple[int, float]:
         """The nearest free node, or the fixed one that the point is on, and the distance to it."""
-        place = self._place(point)
+        place = self.place(point)
         (distance, row), (to_any, any_row) = (
             (gap, int(rows[at])) for rows, tree in self._trees for gap, at in [tree.query(place)]
         )
-        if to_any > self._reach_of(any_row) or (self._reach and distance > self._reach):
-            low, high = np.nanmin(self._points, axis=0), np.nanmax(self._points, axis=0)
+        if to_any > self._reach_of(any_row) or (self.reach and distance > self.reach):
             raise InputError(
-                f"{_shown(point)} is {distance:.3g} from the nearest free node, so it is off the "
-                f"model, which spans {_shown(low)} to {_shown(high)}. Check the units, or set "
-                "max_distance."
+                f"{shown(point)} is {distance:.3g} from the nearest free node, so it is off the "
+                f"model, which spans {self.span}. Check the units, or set max_distance."
             )
         row = any_row if to_any < _ON_IT * distance else row
         return int(self._model.numbering.nodes[row]), float(distance)
 
     def check(self, row: int, point: tuple[float, ...]) -> None:
         """Refuse a node that is not at the coordinates that come with it."""
-        place = self._place(point)
+        place = self.place(point)
         gap, nearest = np.linalg.norm(self._points[row] - place), self._trees[1][1].query(place)[0]
         if gap > 2 * nearest + 1e-6 * self.extent:
             raise InputError(
-                f"Its {self._model.numbering.describe(row)} is at {_shown(self._points[row])}, not "
-                f"at {_shown(point)}. Nodes are numbered {self._model.counting}."
+                f"Its {self._model.numbering.describe(row)} is at {shown(self._points[row])}, not "
+                f"at {shown(point)}. Nodes are numbered {self._model.counting}."
             )
 
     @cached_property
@@ -63,7 +66,7 @@ class NodeFinder:
         groups = np.flatnonzero(placed & (self._model.state_of_row >= 0)), np.flatnonzero(placed)
         return [(rows, KDTree(self._points[rows])) for rows in groups]
 
-    def _place(self, point: tuple[float, ...]) -> Floats:
+    def place(self, point: tuple[float, ...]) -> Floats:
         """The point with as many coordinates as the model. It may lack those that never change."""
         first = self._points[self._trees[0][0][0]]
         if len(point) < first.size:
@@ -74,13 +77,13 @@ class NodeFinder:
                 )
         elif any(abs(extra) > 1e-9 * self.extent for extra in point[first.size :]):
             raise InputError(
-                f"{_shown(point)} is off the model, which has {first.size} coordinates."
+                f"{shown(point)} is off the model, which has {first.size} coordinates."
             )
         return np.array([*point, *first[len(point) :]])[: first.size]
 
     def _reach_of(self, row: int) -> float:
-        if self._reach:
-            return self._reach
+        if self.reach:
+            return self.reach
         matrices = self._model.system_matrices.values()
         neighbours = np.concatenate(
             [m.indices[m.indptr[row] : m.indptr[row + 1]] for m in matrices]
@@ -89,5 +92,5 @@ class NodeFinder:
         return float(np.nanmax(gaps, initial=0) or self.extent / 100)
 
 
-def _shown(point: tuple[float, ...] | Floats) -> str:
+def shown(point: tuple[float, ...] | Floats) -> str:
     return f"({', '.join(f'{coordinate:.4g}' for coordinate in point)})"

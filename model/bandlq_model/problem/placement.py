@@ -1,7 +1,7 @@
 """What [actuators] and [sensors] ask for, and putting that on the rows of a model."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from bandlq_model.plant.names import Names, as_names, label
 from bandlq_model.plant.numbering import as_dof
 from bandlq_model.problem.file import Table
 from bandlq_model.problem.nearest_node import NodeFinder
+from bandlq_model.problem.spread import Spread, spread
 from bandlq_model.sheets.devices import ChannelRow, read_devices
 from bandlq_model.wording import count, some
 
@@ -35,6 +36,7 @@ _NEEDS = {
     "seed": ("fraction",),
     "gain": _WAYS,
     "max_distance": ("table", "at"),
+    "pad": ("table", "nodes", "at"),
     **dict.fromkeys(("sheet", "columns", "encoding", "decimal"), ("table",)),
 }
 _DEFAULT_SEED = {"actuator": 1, "sensor": 2}
@@ -46,6 +48,7 @@ class PlacementRequest:
     keys: Table
     devices: list[ChannelRow] = field(default_factory=list)
     path: Path | None = None  # of the table
+    on_plate: bool = False  # whose nodes mean nothing to the user, so a point stays where it is
 
     @property
     def places(self) -> bool:
@@ -53,7 +56,31 @@ class PlacementRequest:
         return "fraction" in self.keys or any(device.has_place for device in self.devices)
 
 
-def read_request(kind: str, keys: Table, folder: Path, notes: Notes) -> PlacementRequest:
+def read_request(
+    kind: str, keys: Table, folder: Path, notes: Notes, plate: bool
+) -> PlacementRequest:
+    request = _listed(kind, keys, folder, notes, plate)
+    devices = request.devices
+    if "pad" in keys:
+        pad = _as_pad(keys["pad"])
+        devices = [replace(device, pad=device.pad or pad) for device in devices]
+        if len(pad) == 1:
+            notes.append(f"The {kind}s' pad is round, with a diameter of {pad[0]:g} m.")
+    if any(device.pad for device in devices) and not request.places:
+        raise InputError("A pad needs a place. Give each a node, or coordinates.")
+    return replace(request, devices=devices, on_plate=plate)
+
+
+def _as_pad(value: object) -> tuple[float, ...]:
+    if isinstance(value, dict) and value.keys() in ({"diameter"}, {"width", "length"}):
+        value = [value[key] for key in ("diameter", "width", "length") if key in value]
+    sizes = value if isinstance(value, list) else [value]
+    if len(sizes) not in (1, 2) or not all(type(size) in (int, float) for size in sizes):
+        raise InputError("pad must be [width, length] or a diameter, in metres.")
+    return tuple(as_positive(size, "pad") for size in sizes)
+
+
+def _listed(kind: str, keys: Table, folder: Path, notes: Notes, plate: bool) -> PlacementRequest:
     ways = [way for way in _WAYS if way in keys]
     if "nodes" in keys and keys.keys() & {"fraction", "seed"}:
         raise InputError("Give either nodes, or fraction and seed.")
@@ -67,7 +94,7 @@ def read_request(kind: str, keys: Table, folder: Path, notes: Notes) -> Placemen
             raise InputError("table must be the name of a CSV or xlsx file, in quotes.")
         path, found = find_path(folder, keys["table"]), Notes()
         with located(path):
-            devices = read_devices(path, kind, keys, found)
+            devices = read_devices(path, kind, keys, found, plate)
         notes += about(path.name, found)
         return PlacementRequest(kind, keys, devices, path)
     if "nodes" in keys:
@@ -96,6 +123,7 @@ class Placed:
     matrix: sp.csr_array  # a row for each actuator or sensor, and a column for each free row
     names: Names | None
     own: bool  # the model's own B or C
+    outlines: Floats = field(default_factory=lambda: np.empty((0, 2, 3)))  # of the pads
 
     @property
     def size(self) -> int:
@@ -123,14 +151,6 @@ class Placed:
         others = as_vector(fallback, self.size, says, self.request.kind, finite=False)
         return np.where(empty, others, cells)
 
-    def limits(self, key: MatrixLike | None) -> MatrixLike | None:
-        if key is not None and (not isinstance(key, list) or len(key) != 2):
-            return key  # for `as_limits` to refuse
-        low, high = key or (None, None)
-        return self.column("low", low, -np.inf, "limits"), self.column(
-            "high", high, np.inf, "limits"
-        )
-
     def input_matrix(self, key: MatrixLike | None) -> sp.csr_array:
         gain = as_vector(self.column("gain", key, 1.0, "gain"), self.size, "gain", "actuator")
         if not gain.all():
@@ -154,10 +174,8 @@ def place(request: PlacementRequest, model: Model, variables: Variables) -> Plac
     if request.places:
         names = as_names(names, len(request.devices), kind)
         with located(request.path) if request.path else nullcontext():
-            rows = _rows(request, names, model, notes)
-        return Placed(
-            request, selector(model.state_of_row[rows], model.free.size), names, own=False
-        )
+            matrix, outlines = _on_the_body(request, names, model, notes)
+        return Placed(request, matrix, names, False, outlines)
     own = model.C if kind == "sensor" else None if model.B is None else model.B.T.tocsr()
     if own is None:
         if request.devices:
@@ -192,12 +210,38 @@ def _without_constraints(placed: Placed, model: Model, notes: Notes) -> Placed:
     return Placed(placed.request, matrix[np.flatnonzero(~idle)], None, own=True)
 
 
-def _rows(request: PlacementRequest, names: Names | None, model: Model, notes: Notes) -> Indices:
-    reach = request.keys.get("max_distance")
+def _on_the_body(
+    request: PlacementRequest, names: Names | None, model: Model, notes: Notes
+) -> Spread:
+    reach, devices = request.keys.get("max_distance"), request.devices
     finder = NodeFinder(model, None if reach is None else as_positive(reach, "max_distance"))
+    wide = {
+        at: device
+        for at, device in enumerate(devices)
+        if device.pad or (request.on_plate and device.node is None and device.point)
+    }
+    nodal = [at for at in range(len(devices)) if at not in wide]
+    rows = _rows(request, nodal, names, model, finder, notes)
+    matrix = selector(model.state_of_row[rows], model.free.size)
+    if not wide:
+        return Spread(matrix, np.empty((0, 2, 3)))
+    whom = {_who(request, names, at): device for at, device in wide.items()}
+    means, outlines = spread(request.kind, whom, model, finder, notes)
+    order = np.argsort([*nodal, *wide], kind="stable")
+    return Spread(sp.vstack([matrix, means], format="csr")[order], outlines)
+
+
+def _rows(
+    request: PlacementRequest,
+    which: list[int],
+    names: Names | None,
+    model: Model,
+    finder: NodeFinder,
+    notes: Notes,
+) -> Indices:
     taken: dict[int, int] = {}
     moved = {}
-    for at, device in enumerate(request.devices):
+    for at, device in ((at, request.devices[at]) for at in which):
         with (
             located(_who(request, names, at))
             if request.path or names or device.point
@@ -232,7 +276,7 @@ def _rows(request: PlacementRequest, names: Names | None, model: Model, notes: N
             f"Each {request.kind} with coordinates is on its nearest free node. "
             f"The furthest move is {moved[far]:.3g}, for {label(request.kind, names, far)}."
         )
-    return np.array(list(taken))
+    return np.array(list(taken), int)
 
 
 def _who(request: PlacementRequest, names: Names | None, at: int) -> str:

@@ -15,8 +15,10 @@ from bandlq_model.notes import Notes
 from bandlq_model.plant.load import as_initial, as_load
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.weights import Limits, Weights, as_limits, as_weights
+from bandlq_model.problem.channels import limits_of
 from bandlq_model.problem.file import read_tables
-from bandlq_model.problem.load_plant import placed_plant, read_model, with_doubts
+from bandlq_model.problem.heat import default_start
+from bandlq_model.problem.load_plant import placed, placed_plant, read_model, with_doubts
 from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
 
 
@@ -199,10 +201,12 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a control problem from a TOML file.
 
     The tables [model], [actuators], [sensors], [materials] and [boundaries] describe the plant,
-    with the keys of `load_plant`. In [model], `file` names the model's file. The other keys are the
-    arguments of `Problem`:
+    with the keys of `load_plant`. In [model], `file` names the model's file. In its place,
+    `plate = [X, Y]` or `plate = { diameter = D }` is a sheet that bandlq meshes, to suit its
+    devices or at the given `spacing`. The other keys are the arguments of `Problem`:
 
-    - [model] has `load`, and [actuators] has `limits`.
+    - [model] has `load` and `initial`, and [actuators] has `limits`. A heat model with ambient or
+      fixed temperatures starts at "rest" by default.
     - [weights] has `Q` and `R`. On a second-order model, `velocity` weighs the sensed velocities,
       and `Q` then weighs the displacements.
     - [control] has `setpoint`, `neighbours`, `max_gap`, `period` and `integral`.
@@ -250,7 +254,9 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         settings = tables["weights"] | tables["control"] | tables["solver"]
         for key in settings.keys() & {"Q", "R", "setpoint", "Z0"}:
             settings[key] = values_of(settings[key], key, variables)
-        plant, actuators, sensors = placed_plant(loaded, tables)
+        actuators, sensors = placed(loaded)
+        limits = limits_of(actuators, bool(loaded.state_unit), notes)
+        plant = placed_plant(loaded, tables, actuators, sensors)
         paired = model.second_order and not sensors.own
         settings["R"] = actuators.column("weight", settings.get("R"), 1.0, "R")
         settings["Q"] = sensors.column("weight", settings.get("Q"), 1.0, "Q")
@@ -264,10 +270,16 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         if paired and setpoint is not None:
             held = as_vector(setpoint, sensors.size, "setpoint", "sensed node")
             setpoint = np.concatenate([held, np.zeros_like(held)])
+        load, ambient_load = map(model.on_free_rows, (model.load, model.ambient_load))
+        initial = tables["model"].get("initial")
+        if initial is None and ambient_load is not None:
+            initial = default_start(plant, load, tables["boundaries"])
         return Problem(
             plant,
-            limits=actuators.limits(tables["actuators"].get("limits")),
+            limits=limits,
             setpoint=0.0 if setpoint is None else setpoint,
-            load=model.free_load(),
+            load=load,
+            initial=initial,
+            ambient_load=ambient_load,
             **settings,
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 from bandlq_model.errors import InputError, nearest
 from bandlq_model.notes import Doubt, Notes
+from bandlq_model.units import WATTS, is_known, usual_spelling
 from bandlq_model.wording import some
 
 _HEADINGS = {
@@ -25,19 +26,43 @@ _HEADINGS = {
     "Q": "q",
     "setpoint": "setpoint target reference",
 }
-COLUMNS = tuple(_HEADINGS)
-_MEANING = {word: column for column, words in _HEADINGS.items() for word in words.split()}
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "in": 0.0254, "ft": 0.3048}
-_UNIT = re.compile(
-    r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|(?:[ _/]+| in )([cmuμ]?m|[km]?[WN]|K|°C))", re.I
+# A table may have these for another purpose. So each yields to a heading above, and one that merely
+# resembles them is no error.
+_RATINGS = (
+    "power wattage watts rating ratedpower powerrating nominalpower heaterpower heatingpower "
+    "fullpower ratedwattage installedpower"
 )
+_FURTHER = {
+    "low": "pmin powermin minimumpower minoutput",
+    "high": f"pmax powermax maximumpower maxoutput maxwatts powerlimit {_RATINGS}",
+    "setpoint": "sp settemp settemperature setpointtemperature targettemp targettemperature",
+    "pad_width": "padwidth padw padsizex",
+    "pad_length": "padlength padl padsizey",
+    "pad_diameter": "paddiameter paddia padd padø",
+    "lag": "lag lagtime timelag timeconstant tau τ",
+    "unit": "unit units",
+}
+# Beside a mesh, these may as well be the size of a probe or a cable.
+_ON_A_PLATE = {"width": "pad_width", "length": "pad_length", "diameter": "pad_diameter"}
+COLUMNS = tuple(_HEADINGS | _FURTHER)
+_FIRM, _YIELDING = (
+    {word: column for column, words in table.items() for word in words.split()}
+    for table in (_HEADINGS, _FURTHER)
+)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in (?=\S))?(.*?)\s*[)\]}]\W*")
+_TRAILING = re.compile(r"(.*?)(?: in (?=\S)|[ _/,]+|(?=°))((?:deg\w* |° )?[^ _/,]+(?:/hr?)?)", re.I)
 
 
 @dataclass(frozen=True)
 class Column:
     index: int
     heading: str
-    factor: float = 1.0  # to metres, for a coordinate with a unit
+    unit: str = ""
+
+    @property
+    def is_rating(self) -> bool:
+        """Whether it is headed as the power on a heater's label is."""
+        return word(_split(self.heading)[0]) in _RATINGS.split()
 
 
 def word(text: Any) -> str:
@@ -45,64 +70,101 @@ def word(text: Any) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(text)).casefold())
 
 
-def vocabulary(renamed: object) -> dict[str, str]:
+def vocabulary(renamed: object, plate: bool = False) -> dict[str, str]:
     """The column that each heading means, with those that the key `columns` names."""
+    named = own_headings(renamed)
+    known = _FIRM | _YIELDING | (_ON_A_PLATE if plate else {})
+    usual = {heading: column for heading, column in known.items() if column not in named}
+    return usual | {word(heading): column for column, heading in named.items() if heading}
+
+
+def own_headings(renamed: object) -> dict[str, str]:
     if not isinstance(renamed, dict) or not all(isinstance(v, str) for v in renamed.values()):
         raise InputError('columns must be a table of headings, such as { high = "P max" }.')
-    for column in renamed.keys() - COLUMNS:
+    named = {column.replace(" ", "_"): heading for column, heading in renamed.items()}
+    for column in named.keys() - COLUMNS:
         raise InputError(f"columns names {column}. Did you mean {nearest(column, COLUMNS)}?")
-    usual = {heading: column for heading, column in _MEANING.items() if column not in renamed}
-    return usual | {word(heading): column for column, heading in renamed.items() if heading}
+    return named
 
 
 def meaning(cell: Any, words: Mapping[str, str]) -> tuple[str | None, str]:
     """The column that a heading means, and its unit."""
-    if not isinstance(cell, str) or word(cell) in words:
+    if not isinstance(cell, str):
         return words.get(word(cell)), ""
-    parts = _UNIT.fullmatch(unicodedata.normalize("NFKC", cell))
-    return (words.get(word(parts[1])), parts[2] or parts[3] or "") if parts else (None, "")
+    title, unit = _split(cell)
+    if word(cell) in words:  # as a whole, such as "Power (min)", or as `columns` names it
+        return words[word(cell)], "" if word(cell) in _FIRM | _YIELDING else unit
+    if word(title) in _RATINGS.split() and unit not in ("", "MW", *WATTS):
+        return None, ""
+    return words.get(word(title)), unit
+
+
+def _split(heading: str) -> tuple[str, str]:
+    """Its title, and its unit or nothing."""
+    text = unicodedata.normalize("NFKC", heading.replace("º", "°").replace("˚", "°"))
+    if parts := _BRACKETED.fullmatch(text):
+        return parts[1], usual_spelling(parts[2].strip("-–"))
+    parts = _TRAILING.fullmatch(text)
+    if parts and (is_known(parts[2]) or re.fullmatch("[km]?[NW]", parts[2], re.I)):
+        return parts[1], usual_spelling(parts[2])
+    return heading, ""
 
 
 def find_columns(
     header: list[Any], words: Mapping[str, str], renamed: Mapping[str, str], notes: Notes
 ) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    ignored = []
+    claims: dict[str | None, list[Column]] = {}
     for index, cell in enumerate(header):
         column, unit = meaning(cell, words)
-        if column is None:
-            ignored += [str(cell)] * (cell != "")
-            continue
-        if column in columns:
-            weaker = {"id", "tag", "label", "type"} & {word(cell), word(columns[column].heading)}
-            if column not in (word(cell), word(columns[column].heading)) or not weaker:
-                raise InputError(
-                    f'Both "{columns[column].heading}" and "{cell}" could be the column {column}. '
-                    f'Say which, with columns = {{ {column} = "{cell}" }}.'
-                )
-            if word(cell) != column:
-                ignored.append(cell)
-                continue
-            ignored.append(columns[column].heading)
-        factor = 1.0
-        if column in ("x", "y", "z") and unit:
-            if unit.lower() not in _METRES:
-                raise InputError(f'"{cell}" has an unknown unit. Use {some(_METRES)}.')
-            factor = _METRES[unit.lower()]
-        elif re.fullmatch(r"[kmM][WNw]|%|°F", unit):
-            notes.append(Doubt(f'"{cell}" is taken as it stands: only lengths are converted.'))
-        columns[column] = Column(index, cell, factor)
+        claims.setdefault(column, []).append(Column(index, str(cell), unit))
+    columns = {name: _chosen(name, rivals) for name, rivals in claims.items() if name}
     for column, heading in renamed.items():
         if heading and column not in columns:
             raise InputError(f'There is no column "{heading}". There are {some(header)}.')
+    used = {column.index for column in columns.values()}
+    ignored = [str(cell) for index, cell in enumerate(header) if index not in used and cell != ""]
     for heading in ignored:
-        unused = [w for w, column in words.items() if column not in columns and len(w) > 3]
-        if close := get_close_matches(word(heading), unused, 1, 0.75):
-            column = words[close[0]]
-            raise InputError(
-                f'Is "{heading}" the column {column}? Say so with columns = {{ {column} = '
-                f'"{heading}" }}, or else set columns = {{ {column} = "" }}.'
-            )
+        _suspect(heading, {w: c for w, c in words.items() if c not in columns}, notes)
     if ignored:
-        notes.append(f"These columns are not used: {some(ignored)}.")
+        notes.append(f"These columns are not used: {some(ignored, len(ignored))}.")
     return columns
+
+
+def _chosen(name: str, rivals: list[Column]) -> Column:
+    def rank(column: Column) -> int:
+        whole, title = word(column.heading), word(_split(column.heading)[0])
+        if whole in ("id", "tag", "label", "type"):
+            return 1 if name in (word(each.heading) for each in rivals) else 0
+        if whole in _FIRM or title in _FIRM:
+            return 0
+        return 3 if column.is_rating or title in _ON_A_PLATE else 2
+
+    first, *others = sorted(rivals, key=rank)
+    if others and rank(first) == rank(others[0]):
+        raise InputError(
+            f'Both "{first.heading}" and "{others[0].heading}" could be the column {name}. '
+            f'Say which, with columns = {{ {name} = "{others[0].heading}" }}.'
+        )
+    return first
+
+
+def _suspect(heading: str, unused: Mapping[str, str], notes: Notes) -> None:
+    """Ask about an ignored heading that looks like one of the columns that the table lacks."""
+
+    def question(column: str) -> str:
+        return (
+            f'Is "{heading}" the column {column}? Say so with columns = {{ {column} = '
+            f'"{heading}" }}, or else set columns = {{ {column} = "" }}.'
+        )
+
+    firm = [each for each in unused if each not in _YIELDING | _ON_A_PLATE and len(each) > 3]
+    if close := get_close_matches(word(heading), firm, 1, 0.75):
+        raise InputError(question(unused[close[0]]))
+    title, unit = _split(heading)
+    column = "high" if unit in WATTS else _ON_A_PLATE.get(word(title))
+    if word(title) in ("pad", "padsize"):
+        column = "pad_width"
+    elif close := get_close_matches(word(title), [w for w in unused if len(w) > 5], 1, 0.8):
+        column = unused[close[0]]
+    if column in unused.values():
+        notes.append(Doubt(question(str(column))))

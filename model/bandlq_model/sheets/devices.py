@@ -13,8 +13,24 @@ from bandlq_model.notes import Notes
 from bandlq_model.plant.names import as_name
 from bandlq_model.plant.numbering import as_dof
 from bandlq_model.sheets.cells import Sheet, Uncalculated, read_sheets
-from bandlq_model.sheets.columns import Column, find_columns, meaning, vocabulary, word
+from bandlq_model.sheets.columns import (
+    Column,
+    find_columns,
+    meaning,
+    own_headings,
+    vocabulary,
+    word,
+)
 from bandlq_model.sheets.decimals import as_float, decimal_mark
+from bandlq_model.sheets.quantities import (
+    CARRIED,
+    PAD,
+    factor_to_si,
+    is_unit,
+    number_and_unit,
+    row_of_units,
+)
+from bandlq_model.units import usual_spelling
 from bandlq_model.wording import some
 
 KINDS = {
@@ -22,9 +38,11 @@ KINDS = {
     "sensor": ("sensor", "thermocouple", "thermometer", "probe", "output"),
 }
 _VALUES = {"actuator": ("gain", "low", "high", "R"), "sensor": ("setpoint", "Q")}
-_NUMBERS = ("node", "x", "y", "z", "gain", "low", "high", "weight", "R", "Q", "setpoint")
+_FOR_BOTH = ("node", "x", "y", "z", "weight", "lag", *PAD)
+_NUMBERS = (*_FOR_BOTH, *_VALUES["actuator"], *_VALUES["sensor"])
 _EMPTY = ("", "-", "–", "—")
 _HEADER_WITHIN = 50
+_Rows = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -34,7 +52,10 @@ class ChannelRow:
     node: int | None = None
     dof: int | None = None
     point: tuple[float, ...] = ()
-    values: dict[str, float] = field(default_factory=dict)  # gain, low, high, weight, setpoint
+    values: dict[str, float] = field(default_factory=dict)  # gain, low, high, weight, setpoint, lag
+    units: dict[str, str] = field(default_factory=dict)  # of low, high and setpoint, if given
+    pad: tuple[float, ...] = ()  # a diameter, or a width and a length
+    heats: bool = False  # the table calls it a heater, or gives it a rated power
 
     @property
     def has_place(self) -> bool:
@@ -87,7 +108,9 @@ def headed_sheets(path: Path, keys: Mapping[str, Any], notes: Notes) -> list[Lis
     return found
 
 
-def read_devices(path: Path, kind: str, keys: Mapping[str, Any], notes: Notes) -> list[ChannelRow]:
+def read_devices(
+    path: Path, kind: str, keys: Mapping[str, Any], notes: Notes, plate: bool = False
+) -> list[ChannelRow]:
     tables = headed_sheets(path, keys, notes)
     if len(tables) > 1 or (tables[0].kind and "sheet" not in keys):
         names = some(f'"{table.sheet.name}"' for table in tables)
@@ -95,34 +118,40 @@ def read_devices(path: Path, kind: str, keys: Mapping[str, Any], notes: Notes) -
         tables = named or [table for table in tables if table.kind is None]
         if len(tables) != 1:
             raise InputError(f"Which sheet lists the {kind}s? Set sheet to one of {names}.")
-    devices = devices_in(tables[0], kind, keys, notes)
+    devices = devices_in(tables[0], kind, keys, notes, plate)
     if not devices:
         raise InputError(f"It lists no {kind}s.")
     return devices
 
 
-def devices_in(table: Listed, kind: str, keys: Mapping[str, Any], notes: Notes) -> list[ChannelRow]:
-    sheet, renamed = table.sheet, keys.get("columns", {})
+def devices_in(
+    table: Listed, kind: str, keys: Mapping[str, Any], notes: Notes, plate: bool = False
+) -> list[ChannelRow]:
+    sheet, renamed = table.sheet, own_headings(keys.get("columns", {}))
     header = sheet.rows[table.header]
     with located(sheet.where(table.header)):
-        columns = find_columns(header, vocabulary(renamed), renamed, notes)
-    rows = _rows(table, columns)
+        columns = find_columns(header, vocabulary(renamed, plate), renamed, notes)
+    columns, every = _with_units(table, columns, notes)
+    rows = every
     if "kind" in columns:
         rows = _of_kind(rows, kind, columns["kind"], notes)
     mark = keys.get("decimal")
     if mark not in (None, ".", ","):
         raise InputError('decimal must be "." or ",".')
     texts = (
-        (where, cell)
-        for where, cells in _rows(table, columns).items()
+        (where, number_and_unit(cell)[0])
+        for where, cells in every.items()
         for name, cell in cells.items()
         if name in _NUMBERS and isinstance(cell, str)
     )
     mark = mark or decimal_mark(texts, sheet.delimiter)
+    heaters = "heater" in word(sheet.name) + word(
+        columns["name"].heading if "name" in columns else ""
+    )
     devices, seen = [], dict[str, str]()
     for where, cells in rows.items():
         with located(where):
-            device = _device(where, cells, columns, kind, mark)
+            device = _device(where, cells, columns, kind, mark, heaters)
             if device.name and (first := seen.setdefault(device.name.casefold(), where)) != where:
                 raise InputError(f'The name "{device.name}" is taken: {first.lower()} has it too.')
         devices.append(device)
@@ -131,10 +160,31 @@ def devices_in(table: Listed, kind: str, keys: Mapping[str, Any], notes: Notes) 
     return devices
 
 
-def _rows(table: Listed, columns: Mapping[str, Column]) -> dict[str, dict[str, Any]]:
+def _with_units(
+    table: Listed, columns: dict[str, Column], notes: Notes
+) -> tuple[dict[str, Column], _Rows]:
+    """The columns, with the units in the row below the header if there is one, and the rows."""
+    sheet, united = table.sheet, None
+    if (below := next((n for n in sheet.rows if n > table.header), None)) is not None:
+        with located(sheet.where(below)):
+            united = row_of_units(sheet.rows[below], columns)
+    columns = united or columns
+    with located(sheet.where(table.header)):
+        for name, column in columns.items():
+            factor_to_si(name, column.unit, column.heading)
+    rows = _rows(table, columns, sheet.rows[below] if united and below else None)
+    if not all(is_unit(cells["unit"]) for cells in rows.values() if "unit" in cells):
+        notes.append(f'The column "{columns["unit"].heading}" is not used: it holds no units.')
+        rows = {
+            where: cells | {"unit": ""} for where, cells in rows.items() if [*cells] != ["unit"]
+        }
+    return columns, rows
+
+
+def _rows(table: Listed, columns: Mapping[str, Column], units: list[Any] | None) -> _Rows:
     """The filled cells of each row below the header, by the row's place and the column."""
     sheet, header = table.sheet, table.sheet.rows[table.header]
-    body = {n: cells for n, cells in sheet.rows.items() if n > table.header and cells != header}
+    body = {n: c for n, c in sheet.rows.items() if n > table.header and c not in (header, units)}
     last, rows = max(column.index for column in columns.values()), {}
     for number, cells in body.items():
         where = sheet.where(number)
@@ -158,9 +208,7 @@ def _rows(table: Listed, columns: Mapping[str, Column]) -> dict[str, dict[str, A
     return rows
 
 
-def _of_kind(
-    rows: dict[str, dict[str, Any]], kind: str, column: Column, notes: Notes
-) -> dict[str, dict[str, Any]]:
+def _of_kind(rows: _Rows, kind: str, column: Column, notes: Notes) -> _Rows:
     known = {each: (name,) for name, words in KINDS.items() for each in words}
     kinds = {}
     for where, cells in rows.items():
@@ -181,7 +229,12 @@ def _of_kind(
 
 
 def _device(
-    where: str, cells: Mapping[str, Any], columns: Mapping[str, Column], kind: str, mark: str
+    where: str,
+    cells: Mapping[str, Any],
+    columns: Mapping[str, Column],
+    kind: str,
+    mark: str,
+    heats: bool,
 ) -> ChannelRow:
     for name, cell in cells.items():
         if isinstance(cell, Uncalculated):
@@ -189,13 +242,17 @@ def _device(
                 f'"{columns[name].heading}" has a formula with no saved value. Open the workbook '
                 "in a spreadsheet program and save it."
             )
-    numbers = {}
-    for name in cells.keys() & {"node", "x", "y", "z", "weight", *_VALUES[kind]}:
-        cell = cells[name]
+    numbers, units = {}, {}
+    for name in (name for name in (*_FOR_BOTH, *_VALUES[kind]) if name in cells):
+        (cell, unit), column = number_and_unit(cells[name]), columns[name]
         value: Any = as_float(cell, mark) if isinstance(cell, str) else cell
         if type(value) not in (int, float) or (name not in ("low", "high") and abs(value) > 1e150):
-            raise InputError(f'"{columns[name].heading}" is {str(cell)!r}, not a finite number.')
-        numbers[name] = value * columns[name].factor
+            raise InputError(f'"{column.heading}" is {str(cells[name])!r}, not a finite number.')
+        if value < 0 and name in ("lag", *PAD):
+            raise InputError(f'"{column.heading}" is {value:g}, but cannot be negative.')
+        numbers[name] = value * factor_to_si(name, unit or column.unit, column.heading)
+        if name in CARRIED:
+            units[name] = unit or column.unit or usual_spelling(cells.get("unit", ""))
     if numbers.get("node", 0) % 1:
         raise InputError(f'"{columns["node"].heading}" is {cells["node"]}, not a whole number.')
     node = numbers.pop("node", None)
@@ -205,13 +262,31 @@ def _device(
     point = tuple(numbers.pop(axis) for axis in axes)
     for letter in numbers.keys() & {"Q", "R"}:
         numbers["weight"] = numbers.pop(letter)
-    if numbers.get("low", -math.inf) >= numbers.get("high", math.inf):
+    alike = units.get("low") == units.get("high")
+    if alike and numbers.get("low", -math.inf) >= numbers.get("high", math.inf):
         raise InputError(
             f"The low limit of {cells.get('name', 'this row')} is not below its high one."
         )
     dof = as_dof(_text(cells["dof"])) if "dof" in cells else None
     named = as_name(_text(cells["name"])) if "name" in cells else None
-    return ChannelRow(where, named, None if node is None else int(node), dof, point, numbers)
+    pad = _pad({name: numbers.pop(name, 0.0) for name in PAD}, columns)
+    said = word(cells.get("kind", ""))
+    heats = heats or ("high" in numbers and columns["high"].is_rating)
+    heats = said.startswith("heater") or (heats and not said.startswith("cooler"))
+    node = None if node is None else int(node)
+    return ChannelRow(where, named, node, dof, point, numbers, units, pad, heats)
+
+
+def _pad(sizes: Mapping[str, float], columns: Mapping[str, Column]) -> tuple[float, ...]:
+    """A size of zero is an empty cell. A table with widths and no lengths has square pads."""
+    width, length, diameter = sizes.values()
+    length = length if "pad_length" in columns else width
+    if diameter and (width or length):
+        raise InputError("Give its pad a diameter, or a width and a length, but not both.")
+    if bool(width) != bool(length):
+        has, lacks = ("width", "length") if width else ("length", "width")
+        raise InputError(f"Its pad has a {has} but no {lacks}.")
+    return (diameter,) if diameter else (width, length) if width else ()
 
 
 def _text(cell: Any) -> str:

@@ -1,0 +1,144 @@
+"""Which cells of a mesh each material and each boundary condition holds for."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bandlq_model.assembly.materials import DEFAULT, Boundary, Material, known_name
+from bandlq_model.errors import InputError, located
+from bandlq_model.meshes.cells import CELLS
+from bandlq_model.meshes.mesh_file import PLATE, Cells, MeshFile, among, joined, once
+from bandlq_model.notes import Doubt, Notes
+from bandlq_model.wording import count, some
+
+FACES, SIDES = "faces", ("top", "bottom")
+_ONLY_THE_RIM = (
+    "The sheet loses no heat through its faces, and so needs far less power than one in air. Under "
+    '[boundaries], add faces = { h = 10, ambient = 22 }, or faces = "insulated" if that is meant.'
+)
+_Conditions = list[tuple[str, Boundary, Cells]]
+
+
+def by_material(mesh: MeshFile, table: Mapping[str, Material]) -> list[tuple[Material, Cells]]:
+    """Each material with its cells. A region inside another one has its own material."""
+    if not table:
+        raise InputError(
+            "A mesh needs [materials.NAME], with conductivity, density and specific_heat. Its "
+            f"regions are {some([*mesh.regions, DEFAULT])}."
+        )
+    found = {}
+    for name, material in table.items():
+        with located(f"[materials.{name}]"):
+            found[known_name(name, mesh.regions, "region")] = material
+    shares = _shared_out(mesh.cells, {name: mesh.regions.get(name) for name in found}, "regions")
+    if bare := shares.pop(None):
+        lacking = [
+            name
+            for name, cells in mesh.regions.items()
+            if any(among(corners, cells.get(kind)).size for kind, corners in bare.items())
+        ]
+        raise InputError(
+            f"{count(sum(map(len, bare.values())), 'element has', 'elements have')} no material. "
+            f"Add [materials.NAME] for {some([*lacking, DEFAULT])}."
+        )
+    return [(found[name], shares[name]) for name in found]
+
+
+def by_boundary(
+    mesh: MeshFile, table: Mapping[str, Boundary], outside: Cells, notes: Notes
+) -> _Conditions:
+    """Each boundary with its cells, in the order of the table. Each side of a sheet is one."""
+    sheets, own = mesh.regions if mesh.dimension == 2 else {}, [*mesh.boundaries, *mesh.regions]
+    sides = [FACES, *SIDES * (mesh.format == PLATE)] * (mesh.dimension == 2)
+    sides = [side for side in sides if side not in map(str.casefold, own)]
+    found, faces, result = {}, dict[str, Cells | None](), []
+    for given, boundary in table.items():
+        with located(f"[boundaries.{given}]"):
+            if given == FACES and mesh.dimension == 3 and FACES not in map(str.casefold, own):
+                raise InputError(f'"{FACES}" is for a sheet. A solid\'s outside is "{DEFAULT}".')
+            found[name := known_name(given, own + sides, "boundary")] = boundary
+            if name in sides:
+                continue
+            cells = mesh.boundaries.get(name)
+            if name in mesh.regions and (cells is None or "vertex" in cells):
+                if boundary.type != "fixed" and name not in sheets:
+                    raise InputError("This is a region of a solid, so it can only be fixed.")
+                result.append((name, boundary, mesh.regions[name]))  # the face of a sheet
+            elif cells is None:
+                faces[name] = None
+            else:
+                faces[name] = _faces(cells, outside, mesh.dimension)
+                if boundary.type == "fixed":
+                    result.append((name, boundary, cells))
+                elif not faces[name] and boundary.type == "convective":
+                    raise InputError("It holds no whole face, so no heat can cross it.")
+    if mesh.dimension == 2:
+        result += _on_sides(mesh, {name: found[name] for name in sides if name in found}, result)
+        if not any(name in sides or name in sheets for name in found):
+            notes.append(Doubt(_ONLY_THE_RIM))
+    named = joined([outside, *(cells for cells in faces.values() if cells)])
+    shares = _shared_out(once(named), faces, "boundaries")
+    result += [
+        (name, found[name], shares[name])
+        for name, cells in faces.items()
+        if shares[name] and (cells is None or found[name].type != "fixed")
+    ]
+    # The default comes first, so that a named boundary holds where they meet.
+    return sorted(result, key=lambda each: each[0] != DEFAULT)
+
+
+def sides_of(table: Mapping[str, Boundary]) -> list[Boundary]:
+    """What holds on the top and on the bottom of a sheet, where anything does."""
+    named = {name.casefold(): boundary for name, boundary in table.items()}
+    return [each for side in SIDES if (each := named.get(side, named.get(FACES)))]
+
+
+def _on_sides(mesh: MeshFile, table: Mapping[str, Boundary], others: _Conditions) -> _Conditions:
+    """A region that has a condition of its own keeps it."""
+    taken = joined(cells for *_, cells in others)
+    rest = {kind: np.delete(c, among(c, taken.get(kind)), 0) for kind, c in mesh.cells.items()}
+    rest = {kind: corners for kind, corners in rest.items() if len(corners)}
+    return [(FACES, boundary, rest) for boundary in sides_of(table) if rest]
+
+
+def _faces(cells: Cells, outside: Cells, dimension: int) -> Cells:
+    """The faces of a boundary. Of a set of nodes, the outer faces whose corners are all in it."""
+    faces = {kind: corners for kind, corners in cells.items() if CELLS[kind][0] == dimension - 1}
+    if faces or "vertex" not in cells:
+        return faces
+    inside = {kind: c[np.isin(c, cells["vertex"]).all(axis=1)] for kind, c in outside.items()}
+    return {kind: corners for kind, corners in inside.items() if len(corners)}
+
+
+def _shared_out(
+    cells: Cells, parts: Mapping[str, Cells | None], what: str
+) -> dict[str | None, Cells]:
+    """Each cell for the smallest part that holds it, or for None. A part of None holds them all."""
+    starts = dict(zip(cells, np.cumsum([0, *map(len, cells.values())]), strict=False))
+    members = {
+        name: np.concatenate(
+            [np.empty(0, int)]
+            + [
+                starts[kind] + (np.arange(len(c)) if part is None else among(c, part.get(kind)))
+                for kind, c in cells.items()
+            ]
+        )
+        for name, part in parts.items()
+    }
+    names = sorted(members, key=lambda name: (parts[name] is not None, -members[name].size))
+    owner = np.full(sum(map(len, cells.values())), -1)
+    for at, name in enumerate(names):
+        before = np.unique(owner[members[name]])
+        other = names[before[-1]] if before.size and before[-1] >= 0 else None
+        named = other is not None and parts[other] is not None
+        if other and named and (before.size > 1 or members[other].size == members[name].size):
+            raise InputError(
+                f'The {what} "{other}" and "{name}" overlap, and neither lies inside the other. '
+                "Give each element one only."
+            )
+        owner[members[name]] = at
+    shares: dict[str | None, Cells] = {}
+    for at, key in enumerate([None, *names], -1):
+        mine = {k: c[owner[starts[k] : starts[k] + len(c)] == at] for k, c in cells.items()}
+        shares[key] = {kind: corners for kind, corners in mine.items() if len(corners)}
+    return shares

@@ -1,0 +1,1 @@
+"""Plates that bandlq meshes, and pads on any surface."""
