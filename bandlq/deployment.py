@@ -4,13 +4,14 @@ import hashlib
 import os
 import tomllib
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bandlq.fleet.fleet import with_setpoint
+from bandlq.fleet.targets import other_unit
 from bandlq_controller.config.gateway import OPERATOR
 from bandlq_controller.errors import ConfigError, GatewayError, about
 from bandlq_controller.system.durable import write_durably
@@ -31,6 +32,7 @@ from bandlq_deploy.site.file import SITE_FILE, Site, load_site, parse_site
 from bandlq_deploy.site.plan import plan_site
 from bandlq_deploy.site.starter import FIRST_PORT, starter_text
 from bandlq_design.design import Design, require_design
+from bandlq_design.folder import load_design
 from bandlq_design.partition import partition
 from bandlq_model.errors import InputError, RunError, writing
 from bandlq_model.files.output_folder import check_output_folder
@@ -244,9 +246,23 @@ def _next_history(
                 "The fleet has a set point from bandlq setpoint, for other sensors than this "
                 "design's. Give --design-setpoint to take the design's own."
             )
+        was = _sensor_units(running, earlier)
+        if (sensor := other_unit(was, now := design.plant.sensor_units)) is not None:
+            raise InputError(
+                f"The fleet has a set point from bandlq setpoint, in {was[sensor]}, and this "
+                f"design is in {now[sensor]}. Give --design-setpoint to take the design's own."
+            )
         stage = replace(stage, setpoint=running.setpoint)
     same = running.design == design.id and np.array_equal(running.setpoint, stage.setpoint)  # type: ignore[arg-type]
     return History(past.revision + (bool(past.order) or not same), (stage,))
+
+
+def _sensor_units(running: Stage, fleet: FleetFile | None) -> tuple[str, ...]:
+    """None are known if the kept design is damaged, which deploying again must be able to mend."""
+    with suppress(InputError):
+        if fleet:
+            return load_design(running.folder(fleet.operator_folder)).plant.sensor_units
+    return ()
 
 
 def _starter(

@@ -338,8 +338,8 @@ class Fleet:
         Parameters
         ----------
         design : Design
-            The new design. It must have the same actuators and sensors, use only sensors that are
-            wired to a gateway, and be stable at the fleet's period.
+            The new design. It must have the same actuators and sensors, in no other units, use only
+            sensors that are wired to a gateway, and be stable at the fleet's period.
         timeout_s : float, default 3
             How many seconds to wait for the gateways at each stage, above 0 and at most 3600.
         design_setpoint : bool, default False

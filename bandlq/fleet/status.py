@@ -62,4 +62,8 @@ def _named(status: Status, fleet: FleetFile) -> Status:
         ("tripped", fleet.sensor_names),
     ):
         named[key] = [label(number, names) for number in named[key]]
+    named["sensors_in_alarm"] = {
+        alarm: [label(number, fleet.sensor_names) for number in numbers]
+        for alarm, numbers in status.get("sensors_in_alarm", {}).items()
+    }
     return named

@@ -1,6 +1,6 @@
 """Check a new set point or design against the fleet that is to run it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -57,11 +57,18 @@ def out_of_reach(design: Design, names: tuple[str, ...]) -> str | None:
     worst = int(lost.argmax())
     if lost[worst] <= _OUT_OF_REACH * max(abs(free.y_ss).max(), abs(design.y_ss).max()):
         return None
+    unit = f" {design.plant.sensor_units[worst]}".rstrip()
     return (
         f"The limits cannot reach this set point: sensor {label(worst, names)!r} would settle at "
-        f"{design.y_ss[worst]:.4g} and not {wanted[worst]:.4g}, with {count(stuck, 'actuator')} "
-        "at a limit."
+        f"{design.y_ss[worst]:.4g}{unit} and not {wanted[worst]:.4g}{unit}, with "
+        f"{count(stuck, 'actuator')} at a limit."
     )
+
+
+def other_unit(before: Sequence[str], after: Sequence[str]) -> int | None:
+    """The first channel that has two different units. One that is not known fits any."""
+    pairs = enumerate(zip(before, after, strict=False))
+    return next((number for number, (was, now) in pairs if was and now and was != now), None)
 
 
 def check_update(fleet: FleetFile, running: Design, new: Design) -> None:
@@ -85,7 +92,7 @@ def check_update(fleet: FleetFile, running: Design, new: Design) -> None:
 
 
 def _check_channels(fleet: FleetFile, running: Design, new: Design) -> None:
-    old, plant = running.plant, new.plant
+    old, plant = running.plant.body, new.plant.body  # a lag's state says nothing of the place
     rewire = "An update cannot change the wiring, so write the fleet anew."
     for noun, was, now, old_names, new_names in zip(
         ("actuator", "sensor"),
@@ -105,6 +112,13 @@ def _check_channels(fleet: FleetFile, running: Design, new: Design) -> None:
                     f"The {noun} {number} is {after!r} in the new design, and {before!r} in the "
                     f"fleet. {rewire}"
                 )
+        old_units, new_units = (getattr(each, f"{noun}_units") for each in (old, plant))
+        if (changed := other_unit(old_units, new_units)) is not None:
+            raise InputError(
+                f"The {noun} {label(changed, old_names)!r} is in {new_units[changed]} in the new "
+                f"design, and in {old_units[changed]} in the fleet. The site file's trips and "
+                "scales would no longer fit, so change those and deploy again."
+            )
         if now.shape == was.shape and not (old_names and new_names):  # the same mesh, presumably
             shared = abs(was).multiply(abs(now)).sum(axis=1)
             for number in np.flatnonzero((shared == 0) & (abs(was).sum(axis=1) > 0))[:1]:

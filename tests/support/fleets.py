@@ -4,12 +4,13 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cache
 from time import monotonic, sleep
 
 import numpy as np
 import zmq
 
-from bandlq import Problem, make_design, partition
+from bandlq import Plant, Problem, make_design, partition
 from bandlq.fleet import open_fleet
 from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.frames import Frame, Kind, decode, encode
@@ -118,3 +119,15 @@ class Rig:
 def rod_design(**options):
     settings = {"Q": 9, "limits": (-3, 3), "setpoint": 1, "period": 0.05} | options
     return make_design(Problem(rod(12), **settings))
+
+
+@cache
+def heated_rod(Q=1, unit="°C", power="W", named=True, lags=(10, 4), order=(0, 1, 2, 3)):
+    """Four zones of 200 W at 180 °C, which each lose 0.1 W/K to a room at 22 °C."""
+    ends = np.diag([1.0, 0, 0, 1])
+    A = 0.5 * (np.eye(4, k=1) - 2 * np.eye(4) + np.eye(4, k=-1) + ends) - 0.1 * np.eye(4)
+    names = {"actuator_names": ["H1", "H2", "H3", "H4"], "sensor_names": ["T1", "T2", "T3", "T4"]}
+    labels = {"actuator_units": power, "sensor_units": unit} | (names if named else {})
+    plant = Plant(A, np.eye(4)[:, order], np.eye(4), 100 * np.eye(4), lags=lags, **labels)
+    room = {"load": 0.1 * 22, "initial": 22}
+    return make_design(Problem(plant, Q=Q, limits=(0, 200), setpoint=180, period=1.0, **room))

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bandlq.fleet import Change, Halt
 from bandlq.fleet.fleet import reasons
 from bandlq.fleet.status import label
-from bandlq.reports.words import alarm_text, digits, duration, labelled
+from bandlq.reports.words import alarm_text, amount, difference_unit, digits, duration, labelled
 from bandlq_model.wording import count, some
 
 if TYPE_CHECKING:
     from bandlq_controller.recording.replay import Replay
     from bandlq_deploy.fleet_file import FleetFile
+    from bandlq_design.design import Design
 
 _HEADINGS = "Gateway", "Mode", "Design", "Revision", "Links", "Steps", "Late", "Overruns"
 _ROUTINE = "commands", "broker_connections"
 _NAMES_IN_A_LINE, _PAST_IN_A_LINE = 8, 3
+_REACHED = 1e-6  # of the largest set point
 
 
 def status_text(figures: dict[str, Any]) -> str:
@@ -47,6 +50,8 @@ def change_figures(change: Change) -> dict[str, Any]:
         "dry_run": change.dry_run,
         "live_setpoint": change.live_setpoint,
         "setpoint_error": {"rms": float((distance**2).mean() ** 0.5), "max": float(distance.max())},
+        "actuator_units": list(change.design.plant.actuator_units),
+        "sensor_units": list(change.design.plant.sensor_units),
         "warning": change.warning,
         "error": error if change.missed else None,
     }
@@ -54,10 +59,7 @@ def change_figures(change: Change) -> dict[str, Any]:
 
 def change_text(change: Change, fleet: FleetFile) -> str:
     design = change.design
-    low, high = (digits(value, 6) for value in (design.setpoint.min(), design.setpoint.max()))
     source = "from bandlq setpoint" if change.live_setpoint else "the design's own"
-    distance = abs(design.y_ss - design.setpoint)
-    worst = label(int(distance.argmax()), fleet.sensor_names)
     saturated = int(
         ((design.u_ss <= design.limits.low) | (design.u_ss >= design.limits.high)).sum()
     )
@@ -71,11 +73,36 @@ def change_text(change: Change, fleet: FleetFile) -> str:
         else f"Revision {change.revision}: {share} took it",
         {
             "Design": f"{change.design_id}, {period}.",
-            "Set point": f"{low if low == high else f'{low} to {high}'}, {source}. The steady "
-            f"state is furthest from it at sensor {worst!r}, by {digits(distance.max())}, with "
-            f"{count(saturated, 'actuator')} at a limit.",
+            "Set point": f"{ranges(design.setpoint, design.plant.sensor_units, 6)}, {source}. "
+            + _miss(design, fleet),
+            "Commands": f"{ranges(design.u_ss, design.plant.actuator_units, 3)} in the steady "
+            f"state, with {count(saturated, 'actuator')} at a limit.",
         },
     )
+
+
+def ranges(values: Iterable[float], units: Iterable[str], significant: int) -> str:
+    """Such as "150 to 180 °C", with a range for each unit."""
+    groups: dict[str, list[float]] = {}
+    for value, unit in zip(values, units, strict=True):
+        groups.setdefault(unit, []).append(value)
+
+    def span(unit: str) -> str:
+        low, high = min(groups[unit]), max(groups[unit])
+        same = digits(low, significant) == digits(high, significant)
+        return f"{digits(low, significant)} to " * (not same) + amount(high, unit, significant)
+
+    return " and ".join(map(span, groups))
+
+
+def _miss(design: Design, fleet: FleetFile) -> str:
+    distance = abs(design.y_ss - design.setpoint)
+    if distance.max() <= _REACHED * abs(design.setpoint).max():
+        return "The steady state reaches it."
+    worst = int(distance.argmax())
+    by = amount(distance[worst], difference_unit(design.plant.sensor_units[worst]), 2)
+    sensor = label(worst, fleet.sensor_names)
+    return f"The steady state is furthest from it at sensor {sensor!r}, by {by}."
 
 
 def halt_figures(halt: Halt) -> dict[str, Any]:

@@ -33,6 +33,8 @@ class Order:
     law: Law
     sensor_names: tuple[str, ...] = ()
     setpoint: Floats | None = None  # as it was asked for at the wired sensors, or NaN
+    actuator_units: tuple[str, ...] | None = None  # None is left out of the sealed order
+    sensor_units: tuple[str, ...] | None = None
 
     def applied_to(self, config: GatewayConfig) -> GatewayConfig:
         """The neighbours in the gateway's own file stay, with their addresses and keys.
@@ -57,6 +59,8 @@ class Order:
             peers=tuple(peers.values()),
             law=self.law,
             sensor_names=self.sensor_names,
+            actuator_units=self.actuator_units or (),
+            sensor_units=self.sensor_units or (),
         )
         check_addresses(changed)
         if refusal := self.beyond_limits_of(changed):

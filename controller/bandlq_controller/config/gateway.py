@@ -58,6 +58,8 @@ class GatewayConfig:
     impairments: tuple[Impairment, ...] = ()
     actuator_names: tuple[str, ...] = ()  # of the law's actuators
     sensor_names: tuple[str, ...] = ()  # of the law's sensors
+    actuator_units: tuple[str, ...] = ()  # one for all of the law's actuators, or one for each
+    sensor_units: tuple[str, ...] = ()
     folder: Path = field(default=Path(), repr=False)  # where relative paths start
 
     def __post_init__(self) -> None:
@@ -106,9 +108,11 @@ class GatewayConfig:
             ("sensor_low", low, targets < low),
         ):
             for place in np.flatnonzero(beyond)[:1]:
+                sensor = self.sensors[place]
+                unit = self.sensor_unit(sensor)
                 return (
-                    f"sensor {self.sensor_label(self.sensors[place])} at {targets[place]:g}, but "
-                    f"its {key} is {limit[place]:g}"
+                    f"sensor {self.sensor_label(sensor)} at {targets[place]:g}{unit}, but its "
+                    f"{key} is {limit[place]:g}{unit}"
                 )
         return None
 
@@ -122,6 +126,12 @@ class GatewayConfig:
 
     def sensor_label(self, number: int) -> str:
         return _label(number, self.law.sensors, self.sensor_names)
+
+    def actuator_unit(self, number: int) -> str:
+        return _unit(number, self.law.actuators, self.actuator_units)
+
+    def sensor_unit(self, number: int) -> str:
+        return _unit(number, self.law.sensors, self.sensor_units)
 
     def _each(self, key: str, numbers: Indices, noun: str, default: float) -> Floats:
         given = getattr(self.safety, key)
@@ -143,6 +153,11 @@ class GatewayConfig:
             count = getattr(self.law, f"{noun}s").size
             if len(getattr(self, f"{noun}_names")) not in (0, count):
                 raise ConfigError(f"{noun}_names must name each of the law's {count} {noun}s.")
+            if len(getattr(self, f"{noun}_units")) not in (0, 1, count):
+                raise ConfigError(
+                    f"{noun}_units must have one unit, or one for each of the law's {count} "
+                    f"{noun}s."
+                )
 
     def _check_wiring(self) -> None:
         # Sets, since numpy's set routines load numpy.ma, which a small board has no room for.
@@ -168,10 +183,11 @@ class GatewayConfig:
         safe, law = self.safe_output(), self.law
         # An actuator that runs only above some least output can still be switched off.
         for row in np.flatnonzero(((safe < law.low) | (safe > law.high)) & (safe != 0))[:1]:
+            unit = self.actuator_unit(law.actuators[row])
             raise ConfigError(
-                f"The safe output {safe[row]:g} of actuator "
+                f"The safe output {safe[row]:g}{unit} of actuator "
                 f"{self.actuator_label(law.actuators[row])} is outside its limits, "
-                f"{law.low[row]:g} to {law.high[row]:g}. Only 0 may be."
+                f"{law.low[row]:g} to {law.high[row]:g}{unit}. Only 0 may be."
             )
 
 
@@ -185,3 +201,10 @@ def _label(number: int, numbers: Indices, names: tuple[str, ...]) -> str:
     """The user's name in quotes, with whatever a terminal would act on escaped; or the number."""
     places = np.flatnonzero(numbers == number)
     return repr(names[places[0]]) if names and places.size else str(number)
+
+
+def _unit(number: int, numbers: Indices, units: tuple[str, ...]) -> str:
+    """What follows a value: a space and the unit, escaped as a name is; or nothing."""
+    if len(units) > 1:
+        units = tuple(units[place] for place in np.flatnonzero(numbers == number))
+    return f" {repr(units[0])[1:-1]}" if any(units) else ""

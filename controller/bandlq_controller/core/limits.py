@@ -38,6 +38,7 @@ class ReadingLimits:
             for place in np.flatnonzero(beyond).tolist():
                 if (sensor := int(self._config.sensors[place])) not in known:
                     subject = f"sensor {self._config.sensor_label(sensor)}"
-                    cause = f"The {subject} read {values[place]:.6g}, {word} {limit[place]:g}."
-                    found[sensor] = Fault(name, subject, cause)
+                    unit = self._config.sensor_unit(sensor)
+                    read = f"{values[place]:.6g}{unit}, {word} {limit[place]:g}{unit}"
+                    found[sensor] = Fault(name, subject, f"The {subject} read {read}.")
         return found

@@ -128,6 +128,9 @@ class Channel:
     known_codes : bool
         Whether the fault codes that are usual for this kind of device mean that too. It is false
         if the configuration says `invalid = []`.
+    unit : str
+        What follows an actuator's value in a message, such as " W". It is empty if the design has
+        no unit.
     """
 
     number: int
@@ -140,6 +143,7 @@ class Channel:
     safe: float = 0.0
     invalid: tuple[float, ...] = ()
     known_codes: bool = True
+    unit: str = ""
 
     def parsed(self, record: type[_Record]) -> _Record:
         """Read the channel's `options` into a dataclass of yours.
@@ -198,8 +202,8 @@ class Channel:
         for raw, goal in ((self.safe, "safe output"), (self.low, "limit"), (self.high, "limit")):
             if math.isfinite(raw) and not least - _SLACK <= raw <= most + _SLACK:
                 raise ConfigError(
-                    f"The {goal} {self.scale * raw + self.offset:g} of {self.label} is {raw:g} "
-                    f"raw, but {what} holds {least:g} to {most:g}. Check scale and offset."
+                    f"The {goal} {self.scale * raw + self.offset:g}{self.unit} of {self.label} is "
+                    f"{raw:g} raw, but {what} holds {least:g} to {most:g}. Check scale and offset."
                 )
 
 

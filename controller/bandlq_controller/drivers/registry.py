@@ -67,7 +67,10 @@ def device_specs(config: GatewayConfig) -> list[DeviceSpec]:
     ranges = dict(zip(config.law.actuators.tolist(), limits, strict=True))
     for spec in specs:
         spec.shared = specs[0].shared
-        spec.actuators = tuple(_limited(each, *ranges[each.number]) for each in spec.actuators)
+        spec.actuators = tuple(
+            _limited(each, config.actuator_unit(each.number), *ranges[each.number])
+            for each in spec.actuators
+        )
         spec.warnings += _doubts(spec)
     return specs
 
@@ -95,8 +98,9 @@ def _doubts(spec: DeviceSpec) -> Iterator[str]:
     for channel in spec.actuators:
         if 0 < (span := abs(channel.scale) * (channel.high - channel.low)) <= deadband:
             yield (
-                f"The deadband of {deadband:g} covers the whole range of {channel.label}, which is "
-                f"{span:g}, so only its limits and its safe output are written at once."
+                f"The deadband of {deadband:g}{channel.unit} covers the whole range of "
+                f"{channel.label}, which is {span:g}{channel.unit}, so only its limits and its "
+                "safe output are written at once."
             )
             break
     for channel in spec.actuators if spec.kind in BUILT_IN else ():  # or it may be a key of its own
@@ -197,6 +201,6 @@ def _check_coverage(
         raise ConfigError(f"The {noun} {name_of(unwired[0])} is wired to no device.")
 
 
-def _limited(channel: Channel, *values: float) -> Channel:
+def _limited(channel: Channel, unit: str, *values: float) -> Channel:
     low, high, safe = (float(value - channel.offset) / channel.scale for value in values)
-    return replace(channel, low=min(low, high), high=max(low, high), safe=safe)
+    return replace(channel, low=min(low, high), high=max(low, high), safe=safe, unit=unit)

@@ -116,11 +116,24 @@ def sensor_faults(gateway: Gateway) -> Iterator[Fault]:
 
     def beyond(place: int) -> str:
         side = "above" if rows.side[place] > 0 else "below"
-        return f"reads {side} its range, which ends at {rows.bound[place]:g}"
+        unit = config.sensor_unit(rows.sensors[place])
+        return f"reads {side} its range, which ends at {rows.bound[place]:g}{unit}"
 
     lost, out = (missing & (rows.side == 0)).nonzero()[0], (missing & (rows.side != 0)).nonzero()[0]
     yield from _each(gateway, "sensor_lost", lost.tolist(), lambda _: "gives no usable reading")
     yield from _each(gateway, "out_of_range", out.tolist(), beyond)
+
+
+def sensors_in_alarm(gateway: Gateway) -> dict[str, list[int]]:
+    """Every sensor that has tripped here, runs away or is out of range, by the alarm's name."""
+    rows, protection = gateway.controllers, gateway.protection
+    beyond = rows.sensors[rows.missing_sensors() & (rows.side != 0)].tolist()
+    faults = protection.suspects | protection.interlock.own
+    names = dict.fromkeys(beyond, "out_of_range") | {n: each.name for n, each in faults.items()}
+    sensors: dict[str, list[int]] = {}
+    for number, name in sorted(names.items()):
+        sensors.setdefault(name, []).append(number)
+    return sensors
 
 
 def _each(

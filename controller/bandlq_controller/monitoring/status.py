@@ -11,6 +11,7 @@ from bandlq_controller.core.controllers import Mode
 from bandlq_controller.core.gateway import DOWN_AFTER_S, Gateway
 from bandlq_controller.core.links import Link
 from bandlq_controller.frames import Frame, Kind, encode
+from bandlq_controller.monitoring.alarms import sensors_in_alarm
 from bandlq_controller.monitoring.timing import Timing
 
 _PURPOSE = b"status"
@@ -32,6 +33,7 @@ def describe(gateway: Gateway, timing: Timing, now: float) -> dict[str, Any]:
         "degraded": actuators[controllers.modes == Mode.DEGRADED].tolist(),
         "safe": actuators[controllers.modes == Mode.SAFE].tolist(),
         "missing_sensors": np.sort(controllers.sensors[controllers.missing_sensors()]).tolist(),
+        "sensors_in_alarm": sensors_in_alarm(gateway),
         "stopped": gateway.protection.stopped,
         "switch": interlock.serial,
         "tripped": sorted(

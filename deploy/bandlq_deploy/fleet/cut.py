@@ -57,6 +57,8 @@ def gateway_configs(
             mqtt=mqtt,
             actuator_names=pick(actuator_names, law.actuators),
             sensor_names=pick(sensor_names, law.sensors),
+            actuator_units=pick_units(design.plant.actuator_units, law.actuators),
+            sensor_units=pick_units(design.plant.sensor_units, law.sensors),
         )
         for member, (law, peers) in zip(members, cut(design, members), strict=True)
     ]
@@ -105,6 +107,12 @@ def plant_names(design: Design) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 def pick(names: tuple[str, ...], numbers: Indices) -> tuple[str, ...]:
     return tuple(names[number] for number in numbers) if names else ()
+
+
+def pick_units(units: tuple[str, ...], numbers: Indices) -> tuple[str, ...]:
+    """One if they all have the same, and none if none is known."""
+    picked = pick(units, numbers)
+    return picked if len(set(picked)) > 1 else tuple(filter(None, picked[:1]))
 
 
 def own_safety(safety: Safety, design: Design, member: Member) -> Safety:

@@ -45,7 +45,7 @@ def write_config(config: GatewayConfig, folder: Path) -> Path:
             del peer["address"]
     if not config.driver.address:
         del document["driver"]["address"]
-    for key in ("impairments", "actuator_names", "sensor_names"):
+    for key in ("impairments", "actuator_names", "sensor_names", "actuator_units", "sensor_units"):
         if not document[key]:
             del document[key]
     path = folder / "gateway.toml"

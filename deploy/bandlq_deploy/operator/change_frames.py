@@ -12,7 +12,7 @@ from bandlq_controller.config.file import read_config
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import MAX_FRAME_BYTES, Floats
 from bandlq_controller.system.durable import write_durably
-from bandlq_deploy.fleet.cut import cut, pick
+from bandlq_deploy.fleet.cut import cut, pick, pick_units
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_deploy.operator.client import order_keys
 from bandlq_design.design import Design
@@ -44,6 +44,8 @@ def orders_for(
             law=law,
             sensor_names=pick(fleet.sensor_names, law.sensors),
             setpoint=None if asked is None else asked[member.sensors],
+            actuator_units=pick_units(design.plant.actuator_units, law.actuators) or None,
+            sensor_units=pick_units(design.plant.sensor_units, law.sensors) or None,
         )
         for member, (law, peers) in zip(fleet.gateways, cut(design, fleet.gateways), strict=True)
     }
@@ -64,7 +66,9 @@ def foreseen_refusals(
 
 def for_first_release(order: Order) -> Order:
     """Without all that such a gateway would refuse as unknown."""
-    return replace(order, law=order.law.bare(), setpoint=None)
+    return replace(
+        order, law=order.law.bare(), setpoint=None, actuator_units=None, sensor_units=None
+    )
 
 
 def change_frames(orders: Mapping[str, Order], keys: Mapping[str, bytes]) -> dict[str, bytes]:

@@ -13,7 +13,7 @@ from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.drivers.registry import BUILT_IN, device_specs
 from bandlq_controller.errors import ConfigError, about
-from bandlq_deploy.fleet.cut import cut, own_safety, pick
+from bandlq_deploy.fleet.cut import cut, own_safety, pick, pick_units
 from bandlq_deploy.fleet_file import Member
 from bandlq_deploy.security.credentials import KEYS
 from bandlq_deploy.site.assignment import assign
@@ -79,6 +79,8 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
                 mqtt=Mqtt(site.mqtt.broker, site.mqtt.prefix) if site.mqtt else None,
                 actuator_names=pick(actuators.channels.names, law.actuators),
                 sensor_names=pick(sensors.channels.names, law.sensors),
+                actuator_units=pick_units(design.plant.actuator_units, law.actuators),
+                sensor_units=pick_units(design.plant.sensor_units, law.sensors),
             )
             # Before an opt-out for the broker could cover them.
             warnings = _check_devices(config, gateway)

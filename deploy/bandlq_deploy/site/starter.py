@@ -1,7 +1,9 @@
 """A site file to start from: every gateway on loopback, against `bandlq plant`."""
 
+import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import tomli_w
 
 from bandlq_controller.config.channels import Channels
@@ -25,12 +27,6 @@ transport = "{transport}"
 address = "tcp://127.0.0.1:{port}"
 
 [safety]
-# safe_output = 0     # what an actuator gets when its sensors are lost, or its gateway stops
-# rate_limit = 10     # in the actuator's unit per second
-# sensor_low = -20    # a reading outside this range is not believed
-# sensor_high = 400
-# trip_high = 200     # a higher reading switches its actuators off, until bandlq resume
-# runaway = "trip"    # the same for a sensor that does not answer its actuator
 """
 _BROKER = """
 [mqtt]
@@ -51,7 +47,8 @@ def starter_text(
     """The gateways g0, g1, …. Without `members` it assigns no channel."""
     broker = _BROKER.format(port=port + 1) if transport == "mqtt" else ""
     parts = [
-        _HEAD.format(format=FORMAT, version=VERSION, transport=transport, broker=broker, port=port)
+        _HEAD.format(format=FORMAT, version=VERSION, transport=transport, broker=broker, port=port),
+        _safety(design),
     ]
     actuators, sensors = channels_of(design)
     for g in range(count):
@@ -62,6 +59,31 @@ def starter_text(
         for member in members[g : g + 1]:
             parts += [_listed(actuators, member.actuators), _listed(sensors, member.sensors)]
     return "".join([*parts, _TAIL])
+
+
+def _safety(design: Design) -> str:
+    """In comments, with limits that leave room around the design's start and its targets."""
+    plant = design.plant
+    command, reading = (
+        f"in {units[0]}" if units[0] and len(set(units)) == 1 else f"in each {noun}'s unit"
+        for units, noun in ((plant.actuator_units, "actuator"), (plant.sensor_units, "sensor"))
+    )
+    passed = np.append(design.y_ss, 0.0 if design.initial is None else plant.C @ design.initial)
+    span = float(np.ptp(passed)) or float(abs(passed).max()) or 1.0
+    places = 1 - math.floor(math.log10(span))
+    low, high, trip = (
+        f"{round(float(value), places):.12g}"
+        for value in (passed.min() - span / 4, passed.max() + span, passed.max() + span / 4)
+    )
+    lines = {
+        "safe_output = 0": f"{command}, when an actuator's sensors are lost or its gateway stops",
+        "rate_limit = 10": f"{command} per second",
+        f"sensor_low = {low}": f"{reading}. A reading outside this range is not believed.",
+        f"sensor_high = {high}": reading,
+        f"trip_high = {trip}": f"{reading}. Above it, actuators go safe until bandlq resume.",
+        'runaway = "trip"': "the same for a sensor that does not answer its actuator",
+    }
+    return "".join(f"# {key:<19} # {remark}\n" for key, remark in lines.items())
 
 
 def _listed(channels: Channels, numbers: Iterable[int]) -> str:

@@ -222,12 +222,13 @@ class RunawayWatch:
 
     def _fault(self, place: int, y: Floats, u: Floats, reason: str) -> Fault:
         config, row = self._config, self._rows[place]
-        subject = f"sensor {config.sensor_label(self._sensors[place])}"
+        sensor, actuator = self._sensors[place], config.law.actuators[row]
+        subject = f"sensor {config.sensor_label(sensor)}"
         return Fault(
             "runaway",
             subject,
-            f"The {subject} does not answer the actuator "
-            f"{config.actuator_label(config.law.actuators[row])}: it read "
-            f"{y[self._places[place]]:.4g} at a command of {u[row]:.4g}, and {reason}. Has the "
-            "sensor come off, or is the actuator dead?",
+            f"The {subject} does not answer the actuator {config.actuator_label(actuator)}: it "
+            f"read {y[self._places[place]]:.4g}{config.sensor_unit(sensor)} at a command of "
+            f"{u[row]:.4g}{config.actuator_unit(actuator)}, and {reason}. Has the sensor come off, "
+            "or is the actuator dead?",
         )
