@@ -8,6 +8,7 @@ from bandlq_model.assembly.plant_npz import plant_variables
 from bandlq_model.builders.perforated_plate import perforated_plate
 from bandlq_model.errors import InputError, writing
 from bandlq_model.matrices.formats import npz
+from bandlq_model.plant.plant import Plant
 
 _PROBLEM = """\
 # An aluminium plate with three holes. Peltier elements (watts) and thermometers (kelvin above
@@ -42,10 +43,24 @@ def write_demo_problem(folder: Path) -> Path:
                 raise InputError(
                     f"{path} is not as the demo wrote it, and would be lost. Choose another --out."
                 )
-        variables = plant_variables(perforated_plate())
+        variables = plant_variables(_plate())
         x, y = (variables["C"] @ variables["points"]).T
         hot_spot = 15 + 15 * np.exp(-((x - 0.38) ** 2 + (y - 0.19) ** 2) / 0.1**2)
         folder.mkdir(parents=True, exist_ok=True)
         problem.write_bytes(_PROBLEM.encode())
         npz.write(folder / "plate.npz", variables | {"hot_spot": hot_spot})
     return problem
+
+
+def _plate() -> Plant:
+    plate = perforated_plate()
+    return Plant(
+        plate.A,
+        plate.B,
+        plate.C,
+        plate.E,
+        mesh=plate.mesh,
+        actuator_units="W",
+        sensor_units="K",
+        state_unit="K",
+    )

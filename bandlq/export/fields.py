@@ -1,33 +1,34 @@
 """Fields on a plant's mesh, as VTK files for ParaView."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.sax.saxutils import escape
 
 import meshio
 import numpy as np
 
-from bandlq.export.cells import filling
 from bandlq.reports.plots.graph_layout import graph_layout
+from bandlq.shapes.cells import filling
+from bandlq.shapes.nodes import node_count, node_graph
 from bandlq_design.design import Design
 from bandlq_design.kernels import Array
-from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats
-from bandlq_model.plant.second_order import displacements
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
+_UNIT_KEY = '<InformationKey name="UNITS_LABEL" location="vtkDataArray">{}</InformationKey>'
+_STATE_ARRAY = re.compile(rb'<DataArray [^>]*Name="x(_ss)?"[^>]*>[^<]*')
 
 
 class FieldWriter:
     """Writes states on the design's mesh, or without one on a layout of the matrices' graph."""
 
     def __init__(self, design: Design) -> None:
-        plant, mesh = design.plant, design.plant.mesh
-        self._design, self._nodes = design, displacements(plant) or plant.states
-        n = self._nodes
-        # In a second-order plant, the stiffness is what joins the nodes.
-        graph = coupling_graph(plant.E[-n:, -n:], plant.A[-n:, :n])
-        points = graph_layout(graph) if mesh is None else mesh.points[:n]
+        plant, mesh = design.plant.body, design.plant.mesh
+        self._design, self._nodes = design, node_count(plant)
+        graph = node_graph(plant)
+        points = graph_layout(graph) if mesh is None else mesh.points[: self._nodes]
         self._points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         cells = None if mesh is None else mesh.triangles
         if mesh is not None and cells is None:
@@ -45,19 +46,31 @@ class FieldWriter:
     def write(self, path: Path, x: Floats | None = None, u: Floats | None = None) -> None:
         """The state x under the commands u, or without them the design's steady state."""
         design, fields = self._design, dict(self._fixed)
-        fields["input"] = (design.plant.B @ (design.u_ss if u is None else u))[-self._nodes :]
+        fields["input"] = (design.plant.body.B @ (design.u_ss if u is None else u))[-self._nodes :]
         if x is not None:
             fields = self._named("x", x) | fields
         kind = "vtu" if path.suffix.lower() == ".vtu" else "vtk42"  # which every ParaView reads
         meshio.write(path, meshio.Mesh(self._points, self._cells, fields), kind)
+        if unit := design.plant.state_unit:
+            path.write_bytes(_with_unit(path.read_bytes(), kind, unit))
 
     def _named(self, name: str, x: Floats) -> dict[str, Floats]:
+        x = x[: self._design.plant.body.states]  # a lag is no part of the field
         velocity = {f"{name}_velocity": x[self._nodes :]} if x.size > self._nodes else {}
         return {name: x[: self._nodes]} | velocity
 
     def _touched(self, weight: Floats) -> Array:
         """1 at each node with a weight on any of its states."""
         return np.asarray(weight.reshape(-1, self._nodes).any(axis=0), np.uint8)
+
+
+def _with_unit(file: bytes, kind: str, unit: str) -> bytes:
+    """The unit of the states, as VTK's key on their arrays, or in a legacy file's title."""
+    if kind != "vtu":
+        version, _, rest = file.split(b"\n", 2)
+        return b"\n".join([version, f"x and x_ss in {unit}".encode()[:255], rest])
+    key = _UNIT_KEY.format(escape(unit))
+    return _STATE_ARRAY.sub(lambda array: array[0] + key.encode("ascii", "xmlcharrefreplace"), file)
 
 
 def write_collection(path: Path, files: Mapping[str, float]) -> None:

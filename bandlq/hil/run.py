@@ -8,10 +8,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from bandlq.hil.nominal import nominal_outputs
 from bandlq.hil.rig import Rig, plan_rig
-from bandlq.hil.setpoints import Steering, targets
+from bandlq.hil.setpoints import Steering, _setpoint, targets
 from bandlq.hil_run import HilRun
+from bandlq.performance.nominal import nominal_outputs
+from bandlq.performance.response import Aim
+from bandlq.performance.run import run_performance
 from bandlq.reports.junit import check_junit_path, write_junit
 from bandlq_controller.errors import ConfigError
 from bandlq_design.design import Design, loop_at, require_design
@@ -271,7 +273,12 @@ def finish_run(
     for noun in ("sensor", "actuator"):
         if names := plant_channels(design.plant, noun).names:
             record[f"{noun}_names"] = list(names)
+    plant, aims = design.plant, _aims(design, experiment)
     record |= {
+        "sensor_units": list(plant.sensor_units),
+        "actuator_units": list(plant.actuator_units),
+        "state_unit": plant.state_unit,
+        "performance": run_performance(design, trace, aims, experiment.period_s),
         "seed": experiment.faults.seed,
         "faults": fault_records(experiment.faults, design.plant),
         "gateway_modes": gateway_modes(trace, record),
@@ -279,7 +286,15 @@ def finish_run(
         "error": " ".join(check.message for check in checks if not check.passed) or None,
     }
     save_record(folder, record)
-    draw_run(design, experiment, trace, record["gateways"], folder / PICTURE)
+    draw_run(design, experiment, trace, aims, record, folder / PICTURE)
     if record["faults"]:
-        draw_faults(experiment, trace, record, folder / FAULT_PICTURE)
+        draw_faults(design, experiment, trace, record, folder / FAULT_PICTURE)
     return trace, record
+
+
+def _aims(design: Design, experiment: Experiment) -> list[Aim]:
+    scripted = (
+        Aim(target.start, _setpoint(design, experiment.faults, target.start), target.y_ss)
+        for target in experiment.retargets
+    )
+    return [Aim(0, design.setpoint, design.y_ss), *scripted]

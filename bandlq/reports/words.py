@@ -1,9 +1,14 @@
 """Numbers as a person would say them."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+
+from bandlq.performance.units import difference_unit as difference_unit
+
+_WIDTH, _INDENT = 92, 13
 
 
 def digits(value: float, significant: int = 2) -> str:
@@ -18,9 +23,19 @@ def amount(value: float, unit: str, significant: int = 3) -> str:
     return f"{digits(value, significant)} {unit}".rstrip()
 
 
-def difference_unit(unit: str) -> str:
-    """The unit of a difference of two such values."""
-    return "K" if unit == "°C" else unit
+def levels(low: float, high: float, unit: str) -> tuple[str, str]:
+    """Two amounts, with enough digits to show their difference."""
+    size, significant = max(abs(low), abs(high)), 4
+    if abs(high - low) > 1e-6 * size:
+        decimals = max(
+            1 - math.floor(math.log10(abs(high - low))), 2 - math.floor(math.log10(size))
+        )
+        low, high, significant = (
+            round(low, decimals),
+            round(high, decimals),
+            9 if size > 1e-5 else 3,
+        )
+    return amount(low, unit, significant), amount(high, unit, significant)
 
 
 def common_unit(units: Iterable[str]) -> str:
@@ -40,18 +55,47 @@ def duration(seconds: float) -> str:
     return f"{digits(seconds / 1e-6, 3)} µs"
 
 
-def labelled(title: str, paragraphs: Mapping[str, str]) -> str:
-    """A title, then each paragraph beside its label."""
+def elapsed(seconds: float) -> str:
+    """As a clock would give a longer time, such as "4 min 11 s"."""
+    if seconds < 59.95:
+        return duration(seconds) if seconds else "0 s"
+    if seconds < 3599.5:
+        minutes, rest = divmod(round(seconds), 60)
+        return f"{minutes} min" + f" {rest} s" * (rest > 0)
+    hours, rest = divmod(round(seconds / 60), 60)
+    return f"{hours:,} h" + f" {rest} min" * (rest > 0)
+
+
+def energy(joules: float, beside: float | None = None) -> str:
+    """In the unit that suits it, or the energy that it stands beside."""
+    for unit, size, least in (("kWh", 3.6e6, 3.6e6), ("Wh", 3600, 36e3), ("kJ", 1e3, 1e3)):
+        if (joules if beside is None else beside) >= least:
+            return amount(joules / size, unit)
+    return amount(joules, "J")
+
+
+def columns(pairs: Iterable[tuple[str, str]]) -> list[str]:
+    """Names with their values, as many to a line as fit beside a label."""
+    names, values = zip(*pairs, strict=True)
+    left, right = (max(map(len, each)) for each in (names, values))
+    cells = [f"{name:<{left}} {value:>{right}}" for name, value in zip(names, values, strict=True)]
+    across = max((_WIDTH - _INDENT + 3) // (left + right + 4), 1)
+    return ["   ".join(cells[at : at + across]) for at in range(0, len(cells), across)]
+
+
+def labelled(title: str, paragraphs: Mapping[str, str | list[str]]) -> str:
+    """A title, then each paragraph beside its label. Each text of a list starts a line."""
     lines = [
         textwrap.fill(
             text,
-            width=92,
-            initial_indent=f"  {label:<11}",
-            subsequent_indent=" " * 13,
+            width=_WIDTH,
+            initial_indent=f"  {'' if number else label:<{_INDENT - 2}}",
+            subsequent_indent=" " * _INDENT,
             break_long_words=False,
             break_on_hyphens=False,
         )
-        for label, text in paragraphs.items()
+        for label, texts in paragraphs.items()
+        for number, text in enumerate([texts] if isinstance(texts, str) else texts)
     ]
     return "\n".join([title, *lines])
 

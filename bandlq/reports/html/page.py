@@ -31,14 +31,24 @@ def verdict(
     )
 
 
-def key_figures(figures: Mapping[str, str]) -> str:
-    cards = "".join(f"<div>{_term(*pair)}</div>" for pair in figures.items())
-    return f'<dl class="figures">{cards}</dl>'
+def key_figures(figures: Mapping[str, str | tuple[str, str]]) -> str:
+    """A figure may come with a remark, such as whose it is."""
+
+    def card(name: str, figure: str | tuple[str, str]) -> str:
+        value, remark = (figure, "") if isinstance(figure, str) else figure
+        below = remark and f'<dd class="remark">{escape(remark)}</dd>'
+        return f"<div>{_term(name, value)}{below}</div>"
+
+    return f'<dl class="figures">{"".join(card(*pair) for pair in figures.items())}</dl>'
+
+
+def heading(title: str) -> str:
+    return f"<h2>{escape(title)}</h2>"
 
 
 def details(title: str, paragraphs: Mapping[str, str]) -> str:
     terms = "".join(_term(*pair) for pair in paragraphs.items())
-    return f'<h2>{escape(title)}</h2><dl class="details">{terms}</dl>'
+    return terms and f'{title and heading(title)}<dl class="details">{terms}</dl>'
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -49,7 +59,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> s
 
     body = "\n".join(row("td", cells) for cells in rows)
     whole = f"<table>{row('th', header)}{body}</table>"
-    return body and f'<h2>{escape(title)}</h2><div class="scroll">{whole}</div>'
+    return body and f'{heading(title)}<div class="scroll">{whole}</div>'
 
 
 def picture(source: "Figure | Path", caption: str) -> str:

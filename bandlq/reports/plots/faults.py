@@ -10,7 +10,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bandlq.reports.plots.style import BLUE, GREY, RED, save_png
+from bandlq.performance.channels import actuators_of
+from bandlq.reports.plots.run import rms_errors, rms_scale
+from bandlq.reports.plots.style import BLUE, GREY, RED, save_png, with_unit
+from bandlq.reports.plots.traces import draw_commands, groups
+from bandlq.reports.words import common_unit, difference_unit, duration, percent
+from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
 from bandlq_plant_sim.experiment import Experiment, Trace
 from bandlq_plant_sim.faults.criteria import MODES
@@ -19,9 +24,12 @@ _MODE_COLOURS = dict(zip(("away", *MODES), ("#444444", "#cfe3f3", "#f0b63c", RED
 _MOST_LANES, _MOST_COLUMNS = 16, 800
 
 
-def draw_faults(experiment: Experiment, trace: Trace, record: dict[str, Any], path: Path) -> None:
+def draw_faults(
+    design: Design, experiment: Experiment, trace: Trace, record: dict[str, Any], path: Path
+) -> None:
     faults = record["faults"][:_MOST_LANES]
-    heights = [0.5 + 0.22 * len(faults), 2.4, 2.0]
+    commands = groups(actuators_of(design.plant))
+    heights = [0.5 + 0.22 * len(faults), 2.4, *[2.0] * len(commands)]
     if trace.modes is not None:
         heights.append(0.6 + 0.22 * min(record["gateways"], _MOST_LANES))
     figure = Figure(figsize=(11, sum(heights) + 1), layout="constrained")
@@ -29,11 +37,13 @@ def draw_faults(experiment: Experiment, trace: Trace, record: dict[str, Any], pa
     failed = [check["name"] for check in record["checks"] if not check["passed"]]
     figure.suptitle(f"Failed: {', '.join(failed)}" if failed else "Passed", fontweight="bold")
     _draw_script(panels[0], faults, len(record["faults"]), trace.t.size)
-    _draw_error(panels[1], experiment, experiment.tracking_errors(trace.y))
-    _draw_commands(panels[2], trace.u)
+    _draw_error(panels[1], experiment, trace.y)
+    steps = np.arange(trace.t.size, dtype=np.float64)
+    for axes, (unit, which) in zip(panels[2:], commands.items(), strict=False):
+        draw_commands(axes, design, steps, trace.u, trace.u_applied, unit, which)
     if trace.modes is not None:
-        _draw_modes(panels[3], trace.modes, record["gateway_names"])
-    panels[-1].set(xlabel=f"step, of {experiment.period_s:g} s each", xlim=(0, trace.t.size))
+        _draw_modes(panels[-1], trace.modes, record["gateway_names"])
+    panels[-1].set(xlabel=f"step, of {duration(experiment.period_s)} each", xlim=(0, trace.t.size))
     save_png(figure, path)
 
 
@@ -49,25 +59,18 @@ def _draw_script(axes: Axes, faults: list[dict[str, Any]], total: int, steps: in
     )
 
 
-def _draw_error(axes: Axes, experiment: Experiment, errors: Floats) -> None:
+def _draw_error(axes: Axes, experiment: Experiment, y: Floats) -> None:
+    errors, criteria = rms_errors(experiment, y), experiment.faults.criteria
     axes.plot(errors, color=BLUE)
-    criteria = experiment.faults.criteria
     if (bound := criteria.tracking_error) is not None:
         start = min(criteria.settled_by or 0.98 * errors.size, 0.98 * errors.size)
-        axes.hlines(bound, start, errors.size, color=RED, label="must be below")
+        label = f"must be below (a tracking error of {percent(bound)})"
+        axes.hlines(bound * rms_scale(experiment), start, errors.size, color=RED, label=label)
         axes.legend(edgecolor="none")
     if errors.any():
         axes.set_yscale("log")
-    axes.set(title="Tracking error, against the target in force", ylabel="‖y − y_ss‖ / ‖y_ss‖")
-    axes.grid(alpha=0.25)
-
-
-def _draw_commands(axes: Axes, u: Floats) -> None:
-    steps = np.arange(len(u))
-    axes.fill_between(steps, u.min(axis=1), u.max(axis=1), color=BLUE, alpha=0.15, linewidth=0)
-    busiest = np.argsort(abs(np.diff(u, axis=0)).sum(axis=0), kind="stable")[-6:]
-    axes.plot(u[:, busiest], color=BLUE, linewidth=0.8)
-    axes.set(title="Commands: the range of all, and those that moved most", ylabel="u")
+    unit = difference_unit(common_unit(experiment.plant.sensor_units))
+    axes.set(title="Distance from the steady state in force", ylabel=with_unit("rms", unit))
     axes.grid(alpha=0.25)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from bandlq.reports.plots.field import as_text
+from bandlq.reports.plots.style import as_text
 from bandlq.reports.words import percent
 from bandlq_design.design import Design
 from bandlq_design.kernels.graphs import band_order

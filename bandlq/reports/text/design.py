@@ -6,25 +6,37 @@ from typing import Any
 
 import numpy as np
 
+from bandlq.performance.nominal import start_of
+from bandlq.performance.units import TEMPERATURES
 from bandlq.reports.report_file import report_line
-from bandlq.reports.words import digits, duration, labelled, percent
+from bandlq.reports.text.process import process_doubts, process_figures, process_paragraphs
+from bandlq.reports.words import (
+    amount,
+    common_unit,
+    difference_unit,
+    digits,
+    duration,
+    labelled,
+    percent,
+)
 from bandlq_design.design import Design, SolverRecord
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.sampled.margins import Margins
 from bandlq_design.sampled.period import SampledLoop
+from bandlq_model.arrays import Floats
+from bandlq_model.notes import Doubt
 from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.problem.solver_settings import PAPERS_METHODS
 from bandlq_model.wording import count, some
 
 SWEEP_PICTURE = "sweep.png"
-_POOR_GAP, _POOR_MISS = 0.1, 0.05
+_POOR_GAP, _POOR_MISS, _POOR_K = 0.1, 0.05, 1.0
 _THIN_MARGIN, _LAGGING = 1.3, 1.25
-_REACHED = 1e-5  # of the set point
+_REACHED, _REACHED_K = 1e-5, 1e-3  # of the set point or the move, and at most for a temperature
 
 
 def design_figures(design: Design, folder: Path) -> dict[str, Any]:
-    plant, heard = design.plant, np.diff(design.K.indptr)
-    miss = abs(design.y_ss - design.setpoint)
+    plant = design.plant
     return {
         "design": design.id,
         "folder": str(folder),
@@ -34,7 +46,7 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "model_notes": list(plant.notes),
         "actuator_names": plant.actuator_names,
         "sensor_names": plant.sensor_names,
-        "neighbours": {"min": int(heard.min()), "mean": heard.mean(), "max": int(heard.max())},
+        "neighbours": _heard(design),
         "solver": asdict(design.solver),
         "stable": design.stability.stable and design.sampling.stable,
         "stability": asdict(design.stability),
@@ -43,10 +55,15 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "integral": design.integral and asdict(design.integral),
         "cost": asdict(design.cost),
         "sweep": [asdict(point) for point in design.sweep],
-        "setpoint_error": {"rms": float(np.sqrt(np.mean(miss**2))), "max": miss.max()},
+        "setpoint_error": _miss(design),
         "actuators_at_limit": len(_at_a_limit(design)),
         "period": design.period,
         "settling_steps": design.settling_steps,
+        "actuator_units": plant.actuator_units,
+        "sensor_units": plant.sensor_units,
+        "state_unit": plant.state_unit,
+        "reservations": reservations(design),
+        **process_figures(design),
     }
 
 
@@ -54,7 +71,9 @@ def design_text(design: Design, folder: Path) -> str:
     paragraphs = design_paragraphs(design) | {"Written": str(folder)}
     if design.sweep:
         paragraphs["Sweep"] += f" See {folder / SWEEP_PICTURE}."
-    return labelled(design_title(design), paragraphs | {"Report": report_line(folder)})
+    checks = [labelled("", {"Check": doubt}) for doubt in reservations(design)]
+    rest = labelled("", paragraphs | {"Report": report_line(folder)})
+    return "".join([labelled(design_title(design), process_paragraphs(design)), *checks, rest])
 
 
 def design_title(design: Design) -> str:
@@ -66,16 +85,17 @@ def design_title(design: Design) -> str:
 
 
 def design_paragraphs(design: Design) -> dict[str, str]:
-    figures, notes = design_figures(design, Path()), design.plant.notes
+    """The model, the gain and its checks."""
+    notes = [note for note in design.plant.notes if not isinstance(note, Doubt)]
     return {
         **({"Model": " ".join(notes)} if notes else {}),
-        "Gain": _gain(design, figures["neighbours"]),
+        "Set point": _setpoint(design),
+        "Gain": _gain(design, _heard(design)),
         "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
         "it is stable too, even with every command a whole period late.",
         **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
         "Cost": _cost(design),
         **({"Sweep": _sweep(design)} if design.sweep else {}),
-        "Set point": _setpoint(design, figures["setpoint_error"]),
         **({"Integral": _integral(design.integral, design.sampling)} if design.integral else {}),
         "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
         f"{count(design.settling_steps, 'step')} "
@@ -85,7 +105,15 @@ def design_paragraphs(design: Design) -> dict[str, str]:
 
 def reservations(design: Design) -> list[str]:
     """What should give pause, in a design that passed its checks."""
-    gap, margins, doubts = design.cost.gap, design.margins, []
+    doubts = [*model_doubts(design), *process_doubts(design)]
+    if (share := _miss_share(design)) > _POOR_MISS:
+        doubts.append(f"Its steady state misses the set point by {percent(share)} of the move.")
+    elif common_unit(design.plant.sensor_units) in TEMPERATURES and _miss(design)["max"] > _POOR_K:
+        worst = amount(_miss(design)["max"], "K", 2)
+        doubts.append(f"Its steady state misses the set point by up to {worst}.")
+    if at_limit := _at_a_limit(design) if design.u_ss.any() else []:
+        doubts.append(f"The steady state leaves {count(len(at_limit), 'actuator')} at a limit.")
+    gap, margins = design.cost.gap, design.margins
     if gap is None:
         doubts.append("Its cost could not be estimated.")
     elif gap > _POOR_GAP:
@@ -94,12 +122,43 @@ def reservations(design: Design) -> list[str]:
         doubts.append("The gain was solved on too narrow a pattern.")
     if margins and (_thin_above(margins, design.period) or margins.least_gain > 1 / _THIN_MARGIN):
         doubts.append("A margin is thin.")
-    size, miss = np.linalg.norm(design.setpoint), np.linalg.norm(design.y_ss - design.setpoint)
-    if size and miss > _POOR_MISS * size:
-        doubts.append(f"Its steady state misses the set point by {percent(float(miss / size))}.")
-    if at_limit := _at_a_limit(design) if design.u_ss.any() else []:
-        doubts.append(f"The steady state leaves {count(len(at_limit), 'actuator')} at a limit.")
     return doubts
+
+
+def model_doubts(design: Design) -> list[str]:
+    return [str(note) for note in design.plant.notes if isinstance(note, Doubt)]
+
+
+def misses(design: Design) -> Floats:
+    """y_ss − set point, and zero where that is only rounding."""
+    miss = design.y_ss - design.setpoint
+    least = _REACHED * max(_rms(design.setpoint), _rms(_move(design)))
+    temperature = np.isin(design.plant.sensor_units, TEMPERATURES)
+    return miss * (abs(miss) > np.where(temperature, min(least, _REACHED_K), least))
+
+
+def _heard(design: Design) -> dict[str, Any]:
+    heard = np.diff(design.K.indptr)
+    return {"min": int(heard.min()), "mean": heard.mean(), "max": int(heard.max())}
+
+
+def _move(design: Design) -> Floats:
+    return design.setpoint - design.plant.C @ start_of(design)
+
+
+def _miss(design: Design) -> dict[str, float]:
+    miss = design.y_ss - design.setpoint
+    return {"rms": _rms(miss), "max": abs(miss).max()}
+
+
+def _miss_share(design: Design) -> float:
+    """Of the move from the start, or zero if there is none."""
+    move = _rms(_move(design))
+    return _rms(misses(design)) / move if move > _REACHED * _rms(design.setpoint) else 0.0
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _thin_above(margins: Margins, period_s: float) -> bool:
@@ -210,25 +269,22 @@ def _at_a_limit(design: Design) -> list[int]:
     return np.flatnonzero(room <= 1e-4 * abs(design.u_ss).max()).tolist()
 
 
-def _setpoint(design: Design, miss: dict[str, float]) -> str:
-    size = float(np.sqrt(np.mean(design.setpoint**2)))
-    if not size and not miss["max"]:
+def _setpoint(design: Design) -> str:
+    plant, miss = design.plant, _miss(design)
+    if not (design.setpoint.any() or design.u_ss.any() or miss["max"]):
         return "It is zero, so the loop holds the plant at rest."
-    share = f" ({percent(miss['rms'] / size)} of it)" if size else ""
-    actuators, sensors = design.plant.actuator_names, design.plant.sensor_names
-    worst = f', "{sensors[abs(design.y_ss - design.setpoint).argmax()]}"' if sensors else ""
-    at_limit = _at_a_limit(design)
-    which = ": " + some((f'"{actuators[at]}"' for at in at_limit), 6) if actuators else ""
-    verdict = (
-        "The steady state reaches it."
-        if miss["max"] <= _REACHED * size
-        else f"The nearest steady state misses it by {digits(miss['rms'])} rms{share}, and by "
-        f"{digits(miss['max'])} at the worst sensor{worst}."
-    )
-    return (
-        f"{verdict} It takes inputs from "
-        f"{digits(design.u_ss.min(), 3)} to {digits(design.u_ss.max(), 3)}"
-        + (f" ({len(at_limit):,} at a limit{which})" if at_limit else "")
-        + f", and puts the states, sensed or not, between {digits(design.x_ss.min(), 3)} and "
-        f"{digits(design.x_ss.max(), 3)}."
-    )
+    text = "The steady state reaches it."
+    if misses(design).any():
+        unit = difference_unit(common_unit(plant.sensor_units))
+        share = f" ({percent(part)} of the move)" if (part := _miss_share(design)) else ""
+        at = abs(design.y_ss - design.setpoint).argmax()
+        worst = f', "{plant.sensor_names[at]}"' if plant.sensor_names else ""
+        text = (
+            f"The nearest steady state misses it by {amount(miss['rms'], unit, 2)} rms{share}, and "
+            f"by {amount(miss['max'], unit, 2)} at the worst sensor{worst}."
+        )
+    if at_limit := _at_a_limit(design):
+        names = plant.actuator_names
+        which = ": " + some((f'"{names[at]}"' for at in at_limit), 6) if names else ""
+        text += f" It has {count(len(at_limit), 'actuator')} at a limit{which}."
+    return text

@@ -5,7 +5,8 @@ from typing import Any
 
 from bandlq.hil_run import HilRun
 from bandlq.reports.report_file import report_line
-from bandlq.reports.words import digits, duration, labelled, percent
+from bandlq.reports.text.performance import performance_paragraphs
+from bandlq.reports.words import duration, labelled, levels, percent
 from bandlq_design.design import Design
 from bandlq_model.plant.integrator import TOLERANCE
 from bandlq_model.wording import count, listed
@@ -18,7 +19,8 @@ _MOST_LISTED = 8
 
 
 def run_text(run: HilRun, design: Design) -> str:
-    record, folder, paragraphs = run.record, run.folder, run_paragraphs(run, design)
+    record, folder, paragraphs = run.record, run.folder, result_paragraphs(run, design)
+    paragraphs |= run_paragraphs(run, design)
     files = [TRACE, PICTURE] + [FAULT_PICTURE] * bool(record.get("faults"))
     paragraphs["Written"] = listed(str(folder / name) for name in files)
     if record.get("recorded"):
@@ -36,10 +38,22 @@ def run_title(record: dict[str, Any]) -> str:
     return f"{title} over MQTT" if record.get("transport") == "mqtt" else title
 
 
+def result_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
+    """What the plant did, in its own units."""
+    record = run.record
+    if _at_rest(run, design):
+        return {}
+    run_s = record["steps"] * record["period"]
+    return performance_paragraphs(record["performance"], design.plant, run_s)
+
+
 def run_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
-    record, at_rest = run.record, not (design.y_ss.any() or run.trace.y.any())
+    """What the test did, and what the gateways did."""
+    record, at_rest = run.record, _at_rest(run, design)
     tracking = f"The error ends at {percent(record['tracking_error'])} of the steady state."
-    low, high = (digits(value, 4) for value in record["state_range"])
+    low, high = levels(
+        min(record["state_range"]), max(record["state_range"]), design.plant.state_unit
+    )
     tracking += f" The states ranged from {low} to {high}."
     paragraphs = {"Tracking": "The target is zero, so nothing moved." if at_rest else tracking}
     if record.get("faults"):
@@ -76,6 +90,10 @@ def run_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
     if record.get("default_criteria"):
         paragraphs["Checks"] += " No criteria were given under [pass], so the defaults applied."
     return paragraphs
+
+
+def _at_rest(run: HilRun, design: Design) -> bool:
+    return not (design.y_ss.any() or run.trace.y.any() or run.trace.u.any())
 
 
 def _gateways(record: dict[str, Any]) -> dict[str, str]:

@@ -8,7 +8,7 @@ import pytest
 
 import bandlq
 from bandlq import InputError, export_results
-from bandlq.export.cells import filling
+from bandlq.shapes.cells import filling
 from bandlq_design.sparsity.pattern import coupling_graph
 from tests.support import oracle, processes
 from tests.support.paths import ROOT

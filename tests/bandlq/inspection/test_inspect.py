@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import bandlq
 from bandlq.cli import app
-from bandlq.reports.plots import run as run_plot
 from bandlq.reports.plots.field import draw_field
 from bandlq.reports.plots.gain import draw_gain
+from bandlq.reports.plots.traces import draw_commands
 from bandlq.reports.text.design import design_text
 from tests.support import exports
 from tests.support.paths import ROOT
@@ -142,7 +142,7 @@ def test_a_name_stays_text_in_the_summary_and_the_picture(tmp_path):
     assert f'"{NAMES[2]}"' in text.partition("at a limit:")[2]
     figure = Figure()
     inputs, gain = figure.subplots(2)
-    run_plot._draw_inputs(inputs, design, np.arange(2.0), np.ones((2, 4)))
+    draw_commands(inputs, design, np.arange(2.0), np.ones((2, 4)), None, "$W^$", np.arange(4))
     draw_gain(gain, design)
     figure.draw_without_rendering()  # "$x^$" would fail as mathematics
     for part in inputs.get_legend(), gain.xaxis, gain.yaxis:

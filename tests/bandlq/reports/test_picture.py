@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 from scipy.spatial import procrustes
 
-from bandlq import Mesh, Plant, perforated_plate
+from bandlq import Mesh, Plant, models, perforated_plate
 from bandlq.reports.plots.field import draw_field
 from bandlq.reports.plots.graph_layout import graph_layout
 from bandlq_design.sparsity.pattern import coupling_graph
@@ -39,6 +39,11 @@ def block():
         (block(), "on a layout of the graph (middle slice)"),
         (changed(rod(30), mesh=Mesh(np.arange(30))), "at the nodes"),
         (changed(rod(3), mesh=Mesh(np.eye(3, 2), [[0, 1, 2]])), "on the mesh"),
+        (changed(rod(3), mesh=Mesh(np.eye(3), [[0, 1, 2]])), "on the surface"),
+        (changed(rod(30), lags=(1, 2)), "on a layout of the graph"),
+        (models.heat((4, 5)), "on the mesh"),
+        (models.heat((4, 4, 4)), "on the surface"),
+        (models.membrane((4, 4)), "on the mesh"),
     ],
 )
 def test_any_shape_of_plant_can_be_drawn(plant, where):
