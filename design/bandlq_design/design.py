@@ -113,11 +113,12 @@ class Design:
         both are below 1. They are within about 0.1% on small plants and 1% on large, and
         their error is always less than their distance from 1.
     cost : object
-        The cost of the continuous loop, summed over the unit initial states. `gap` is the cost with
-        K over the optimal cost, minus one, and `no_control_gap` is the same without feedback. A gap
-        is None if it could not be found, and the second also unless `open_loop_stable`. The gaps
-        are `exact` up to 1,500 states, and beyond with few actuators and sensors. Otherwise they
-        are estimates, with the standard errors `gap_error` and `no_control_gap_error`.
+        The cost of the continuous loop, summed over the unit initial states of the plant's body.
+        `gap` is the cost with K over the optimal cost, minus one, and `no_control_gap` is the same
+        without feedback. A gap is None if it could not be found, and the second also unless
+        `open_loop_stable`. The gaps are `exact` up to 1,500 states, and beyond with few actuators
+        and sensors. Otherwise they are estimates, with the standard errors `gap_error` and
+        `no_control_gap_error`.
     margins : object or None
         How far the sampled loop stays stable. `least_gain` and `most_gain` are factors on all
         commands at once, with a period of delay. `delay_s` is the time from a sample to its

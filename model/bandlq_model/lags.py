@@ -81,6 +81,37 @@ def as_lags(lags: MatrixLike | None, actuators: int, sensors: int) -> Lags | Non
     return Lags(*times) if any(each.any() for each in times) else None
 
 
+def lag_states(E: sp.csr_array, A: sp.csr_array) -> tuple[Floats, Floats]:
+    """Ones at the states that decay by themselves and follow no other, and at those that none does.
+
+    These are the lags of actuators and of sensors, in any order and units, and whoever made them.
+    """
+
+    def alone(matrix: sp.csr_array) -> Floats:
+        return np.array([np.diff(matrix.indptr), np.bincount(matrix.indices, None, size)]) == 1
+
+    size = A.shape[0]
+    decaying = alone(E).all(axis=0) & (A.diagonal() * E.diagonal() < 0)
+    follows_none, leads_none = alone(A) & decaying
+    return 1.0 * (follows_none & ~leads_none), 1.0 * (leads_none & ~follows_none)
+
+
+def uncoupled(E: sp.csr_array, A: sp.csr_array) -> sp.csr_array:
+    """A with its lags cut loose. They are coupled one way only, so the poles stay as they are."""
+    if not (lags := np.add(*lag_states(E, A))).any():
+        return A
+    body = sp.diags_array(1 - lags)
+    return sp.csr_array(body @ A @ body + sp.diags_array(lags * A.diagonal()))
+
+
+def settled_readings(E: sp.csr_array, A: sp.csr_array, C: sp.csr_array) -> sp.csr_array:
+    """C for sensors that have caught up: it reads what their lags follow."""
+    if not (lags := lag_states(E, A)[1]).any():
+        return C
+    per_input = sp.diags_array(lags / np.where(lags, A.diagonal(), 1.0))
+    return sp.csr_array((C - C @ per_input @ A) @ sp.diags_array(1 - lags)).sorted_indices()
+
+
 def _split(times: Floats) -> tuple[sp.csr_array, sp.csr_array]:
     """A row for each channel that lags, and a diagonal that keeps the others."""
     lagging = sp.eye_array(times.size, format="csr")[np.flatnonzero(times)]

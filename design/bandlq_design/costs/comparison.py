@@ -61,7 +61,9 @@ class GapMeter:
         self, natural: Natural, F: sp.csr_array, optimal: bool, background: Executor
     ) -> None:
         self._plant, self._weights = plant, weights = natural.plant, natural.weights
-        self._F, self._optimal, self._variance = F, optimal, natural.states.scale**-2
+        # A unit error in a sensor's lag would outweigh one in any node, the more so on a fine mesh.
+        in_the_body = natural.states.order < natural.users_plant.body.states
+        self._F, self._optimal, self._variance = F, optimal, in_the_body / natural.states.scale**2
         self._batches: list[tuple[Floats, Loss]] = []
         self._nothing = sp.csr_array((plant.actuators, plant.sensors))
         self.open_loop_stable = check_stability(plant, sp.csr_array(F.shape)).stable

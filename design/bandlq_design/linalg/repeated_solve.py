@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from bandlq_design.kernels.slices import chebyshev, sliced
 from bandlq_design.linalg.factors import Factors
 from bandlq_model.arrays import Floats
+from bandlq_model.lags import lag_states, uncoupled
 
 LARGE = 20_000  # rows, above which factors are slower than a few products
 _ITERATED_FROM = 4000  # rows, for a matrix as well conditioned as a mass matrix
@@ -25,7 +26,29 @@ def quick_solver(matrix: sp.sparray, tolerance: float = 1e-4) -> Callable[[Float
     """
     matrix = sp.csr_array(matrix)
     iterated = matrix.shape[0] >= _ITERATED_FROM and (matrix.diagonal() > 0).all()
-    return (iterated and _by_chebyshev(matrix, tolerance)) or Factors(matrix).solve
+    return (iterated and _around_lags(matrix, tolerance)) or Factors(matrix).solve
+
+
+def _around_lags(matrix: sp.csr_array, tolerance: float) -> Callable[[Floats], Floats] | None:
+    """Lags would spoil the symmetry. Those before the body are solved first, and the rest last."""
+    identity = sp.eye_array(matrix.shape[0], format="csr")
+    before, after = map(np.flatnonzero, lag_states(identity, -matrix))
+    if not before.size + after.size:
+        return _by_chebyshev(matrix, tolerance)
+    loose = -uncoupled(identity, -matrix)
+    if not (body := _by_chebyshev(loose, tolerance)):
+        return None
+    coupling, inverse = matrix - loose, sp.diags_array(1 / matrix.diagonal())
+    drive, inner = (coupling @ inverse)[:, before].tocsc(), np.ones(matrix.shape[0])
+    inner[before] = 0
+    reading = (inverse @ coupling @ sp.diags_array(inner))[after]
+
+    def solve(b: Floats) -> Floats:
+        x = body(b - drive @ b[before])
+        x[after] -= reading @ x
+        return x
+
+    return solve
 
 
 def _by_chebyshev(matrix: sp.csr_array, tolerance: float) -> Callable[[Floats], Floats] | None:

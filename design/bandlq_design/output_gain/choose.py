@@ -21,6 +21,7 @@ from bandlq_design.sparsity.masks import product, union
 from bandlq_design.sparsity.natural import Natural
 from bandlq_model.arrays import Floats, as_count
 from bandlq_model.errors import DesignError, InputError
+from bandlq_model.lags import lag_states
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import displacement_pairs, is_second_order, node_of_states
 from bandlq_model.plant.weights import as_weights
@@ -31,6 +32,7 @@ from bandlq_model.wording import count
 _DISPLACED = 4.0
 _SMALL_SHARES = 0.125 ** np.arange(1, 6)
 _SHARES = (1.0, 0.6, 0.25, 0.0)
+_TEMPERINGS = 0.6 ** np.arange(12)
 _GOOD_ENOUGH = 1.5  # the harmonic gain's cost, over that of F
 
 
@@ -41,9 +43,9 @@ def output_feedback(plant: Plant, solution: LqrSolution, neighbours: int = 32) -
     rest, given the readings (harmonic extension), and that map is folded into F. Each row then
     keeps its largest entries. With C = I, K is simply F cut to `neighbours` entries a row.
 
-    That suits diffusion. On a second-order plant, with very few sensors, or if its loop is not
-    stable or costs much more than F's, several other gains are fitted too, and the cheapest stable
-    one is taken.
+    That suits diffusion. Where actuators or sensors lag, K is the share of that gain which costs
+    least. On a second-order plant, with very few sensors, or if the loop is not stable or costs
+    much more than F's, several other gains are fitted too, and the cheapest stable one is taken.
 
     Parameters
     ----------
@@ -93,11 +95,15 @@ def checked_output_gain(
     plant = natural.plant
     extends = not is_second_order(plant) and plant.sensors >= min(FEW_SENSORS, plant.states / 20)
     K = harmonic_gain(plant, F, neighbours)
-    stability = check_stability(plant, K @ plant.C)
-    variance = np.ones(plant.states)
+    lags = np.add(*lag_states(plant.E, plant.A))
+    variance = np.ones(plant.states) if lags.all() else 1 - lags
     variance[displacement_pairs(plant.E, plant.A)[0]] = _DISPLACED
+    exact_fit = _reproduces(K @ plant.C, F)
+    if tempered := extends and not exact_fit and not variance.all():
+        K = _tempered(natural, K, variance)
+    stability = check_stability(plant, K @ plant.C)
     if stability.stable and (
-        _reproduces(K @ plant.C, F) or (extends and _costs_little(natural, K, F, variance))
+        exact_fit or tempered or (extends and _costs_little(natural, K, F, variance))
     ):
         return K, stability
 
@@ -166,6 +172,18 @@ def _damper(plant: Plant, F: sp.csr_array) -> sp.csr_array:
     gain = masked_product(F.copy(), Ct, coupling)
     gain.data *= (gain.data * coupling.data > 0) / lengths[gain.indices]
     return gain
+
+
+def _tempered(natural: Natural, K: sp.csr_array, variance: Floats) -> sp.csr_array:
+    """The share of K that costs least. It is right for slow changes, and too bold behind lags."""
+    plant, best = natural.plant, (np.inf, 1.0)
+    with threads_for(plant.states):
+        for share in _TEMPERINGS:
+            cost = estimated_cost(plant, natural.weights, share * K @ plant.C, variance)
+            if cost > best[0]:
+                break
+            best = cost, share
+    return best[1] * K if best[0] < np.inf else K
 
 
 def _costs_little(natural: Natural, K: sp.csr_array, F: sp.csr_array, variance: Floats) -> bool:

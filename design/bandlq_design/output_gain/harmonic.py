@@ -18,6 +18,7 @@ from bandlq_design.linalg.local_solve import LocalSolver, within
 from bandlq_design.linalg.parallel import mapped
 from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats, Indices, distinct, largest_in_rows
+from bandlq_model.lags import settled_readings
 from bandlq_model.plant.plant import Plant
 
 _ROWS_AT_ONCE = 128
@@ -39,8 +40,9 @@ class _Extension:
 
     def __init__(self, plant: Plant, neighbours: int) -> None:
         self._states, self._neighbours = plant.states, neighbours
-        self._sensor_scale = largest_in_rows(plant.C)
-        C = sp.diags_array(1 / self._sensor_scale) @ plant.C
+        C = settled_readings(plant.E, plant.A, plant.C)
+        self._sensor_scale = largest_in_rows(C)
+        C = sp.diags_array(1 / self._sensor_scale) @ C
         A = sp.diags_array(1 / largest_in_rows(plant.A)) @ plant.A
         loose = _REGULARISATION * np.repeat([-1.0, 1.0], [plant.states, plant.sensors])
         self._system = (sp.block_array([[A, C.T], [C, None]]) + sp.diags_array(loose)).tocsr()

@@ -24,6 +24,7 @@ from bandlq_model.plant.weights import as_weights
 from bandlq_model.problem.solver_settings import NewtonOptions, Settings, as_settings
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
+_LAST_REACH_IF_SCARCE = 200  # beyond which low-rank patches are quicker
 _LOW_RANK_BEATS_PATCHES, _LOW_RANK_WORK = 400, 500  # channels, and squares of those
 _DENSE_BEATS_PATCHES = 2000  # states
 _LAST_RESORT = 4000  # states, at which the dense method takes minutes and 3 GB
@@ -218,6 +219,8 @@ def _in_turn(
     last_reach = _LAST_REACH_IF_SMALL if small else methods.LAST_REACH
     if later:  # it takes about as long as a band with this many entries in a row
         last_reach = min(last_reach, max(channels**2 // _LOW_RANK_WORK, _LAST_REACH_IF_SMALL // 4))
+    if searching and scarce and not small:
+        last_reach = min(last_reach, _LAST_REACH_IF_SCARCE)
     yield "Newton's method on a band", partial(methods.galerkin, last_reach=last_reach)
     local = failures[-1].local
     second = later and (channels <= _LOW_RANK_BEATS_PATCHES if scarce else not local)

@@ -13,6 +13,7 @@ from bandlq_design.dense.problem import SMALL
 from bandlq_design.kernels.vectors import Multiplier
 from bandlq_design.linalg.repeated_solve import quick_solver
 from bandlq_model.arrays import Floats
+from bandlq_model.lags import uncoupled
 from bandlq_model.linalg import growth, is_positive_definite, is_symmetric
 from bandlq_model.plant.integrator import DenseIntegrator
 from bandlq_model.plant.pade import faithful_integrator
@@ -43,18 +44,17 @@ class Hold:
     """Steps of a natural plant: by the exponential, by a rational fit, or by Padé's scheme."""
 
     def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+        self._plant, self._poles_A = plant, uncoupled(plant.E, plant.A)
         self.step = lru_cache(3)(self._step)
         self._growth_bound = math.inf
 
     @cached_property
     def turn_rate(self) -> float:
         """No mode rings faster than this many radians a second (Bendixson's bound)."""
-        plant = self._plant
-        if plant.E_is_definite and is_symmetric(plant.A):
+        plant, A = self._plant, self._poles_A
+        if plant.E_is_definite and is_symmetric(A):
             return 0.0
-        solve, skew = quick_solver(plant.E), (plant.A - plant.A.T) / 2
-        part = skew if plant.E_is_definite else plant.A
+        solve, part = quick_solver(plant.E), (A - A.T) / 2 if plant.E_is_definite else A
         return 1.1 * growth(lambda x: solve(part @ x), plant.states)
 
     def _step(self, duration_s: float, tolerance: float) -> Step:
@@ -88,7 +88,9 @@ class Hold:
         if substeps > _MOST_SUBSTEPS:
             return None
         h = duration_s / substeps
-        turn = next((each for each in _TURNS if each >= self.turn_rate * h), _TURNS[-1])
+        # A lag's coupling sees the slope of the fit's error, which only a strip of some width bounds.
+        turns = _TURNS if self._poles_A is plant.A else _TURNS[1:]
+        turn = next((each for each in turns if each >= self.turn_rate * h), _TURNS[-1])
         pole, terms, error = _fit(turn, 0.75 * tolerance / substeps)
         solve = quick_solver(plant.E - pole * h * plant.A, slip := 0.25 * tolerance / substeps)
         E, A, B = Multiplier(plant.E), Multiplier(h * plant.A), Multiplier(h * plant.B)
@@ -109,7 +111,7 @@ class Hold:
     def _grows_under(self, rate: float) -> bool:
         """Whether the root of the energy xᵀ E x is shown to grow more slowly than exp(rate · t)."""
         if rate < self._growth_bound:
-            spare = sp.csr_array(2 * rate * self._plant.E - self._plant.A - self._plant.A.T)
+            spare = sp.csr_array(2 * rate * self._plant.E - self._poles_A - self._poles_A.T)
             if is_positive_definite(Multiplier(spare), spare.diagonal()):
                 self._growth_bound = rate
         return rate >= self._growth_bound

@@ -19,7 +19,7 @@ _USAGE = (
     "The round one may add centre = [x, y]."
 )
 # Elements across a zone, a heater's pad, and the distance in which the faces lose the heat.
-_PER_ZONE, _PER_PAD, _PER_FADE = 4.0, 3.0, 2.0
+_PER_ZONE, _PER_PAD, _PER_FADE = 6.0, 3.0, 5.0
 _ZONES = 16  # where no device has coordinates
 _TRIANGLES = 0.7  # of a square's side, for the same accuracy
 _GROWTH = 0.4  # of the size, with the distance from a small pad
@@ -67,7 +67,7 @@ class Plate:
         """`fade_m` is the distance over which a local warmth falls to 1 / e."""
         zone = (self.area / (max(len(devices.heaters), len(devices.sensors)) or _ZONES)) ** 0.5
         finer = _TRIANGLES if self.is_round else 1.0
-        size = spacing or finer * min(zone / _PER_ZONE, max(fade_m / _PER_FADE, zone / 32))
+        size = spacing or finer * min(zone / _PER_ZONE, max(fade_m / _PER_FADE, zone / 12))
         under = np.where(devices.pads > 0, finer * devices.pads / _PER_PAD, size)
         under = np.full(under.shape, size) if spacing else np.clip(under, size / 64, size)
         _check_size(float(np.prod((self.high - self.low) / size + 1)))

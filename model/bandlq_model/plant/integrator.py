@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats, as_count, as_positive
+from bandlq_model.lags import uncoupled
 from bandlq_model.linalg import factorise, is_positive_definite
 from bandlq_model.plant.pade import PadeIntegrator, faithful_integrator, fastest_rate
 from bandlq_model.plant.plant import Plant
@@ -109,7 +110,7 @@ def may_ring(plant: Plant, period_s: float) -> bool:
     Let E be definite, and let A have the symmetric part H and the skew part S. If the Hermitian
     matrix σE − H + iS / 2 is definite too, every pole has |Im λ| < 2 (σ − Re λ).
     """
-    E, A = plant.E, plant.A
+    E, A = plant.E, uncoupled(plant.E, plant.A)
     if not (plant.E_is_definite and _symmetric_in_any_units(E)):
         return True
     if _symmetric_in_any_units(A):

@@ -24,6 +24,7 @@ from bandlq_model.sheets.columns import (
 from bandlq_model.sheets.decimals import as_float, decimal_mark
 from bandlq_model.sheets.quantities import (
     CARRIED,
+    WITH_UNITS,
     PAD,
     factor_to_si,
     is_unit,
@@ -244,7 +245,8 @@ def _device(
             )
     numbers, units = {}, {}
     for name in (name for name in (*_FOR_BOTH, *_VALUES[kind]) if name in cells):
-        (cell, unit), column = number_and_unit(cells[name]), columns[name]
+        cell, unit = number_and_unit(cells[name]) if name in WITH_UNITS else (cells[name], "")
+        column = columns[name]
         value: Any = as_float(cell, mark) if isinstance(cell, str) else cell
         if type(value) not in (int, float) or (name not in ("low", "high") and abs(value) > 1e150):
             raise InputError(f'"{column.heading}" is {str(cells[name])!r}, not a finite number.')

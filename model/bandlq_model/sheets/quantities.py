@@ -14,6 +14,7 @@ PAD = ("pad_width", "pad_length", "pad_diameter")
 # These are converted for every model. The others need to know the model's own units.
 _TO_SI = dict.fromkeys(("x", "y", "z", *PAD), METRES) | {"lag": SECONDS}
 CARRIED = ("low", "high", "setpoint")
+WITH_UNITS = (*_TO_SI, *CARRIED)
 _NUMBER_AND_UNIT = re.compile(r"(.*\d[.,]?)\s*(\D+)")
 _OTHER_UNITS = re.compile(r"[kmMµμn]?(?:[NVAW]|Pa|Nm|rad)|nm|%|lbf|bar")
 
