@@ -24,6 +24,7 @@ class HilRun:
         What the folder's `run.json` holds. "mode", "period", "steps" and "gateways" say what ran.
         "checks" lists each check's "name", whether it "passed", and a "message". "missed_deadlines"
         and "latency_us" give the timing, and "gateway_status" has each gateway's last status.
+        "performance" has the overshoot, the time to settle, the spread and the energy.
     folder : pathlib.Path
         Where the run was written.
 

@@ -14,6 +14,7 @@ from bandlq.hil_run import HilRun
 from bandlq.performance.nominal import nominal_outputs
 from bandlq.performance.response import Aim
 from bandlq.performance.run import run_performance
+from bandlq.performance.warm_up import seconds_to_settle
 from bandlq.reports.junit import check_junit_path, write_junit
 from bandlq_controller.errors import ConfigError
 from bandlq_design.design import Design, loop_at, require_design
@@ -85,7 +86,8 @@ def run_hil(
         The number of gateways. The default is 4, or the number of actuators if that is less.
     steps : int, optional
         The number of periods. By default the run goes on after its last scripted fault for 1.5
-        times the settling time (twice, with integral action), within 100 to 10,000 steps.
+        times the settling time (twice, with integral action), within 100 to 10,000 steps. It also
+        outlasts a start that the limits make slower than that.
     mode : {"lockstep", "realtime"}, optional
         In "lockstep" the plant waits for every command, so a run is repeatable. In "realtime" it
         follows the wall clock. The default is "lockstep", except that devices (see `io`) need
@@ -229,7 +231,8 @@ def plan_experiment(
         if mode == Pacing.REALTIME and (script.kill or script.kill_broker):
             length += _RESTART_S / period_s
         steps = script.last_change + 50 * math.ceil(length / 50)
-        steps = max(steps, (script.criteria.settled_by or 0) + 50)
+        start = min(1.25 * seconds_to_settle(design) / period_s, 10_000)
+        steps = max(steps, 50 * math.ceil(start / 50), (script.criteria.settled_by or 0) + 50)
     limits = design.limits.low, design.limits.high
     experiment = Experiment(
         design.plant,

@@ -8,7 +8,7 @@ import numpy as np
 
 from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
 from bandlq_controller.core.controllers import Controllers
-from bandlq_deploy.fleet.cut import _law
+from bandlq_deploy.fleet.cut import rows_of
 from bandlq_deploy.fleet_file import Member
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
@@ -28,7 +28,7 @@ def nominal_steps(
     """The state, the readings and the commands of each of the integrator's periods, without end."""
     plant, x = design.plant, start_of(design)
     whole = Member("g0", np.arange(plant.sensors), np.arange(plant.actuators))
-    driver, law = DriverConfig("simulator", ""), _law(design, whole)
+    driver, law = DriverConfig("simulator", ""), rows_of(design, whole)
     rows = Controllers(
         GatewayConfig(whole.name, design.id, integrator.period_s, "", driver, law.sensors, (), law)
     )
@@ -39,7 +39,18 @@ def nominal_steps(
 
 
 def nominal_outputs(design: Design, seconds: float) -> Floats:
-    """The readings from the design's start, for each step of the design's own period."""
+    """The readings from the design's start, for each of its periods until it must have settled."""
     integrator, _ = simulation_integrator(design.plant, design.period)
-    steps = min(round(seconds / design.period), design.settling_steps) + 1
-    return np.array([y for _, y, _ in islice(nominal_steps(design, integrator), steps)])
+    outputs, free = [], 0
+    for _, y, u in islice(nominal_steps(design, integrator), round(seconds / design.period) + 1):
+        outputs.append(y)
+        free += not held_back(design, u)
+        if free > design.settling_steps:
+            break
+    return np.array(outputs)
+
+
+def held_back(design: Design, u: Floats) -> bool:
+    """Whether a limit holds a command that the steady state leaves free."""
+    limits, room = design.limits, 1e-4 * abs(design.u_ss).max()
+    return bool((((u <= limits.low) | (u >= limits.high)) & (abs(u - design.u_ss) > room)).any())

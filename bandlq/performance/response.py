@@ -12,10 +12,10 @@ from bandlq_model.arrays import Floats
 
 _BAND_SHARE = 0.02
 _BAND_K, _SMALL_MOVE_K = 1.0, 20.0  # a smaller move gets a band in proportion
-_NO_MOVE = 0.1  # of the way that the readings stray: a move this small is a hold
-_ROUNDING = 1e-9  # of a reading
+_ROUNDING = 1e-9  # of a move
+_NO_MOVE = 1e-6  # of the set point: the steady state itself is found no closer
 _STAYED = 0.05  # of a move's time. A shorter stay in the band may be a swing on its way through.
-_LARGE_SHARE, _LARGE_K = 0.1, 5.0  # of an overshoot
+_LARGE_SHARE, _LARGE_K = 0.15, 5.0  # of an overshoot
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,9 @@ def _bands(goal: Floats, y: Floats, sensors: Channels) -> tuple[Floats, Floats]:
     band, size, strayed = np.empty(goal.size), np.empty(goal.size), _strayed(y, goal)
     for unit, which in sensors.by_unit().items():
         move, most = abs(goal - y[0])[which].max(), strayed[which].max()
-        rounding = _ROUNDING * abs(goal[which]).max()
-        hold = move <= max(_NO_MOVE * most, rounding)
-        width = max(_BAND_SHARE * (most if hold else move), rounding)
+        nothing = _NO_MOVE * abs(goal[which]).max()
+        hold = move <= nothing
+        width = max(_BAND_SHARE * most, 2 * nothing) if hold else _BAND_SHARE * move
         if unit in TEMPERATURES:
             width = _BAND_K if hold else _BAND_K * min(move / _SMALL_MOVE_K, 1)
         band[which], size[which] = float(f"{width:.2g}"), 0 if hold else move

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bandlq.performance.channels import sensors_of
-from bandlq.performance.nominal import AnyIntegrator, nominal_steps, start_of
+from bandlq.performance.nominal import AnyIntegrator, held_back, nominal_steps, start_of
 from bandlq.performance.response import Aim, Move, goal_of, moves
 from bandlq.performance.spread import Body, Spread
 from bandlq_design.design import Design
@@ -34,8 +34,9 @@ _DENSE_UP_TO, _MOST_STATES, _MOST_RINGING = 400, 300_000, 20_000
 _TOLERANCE = 1e-2  # in one period's answer to a random input. The slow modes are far closer.
 # Several periods make one step only if that is this small a part of the delay margin.
 _OF_THE_MARGIN, _ENOUGH_STEPS = 1 / 30, 5000
-_DIVERGED = 1e6  # times the move
+_DIVERGED, _ABSURD = 1e6, 1e100  # times the move, and without one
 _FULL_POWER_STEPS = 20  # over the time that the law takes
+_SEARCHED_UP_TO, _LONGER = 5000, (1, 10, 100, 1000)  # states, and factors on that time
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,17 @@ def warm_up(design: Design) -> WarmUp | None:
     return _known[design]
 
 
+def seconds_to_settle(design: Design) -> float:
+    """How long a start takes at least, if it begins at a limit. Otherwise zero, at no cost."""
+    error = design.plant.C @ start_of(design) - design.y_ss
+    first = np.clip(design.u_ss - design.K @ error, design.limits.low, design.limits.high)
+    if not held_back(design, first) or not (found := warm_up(design)):
+        return 0.0
+    if found.move.settled or found.ending == "diverged":
+        return found.move.settled.value if found.move.settled else 0.0
+    return max(found.move.duration_s, found.at_limits_s or 0.0)
+
+
 def _predicted(design: Design) -> WarmUp | None:
     plant = design.plant
     if plant.states > _MOST_STATES:
@@ -84,12 +96,12 @@ def _simulated(design: Design, stride: int, rings: bool) -> WarmUp:
     aim, sensors, body = Aim(0, design.setpoint, design.y_ss), sensors_of(plant), Body(plant)
     uneven = start_of(design)
     goal, band, size = goal_of(aim, (plant.C @ uneven)[None], sensors)
-    absurd = _DIVERGED * max(size.max(), abs(goal).max(), abs(uneven).max(), 1e-300)
+    absurd = _DIVERGED * max(size.max(), abs(uneven).max()) if size.any() else _ABSURD
     slowest = 1 / (design.sampling.decay * stride)  # the steps of the loop's longest time constant
     y, u, strayed, widest, calm_from, ending = [], [], 0 * band, -1.0, 0, "cut short"
     for k, (x, readings, commands) in enumerate(nominal_steps(design, integrator)):
         error = abs(readings - goal)
-        if not (error < absurd).all() and size.any():
+        if not (error < absurd).all():
             ending = "diverged"
             break
         y.append(readings)
@@ -140,8 +152,8 @@ def _affordable(plant: Plant, solves: int) -> int:
 def _at_limits(design: Design, goal: Floats, band: Floats, span_s: float) -> float | None:
     """When the last reading would come within its band, with every actuator pushing at its limit.
 
-    None unless there is such a limit, every sensor moves one way, and they all arrive in about
-    `span_s`. In a heat model no law is quicker, since more heat anywhere cools nothing.
+    None unless there is such a limit, every sensor moves one way, and they all arrive. `span_s` is
+    a guess at the time. In a heat model no law is quicker, since more heat anywhere cools nothing.
     """
     plant, start = design.plant, start_of(design)
     way = goal - plant.C @ start
@@ -158,6 +170,8 @@ def _at_limits(design: Design, goal: Floats, band: Floats, span_s: float) -> flo
         x, left = start, (abs(way) - band)[moving]
         for k in range(2 * _FULL_POWER_STEPS):
             x, before = integrator.advance(x, u, design.load), left
+            if not (abs(x) < _ABSURD).all():
+                break
             left = np.minimum(before, (signs[0] * (goal - plant.C @ x) - band)[moving])
             if (left <= 0).all():
                 last = before > 0
@@ -165,7 +179,10 @@ def _at_limits(design: Design, goal: Floats, band: Floats, span_s: float) -> flo
         return None
 
     try:
-        seconds = arrival(span_s / _FULL_POWER_STEPS)
+        for factor in _LONGER if plant.states <= _SEARCHED_UP_TO else (1,):
+            if seconds := arrival(factor * span_s / _FULL_POWER_STEPS):
+                span_s *= factor
+                break
         while seconds and seconds < span_s / 4:  # too few steps to be accurate
             span_s = seconds
             seconds = arrival(span_s / _FULL_POWER_STEPS)

@@ -9,7 +9,7 @@ from bandlq_model.arrays import Floats, Indices
 from bandlq_model.plant.mesh import Surface
 from bandlq_model.plant.plant import Plant
 
-_MOST_FILLED = {2: 300_000, 3: 50_000}  # nodes, by dimension: Delaunay then takes some seconds
+_MOST_FILLED = {2: 300_000, 3: 40_000}  # nodes, by dimension: Delaunay then takes some seconds
 _COVERED = 0.9  # of the nodes. With fewer in its cells, a filling would hide part of the body.
 _FLAT = 1e-9
 
@@ -19,8 +19,10 @@ def surface_of(plant: Plant, x: Floats) -> Surface | None:
 
     Where a node has several states, as a structure's does, the surface shows the largest in x.
     """
-    if (mesh := plant.mesh) is None or mesh.surface:
-        return None if mesh is None else mesh.surface
+    if (mesh := plant.mesh) is None:
+        return None
+    if mesh.surface:  # one that is fixed all over would show nothing of the field
+        return mesh.surface if (mesh.surface.states >= 0).any() else None
     n = node_count(plant)
     points, triangles = mesh.points[:n], mesh.triangles
     states: Indices = np.arange(n, dtype=np.int32)

@@ -87,7 +87,7 @@ def _process_figures(design: Design, figures: dict[str, Any]) -> dict[str, tuple
         cards["Steady power"] = amount(u.sum(), unit), "in all"
     if tightest := figures["inputs"]["tightest"]:
         of = f"{digits(tightest['value'], 3)} of {amount(tightest['limit'], tightest['unit'])}"
-        cards["Most of a limit"] = percent(tightest["share"]), f"{tightest['name']}, {of}"
+        cards["Nearest a limit"] = percent(tightest["share"]), f"{tightest['name']}, {of}"
     if (move := figures["warm_up"]) and move["size"] and move["ending"] != "diverged":
         whole = move["ending"] == "settled"
         for label, figure, verb in (
@@ -114,7 +114,7 @@ def _key_figures(design: Design) -> dict[str, str]:
         "Cost over optimum": gap,
         "Neighbours": f"{np.diff(design.K.indptr).max():,}",
         "Period": duration(design.period),
-        "Slowest mode, to 1%": elapsed(float(digits(design.settling_steps * design.period))),
+        "Fades to 1% in": elapsed(float(digits(design.settling_steps * design.period))),
     }
     if margins:
         over = dict.fromkeys(margins.open_ended, "over ")

@@ -29,6 +29,7 @@ class Devices:
     names: Names | None
     places: Floats
     pointlike: Mask
+    inside: Mask  # within a solid, and shown where they would be if it were glass
     outlines: Floats
 
     @property
@@ -48,36 +49,35 @@ def devices_of(plant: Plant, surface: Surface, nodes: Floats) -> list[Devices]:
     ):
         few = len(places) <= min(_MOST_MARKED, max(len(nodes) / 5, _MOST_NAMED * bool(names)))
         pointlike = (np.diff(rows.indptr) <= _CORNERS) & few
-        found.append(Devices(noun, names, places, pointlike, outlines))
+        found.append(Devices(noun, names, places, pointlike, np.zeros_like(pointlike), outlines))
     return found
 
 
-def draw_devices(axes: Axes, devices: Devices, hidden: Floats | None = None) -> list[Line2D]:
-    """Draw those with two coordinates, and give the entries for a legend.
-
-    `hidden` has the places of the points that lie inside the body.
-    """
+def draw_devices(axes: Axes, devices: Devices) -> list[Line2D]:
+    """Draw those with two coordinates, and give the entries for a legend."""
     noun, keys, crowded = devices.noun, [], len(devices.pointlike) > _MOST_STROKED
     if devices.outlines.size:
         gaps = np.full((len(devices.outlines), 1, 2), np.nan)
         line = np.concatenate([devices.outlines, gaps], axis=1).reshape(-1, 2)
-        edge = [] if crowded else [withStroke(linewidth=2, foreground=_INK, capstyle="round")]
-        keys += axes.plot(
+        edge = [withStroke(linewidth=2, foreground=_INK, capstyle="round")]
+        axes.plot(
             *line.T,
             color=devices.colour,
             linewidth=0.4 if crowded else 1,
             solid_capstyle="round",
             snap=False,
-            path_effects=edge,
-            label=f"{noun} pad",
+            path_effects=[] if crowded else edge,
+        )
+        keys.append(
+            Line2D([], [], color=devices.colour, lw=1, path_effects=edge, label=f"{noun} pad")
         )
     marker, size = ("s", 4.5) if noun == "actuator" else ("o", 4)
     size *= 1 if len(devices.pointlike) <= _MOST_NAMED else 0.7
     for places, fill, label in (
-        (devices.places[devices.pointlike], devices.colour, noun),
-        (hidden, "none", f"{noun} inside"),
+        (devices.places[devices.pointlike & ~devices.inside], devices.colour, noun),
+        (devices.places[devices.inside], "none", f"{noun} inside"),
     ):
-        if places is not None and np.isfinite(places).any():
+        if np.isfinite(places).any():
             edge_colour = "#2aa9b8" if fill == "none" else _INK
             keys += axes.plot(
                 *places.T, marker, mfc=fill, mec=edge_colour, mew=0.7, ms=size, label=label

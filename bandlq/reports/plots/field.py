@@ -33,6 +33,9 @@ _DARKEST, _EDGE = 0.72, 0.45  # of the colour, on a face in shadow and on an edg
 _GAP = 70  # pixels between two views
 _SUNK = 8  # pixels: a pad's centre lies this far below a curved surface, at most
 
+# The colours, the devices at their places in the picture, and the entries of the legend.
+_Drawn = tuple[ScalarMappable, list[Devices], list[Line2D]]
+
 
 def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     """Draw x, and say in a few words what it was drawn on."""
@@ -43,11 +46,9 @@ def draw_field(axes: Axes, plant: Plant, x: Floats) -> str:
     if plant.mesh is None or (surface := surface_of(plant, x)) is None:
         return _draw_nodes(axes, plant, x[: node_count(plant)], label)
     values, nodes = surface.field(x), plant.mesh.points[: node_count(plant)]
-    colours = _colours(values[surface.triangles])
-    if flat := spanned(surface.points).sum() < 3:
-        kinds, keys = _draw_sheet(axes, surface, values, colours, devices_of(plant, surface, nodes))
-    else:
-        kinds, keys = _draw_solid(axes, surface, values, colours, devices_of(plant, surface, nodes))
+    flat = spanned(surface.points).sum() < 3
+    draw = _draw_sheet if flat else _draw_solid
+    colours, kinds, keys = draw(axes, surface, values, devices_of(plant, surface, nodes))
     _finish(axes, colours, label)
     name_devices(axes, kinds)
     if keys:
@@ -84,22 +85,18 @@ def _finish(axes: Axes, colours: ScalarMappable, label: str) -> None:
     )
 
 
-def _draw_sheet(
-    axes: Axes, surface: Surface, values: Floats, colours: ScalarMappable, kinds: list[Devices]
-) -> tuple[list[Devices], list[Line2D]]:
+def _draw_sheet(axes: Axes, surface: Surface, values: Floats, kinds: list[Devices]) -> _Drawn:
     plane = np.sort(np.argsort(-np.ptp(surface.points, axis=0), kind="stable")[:2])
-    points = surface.points[:, plane]
+    points, colours = surface.points[:, plane], _colours(values)
     triangles = Triangulation(points[:, 0], points[:, 1], surface.triangles)
     axes.tripcolor(triangles, values, shading="gouraud", cmap=_COLOURS, clim=colours.get_clim())
     rim = points[unshared_sides(surface.triangles)]
     axes.add_collection(LineCollection(list(rim), colors="0.2", linewidths=0.8))
     kinds = [replace(k, places=k.places[:, plane], outlines=k.outlines[..., plane]) for k in kinds]
-    return kinds, [key for kind in kinds for key in draw_devices(axes, kind)]
+    return colours, kinds, [key for kind in kinds for key in draw_devices(axes, kind)]
 
 
-def _draw_solid(
-    axes: Axes, surface: Surface, values: Floats, colours: ScalarMappable, kinds: list[Devices]
-) -> tuple[list[Devices], list[Line2D]]:
+def _draw_solid(axes: Axes, surface: Surface, values: Floats, kinds: list[Devices]) -> _Drawn:
     """Two views from opposite sides, one over the other if the axes have more room that way."""
     above, below = (
         View(surface.points, surface.triangles, turn) for turn in from_both_sides(surface.points)
@@ -107,28 +104,35 @@ def _draw_solid(
     wide, high = axes.bbox.size
     beside = 0.85 * wide / above.width > high / above.height
     shift = np.array([above.width + _GAP, 0] if beside else [0, -above.height - _GAP])
-    for view, (left, bottom), side in ((above, (0, 0), "above"), (below, shift, "below")):
-        image = colours.to_rgba(np.nan_to_num(view.image(values)))
+    top, underside = above.image(values), below.image(values)
+    colours = _colours(np.append(top[above.covered], underside[below.covered]))
+    for view, field, (left, bottom), side in (
+        (above, top, (0, 0), "above"),
+        (below, underside, shift, "below"),
+    ):
+        image = colours.to_rgba(np.nan_to_num(field))
         shade = (_DARKEST + (1 - _DARKEST) * view.light()) * np.where(view.edges(), _EDGE, 1)
         image[..., :3] *= shade[..., None]
         image[~view.covered] = 1, 1, 1, 0
         extent = left - 0.5, left + view.width - 0.5, bottom - 0.5, bottom + view.height - 0.5
-        axes.imshow(image, origin="lower", extent=extent).sticky_edges.x.clear()
+        axes.imshow(image, origin="lower", extent=extent)
         axes.text(left, bottom + view.height, f"from {side}", size="small", color="0.35")
     axes.use_sticky_edges = False
     axes.autoscale()
-    seen, keys = [], []
+    seen = []
     for kind in kinds:
         known = np.isfinite(kind.places[:, 0])
         at = np.nan_to_num(kind.places)
         first, second = above.projected(at)[:, :2], below.projected(at)[:, :2] + shift
         slack = np.where(kind.pointlike, 2, _SUNK)
         on_top, beneath = known & above.sees(at, slack), known & below.sees(at, slack)
-        places = np.where(on_top[:, None], first, np.where(beneath[:, None], second, np.nan))
+        inside = known & kind.pointlike & ~on_top & ~beneath
+        places = np.where(
+            (on_top | inside)[:, None], first, np.where(beneath[:, None], second, np.nan)
+        )
         parts = above.visible_parts(kind.outlines), below.visible_parts(kind.outlines) + shift
-        seen.append(replace(kind, places=places, outlines=np.concatenate(parts)))
-        keys += draw_devices(axes, seen[-1], first[known & kind.pointlike & ~on_top & ~beneath])
-    return seen, keys
+        seen.append(replace(kind, places=places, inside=inside, outlines=np.concatenate(parts)))
+    return colours, seen, [key for kind in seen for key in draw_devices(axes, kind)]
 
 
 def _draw_nodes(axes: Axes, plant: Plant, x: Floats, label: str) -> str:

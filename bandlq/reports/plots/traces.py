@@ -136,6 +136,7 @@ def _mark_figures(axes: Axes, history: History, mine: set[int], unit: str) -> No
             errors = history.y[start:stop, over["index"]] - goal
             peak = int(errors.size - 1 - abs(abs(errors) - over["value"])[::-1].argmin())
             up, late = errors[peak] > 0, t[start + peak] > 0.8 * t[-1]
+            axes.plot(t[start + peak], goal + errors[peak], "o", color="0.1", ms=3, zorder=4)
             axes.annotate(
                 plain(f"overshoot {amount(over['value'], unit)}"),
                 (t[start + peak], goal + errors[peak]),
@@ -152,7 +153,7 @@ def _mark_figures(axes: Axes, history: History, mine: set[int], unit: str) -> No
             axes.axvline(at, 0.1, 0.85, color=GREY, linewidth=0.8, zorder=1)
             axes.annotate(
                 plain(f"within {amount(band, unit)}\nafter {elapsed(settled['value'])}"),
-                (at, 0.45),
+                (at, 0.28),
                 (-4 if at > 0.8 * t[-1] else 4, 0),
                 ("data", "axes fraction"),
                 "offset points",

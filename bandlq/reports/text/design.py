@@ -16,6 +16,7 @@ from bandlq.reports.words import (
     difference_unit,
     digits,
     duration,
+    elapsed,
     labelled,
     percent,
 )
@@ -99,7 +100,7 @@ def design_paragraphs(design: Design) -> dict[str, str]:
         **({"Integral": _integral(design.integral, design.sampling)} if design.integral else {}),
         "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
         f"{count(design.settling_steps, 'step')} "
-        f"({duration(design.settling_steps * design.period)}).",
+        f"({elapsed(design.settling_steps * design.period)}).",
     }
 
 

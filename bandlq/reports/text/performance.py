@@ -4,6 +4,7 @@ from typing import Any
 
 from bandlq.performance.channels import is_thermal
 from bandlq.reports.words import amount, common_unit, elapsed, energy, levels, percent
+from bandlq.shapes.nodes import node_count
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.wording import listed
@@ -18,8 +19,9 @@ def performance_paragraphs(figures: Figures, plant: Plant, run_s: float) -> dict
     paragraphs = {
         "Overshoot": _each_move(moves, [overshoot_sentence(move) for move in moves]),
         "Settling": _each_move(moves, [_settling(move) for move in moves]),
-        "Spread": _spread(figures["spread"], plant),
     }
+    if node_count(plant) > 1:
+        paragraphs["Spread"] = _spread(figures["spread"], plant)
     if any(move["against"] != "set point" for move in moves):
         paragraphs["Settling"] += f" {OUT_OF_REACH}"
     if limited := figures["at_limit"]:

@@ -13,12 +13,13 @@ from bandlq.performance.warm_up import warm_up
 from bandlq.reports.text import performance as phrases
 from bandlq.reports.text.performance import Figures, value_of
 from bandlq.reports.words import amount, columns, common_unit, digits, duration, elapsed, percent
+from bandlq.shapes.nodes import node_count
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
 from bandlq_model.wording import count
 
 _MOST_NAMED = 36
-_RUN_IT = "bandlq hil shows the whole move."
+_RUN_IT = "With enough --steps, bandlq hil shows the whole move."
 
 
 def process_figures(design: Design) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def process_paragraphs(design: Design) -> dict[str, list[str]]:
     return {
         input_label(design): [_inputs(design, figures["inputs"]["tightest"]), *_zones(design)],
         move_label(design): [_warm_up(design, figures["warm_up"])],
-        "Spread": [_spread(design, figures)],
+        **({"Spread": [_spread(design, figures)]} if node_count(design.plant) > 1 else {}),
     }
 
 
@@ -134,7 +135,7 @@ def _zones(design: Design) -> list[str]:
     limits = limit_ahead(u, design.limits)
     return columns(
         (
-            actuators.name(at),
+            actuators.names[at] if actuators.names else f"#{at}",
             f"{digits(u[at], 3)} of {amount(limits[at], unit)}"
             if np.isfinite(limits[at])
             else amount(u[at], unit) + ", no limit" * bool(np.isfinite(limits).any()),
@@ -195,14 +196,11 @@ def _spread(design: Design, figures: Figures) -> str:
     text = f"Over {phrases.body_noun(plant)}, {value_of(body)} in the steady state"
     if body["value"]:
         text += f", {phrases.range_words(body, plant.state_unit, 'near')}"
+    move = figures["warm_up"]
+    if move and move["ending"] != "diverged" and move["body_spread"]["value"] > 1.1 * body["value"]:
+        text += f", and up to {value_of(move['body_spread'])} on the way there"
     if plant.sensors > 1:
         about = ", about their set points" if np.ptp(design.setpoint) else ""
-        beside = max(body["value"], 1e-3 * abs(design.y_ss).max())
+        beside = max(body["value"], abs(design.y_ss - plant.C @ start_of(design)).max() / 10)
         text += f". Between the sensors{about}, {phrases.rounded(sensors, beside)}"
-    if (move := figures["warm_up"]) and move["ending"] != "diverged":
-        most = move["body_spread"]
-        if most["value"] > 1.1 * body["value"]:
-            text += (
-                f". On the way there, it is up to {value_of(most)} over {phrases.body_noun(plant)}"
-            )
     return f"{text}."
