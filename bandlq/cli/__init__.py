@@ -12,6 +12,7 @@ from bandlq.cli.deploying.node import node
 from bandlq.cli.deploying.rollout import rollout
 from bandlq.cli.designing.design import design
 from bandlq.cli.designing.inspect import inspect
+from bandlq.cli.designing.new import new
 from bandlq.cli.operating.replay import replay
 from bandlq.cli.operating.setpoint import setpoint
 from bandlq.cli.operating.status import status
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 for command in (
     demo,
+    new,
     inspect,
     design,
     hil,
