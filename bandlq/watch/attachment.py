@@ -5,22 +5,40 @@ import math
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from threading import Thread
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from bandlq.fleet.status import summarise
-from bandlq.watch.figures import gateway_row, plant_state
+from bandlq.watch.chart import Sample, curves
+from bandlq.watch.figures import PlantState, Quantity, gateway_row, plant_state, zone_alarms
 from bandlq.watch.finder import Found
 from bandlq.watch.verdict import IN_CONTROL, LIVE, OFF_TARGET, Row, Trouble, Verdict, judge
 from bandlq_controller.errors import ConfigError
+from bandlq_controller.frames import Floats, Mask
 from bandlq_deploy.fleet.history import load_history
 from bandlq_deploy.fleet_file import load_fleet_file
 from bandlq_deploy.operator.listener import Listener
 from bandlq_model.errors import BandlqError
 
 _MOST_QUERIES_A_SECOND, _START_S = 400, 60.0
+_LEAST_CHART_S, _SETTLINGS_IN_A_CHART = 600.0, 6
+_LEAST_SETTLING_STEPS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class _Known:
+    """What each state needs of the design."""
+
+    copy: str  # the folder that it is kept in
+    setpoint: Floats
+    held: Mask  # the sensors that it tries to hold at their set point
+    settling_s: float
+    commands: Quantity
+    readings: Quantity
 
 
 class Attachment:
@@ -31,6 +49,8 @@ class Attachment:
         self.interval_s = max(1 / rate, len(self._fleet.gateways) / _MOST_QUERIES_A_SECOND)
         self.listener = Listener(self._fleet, self.interval_s)
         self.scene: tuple[str, bytes] | None = None  # its name, and its JSON
+        self.sample: Sample | None = None  # of the last state, if that was live
+        self._known: _Known | None = None
         self._drawn, self._scene_problem = "", ""
         self._tested = found.under_test  # and so its gateways are gone for good once it is over
         self._moved_at = math.inf
@@ -56,10 +76,11 @@ class Attachment:
         statuses = summarise(fleet, history, answers)["gateways"]
         rows = [gateway_row(name, each, heard.get(name), now) for name, each in statuses.items()]
         live = {row["name"]: heard[row["name"]] for row in rows if row["mode"] in IN_CONTROL}
+        ours = history.revision, history.order
+        others = [n for n, h in heard.items() if (h.status["revision"], h.status["order"]) != ours]
         # With nothing live, the page keeps the last picture and marks it as past.
-        plant = plant_state(fleet, live or heard)
-        tracking, ours = plant.tracking(), (history.revision, history.order)
-        behind = [n for n, s in answers.statuses.items() if (s["revision"], s["order"]) != ours]
+        plant = plant_state(fleet, live or heard, self._setpoint(), others)
+        tracking, behind = plant.tracking(), [name for name in answers.statuses if name in others]
         step = max((each.status["step"] for each in (live or heard).values()), default=-1)
         verdict = judge(rows, behind, self._unsettled(tracking, step))
         verdict = self._in_context(verdict, rows, now)
@@ -69,6 +90,7 @@ class Attachment:
             rows = self._live_rows or rows
         if self._scene_problem:
             verdict.troubles.append(Trouble("warning", self._scene_problem))
+        self.sample = self._sample(plant, step, now) if verdict.level in LIVE else None
         ages = [now - each.asked + (each.status["idle_s"] or 0) for each in heard.values()]
         return asdict(verdict) | {
             "live": verdict.level in LIVE,
@@ -86,7 +108,28 @@ class Attachment:
             "sensors": sum(member.sensors.size for member in fleet.gateways),
             "actuators": sum(member.actuators.size for member in fleet.gateways),
             "arrays": plant.arrays(),
+            "zone_alarms": zone_alarms(fleet, live or heard),
         }
+
+    def _setpoint(self) -> Floats | None:
+        """With NaN for a sensor that has none. None until the design has been read."""
+        known, stage = self._known, self._history.stages[-1]
+        if known is None or known.copy != stage.copy:
+            return None
+        ordered = known.setpoint if stage.setpoint is None else stage.setpoint
+        return np.where(known.held, ordered, np.nan) if ordered.shape == known.held.shape else None
+
+    def _sample(self, plant: PlantState, step: int, now: float) -> Sample | None:
+        """A test in lockstep outruns the clock, so its time is the plant's own."""
+        if (known := self._known) is None:
+            return None
+        sensors, actuators = known.readings.numbers, known.commands.numbers
+        time_s, span_s = step * self._fleet.period_s, _SETTLINGS_IN_A_CHART * known.settling_s
+        if not self._tested:
+            time_s, span_s = round(now - self.listener.began, 2), max(span_s, _LEAST_CHART_S)
+        key = str((self._tested, known.readings.unit, known.commands.unit, sensors, actuators))
+        drawn = plant.y[sensors], plant.setpoint[sensors], plant.u[actuators]
+        return Sample(key, time_s, span_s, list(map(curves, drawn)))
 
     def _in_context(self, verdict: Verdict, rows: Sequence[Row], now: float) -> Verdict:
         """Silence is no alarm before a test has started, or after it has ended."""
@@ -126,19 +169,34 @@ class Attachment:
         self._drawn = stage.copy
 
         def work() -> None:
-            from bandlq.watch.scene import scene
+            from bandlq.watch.plant.scene import scene
+            from bandlq.watch.plant.zones import channels_of, zones
             from bandlq_design.folder import load_design
 
             try:
                 design = load_design(stage.folder(fleet.operator_folder))
-                content = json.dumps(scene(design.plant, fleet)).encode()
+                actuators, sensors = channels_of(design.plant, fleet)
+                if stage.copy == self._drawn:  # the chart need not wait for the shape
+                    self._known = _Known(
+                        stage.copy,
+                        design.setpoint,
+                        design.weights.Q.diagonal() > 0,
+                        max(design.settling_steps, _LEAST_SETTLING_STEPS) * design.period,
+                        actuators.drawn,
+                        sensors.drawn,
+                    )
+                content = scene(design.plant, actuators, sensors) | {
+                    "gateways": [member.name for member in fleet.gateways],
+                    "zones": zones(design, sensors).tolist(),
+                }
             except BandlqError as error:
                 if fleet is self._fleet:  # or else it has moved, and is being read again
-                    self._scene_problem = f"The field cannot be drawn. {error}"
+                    self._scene_problem = f"The field and the zones cannot be drawn. {error}"
                 return
             if stage.copy == self._drawn:
-                self._settling_steps = max(design.settling_steps, 50)
-                self.scene, self._scene_problem = (f"{self.id}-{stage.copy}", content), ""
+                self._settling_steps = max(design.settling_steps, _LEAST_SETTLING_STEPS)
+                self.scene = f"{self.id}-{stage.copy}", json.dumps(content).encode()
+                self._scene_problem = ""
 
         Thread(target=work, name="scene", daemon=True).start()
 

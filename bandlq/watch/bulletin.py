@@ -7,6 +7,8 @@ from threading import Condition, Event
 from time import monotonic
 from typing import Any
 
+from bandlq.watch.chart import Chart, Sample
+
 TREND_S, _TREND_STEP_S = 600.0, 0.09
 
 
@@ -20,20 +22,25 @@ class Bulletin:
         self._fleet: str | None = None
         self._state = b"null"
         self._trend: deque[tuple[int, float, float | None, int | None]] = deque()
+        self._chart = Chart()
 
-    def post(self, state: dict[str, Any], scene: tuple[str, bytes] | None) -> None:
+    def post(
+        self, state: dict[str, Any], scene: tuple[str, bytes] | None, sample: Sample | None = None
+    ) -> None:
         content, time_s = json.dumps(state, allow_nan=False).encode(), monotonic() - self._began
         with self._changed:
             if state.get("fleet") != self._fleet:
                 self._fleet = state.get("fleet")
                 self._trend.clear()
+                self._chart.clear(self._number + 1)
             self._number, self._state, self.scene = self._number + 1, content, scene
             self._posted_at = self._began + time_s
             self._extend_trend(state, round(time_s, 2))
+            self._chart.add(self._number, sample)
             self._changed.notify_all()
 
     def after(self, number: int, fleet: str, patience_s: float) -> bytes:
-        """The state, as soon as it is not the one numbered so, with the trend since then.
+        """The state, as soon as it is not the one numbered so, with the two charts since then.
 
         It comes with its age, so that the page can tell if the observer hangs.
         """
@@ -42,8 +49,10 @@ class Bulletin:
             since = number if fleet == self._fleet else 0
             new = list(takewhile(lambda point: point[0] > since, reversed(self._trend)))
             latest, state, age_s = self._number, self._state, monotonic() - self._posted_at
-        trend = json.dumps([point[1:] for point in reversed(new)]).encode()
-        return b'{"number":%d,"age_s":%.3f,"trend":%s,"state":%s}' % (latest, age_s, trend, state)
+            chart = self._chart.since(since)
+        trend = [point[1:] for point in reversed(new)]
+        head = {"number": latest, "age_s": round(age_s, 3), "trend": trend, "chart": chart}
+        return b'%s,"state":%s}' % (json.dumps(head, separators=(",", ":"))[:-1].encode(), state)
 
     def note_reader(self, number: int) -> None:
         """A page has shown the state with this number."""

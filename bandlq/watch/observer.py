@@ -40,7 +40,11 @@ class Observer:
                 if now >= next_round:
                     next_round = attached.listener.ask()
                 attached.listener.listen(until)
-            self._bulletin.post(self._state(), attached.scene if attached else None)
+            state = self._state()
+            if attached:
+                self._bulletin.post(state, attached.scene, attached.sample)
+            else:
+                self._bulletin.post(state, None)
             stop.wait(min(next_round if attached else next_look, now + _LOOK_EVERY_S) - monotonic())
         self._look()
         self._bulletin.post(self._state() | {"last": True}, self._bulletin.scene)

@@ -80,9 +80,9 @@ def open_watch(
 ) -> Iterator[Watch]:
     """Serve a live page of a fleet or a test within a `with` block, as `bandlq watch` does.
 
-    A fleet is the gateway daemons that control one plant. The page shows the field, the tracking
-    error and the health of each gateway, and can change nothing. It listens on 127.0.0.1 only and
-    has no login, so every user of this machine can read it.
+    A fleet is the gateway daemons that control one plant. The page shows the field, the readings
+    over time, each zone and the health of each gateway, and can change nothing. It listens on
+    127.0.0.1 only and has no login, so every user of this machine can read it.
 
     Parameters
     ----------

@@ -35,7 +35,10 @@ _HEADLINES = {
 
 @dataclass(frozen=True)
 class Trouble:
-    """Names stay apart from the text, since a user may have put anything in them."""
+    """Names stay apart from the text, since a user may have put anything in them.
+
+    A text with names ends in what they are names of, so that no heater is taken for a sensor.
+    """
 
     level: str
     text: str
@@ -58,7 +61,7 @@ def judge(rows: Sequence[Row], behind: Sequence[str], unsettled: float | None) -
     }
     live = [row for row in rows if row["mode"] in IN_CONTROL]
     troubles = [*_absences(modes["silent"], modes["waiting"]), *_alarms(rows), *_faults(live)]
-    troubles += _listed("warning", "On another revision than this folder ordered", behind)
+    troubles += _listed("warning", "This folder ordered another revision than that of", behind)
     if unsettled is not None:
         text = (
             f"The tracking error is still {percent(unsettled)}, long after it should have settled."
@@ -88,7 +91,11 @@ def judge(rows: Sequence[Row], behind: Sequence[str], unsettled: float | None) -
 def _not_live(silent: Sequence[Row], waiting: Sequence[Row], troubles: list[Trouble]) -> Verdict:
     if not waiting:
         reasons = list(_grouped((row["reason"], row["name"]) for row in silent).items())
-        explained = [each for pair in reasons[:_REASONS] for each in _listed("alarm", *pair)]
+        explained = [
+            trouble
+            for reason, names in reasons[:_REASONS]
+            for trouble in _listed("alarm", f"{reason} That holds for", names)
+        ]
         return Verdict(
             "lost", "No gateway answers", explained + troubles * (len(reasons) > _REASONS)
         )
@@ -101,8 +108,8 @@ def _not_live(silent: Sequence[Row], waiting: Sequence[Row], troubles: list[Trou
 
 def _absences(silent: Sequence[Row], waiting: Sequence[Row]) -> list[Trouble]:
     return [
-        *_listed("alarm", "Silent", _names(silent)),
-        *_listed("alarm", "No reading comes from the driver", _names(waiting)),
+        *_listed("alarm", "No answer comes from", _names(silent)),
+        *_listed("alarm", "No reading comes from the driver of", _names(waiting)),
     ]
 
 
@@ -126,9 +133,10 @@ def _alarms(rows: Sequence[Row]) -> list[Trouble]:
 
 
 def _faults(rows: Sequence[Row]) -> list[Trouble]:
-    def union(key: str, noun: str) -> list[str]:
+    def channels(level: str, text: str, key: str, noun: str) -> list[Trouble]:
         labels = dict.fromkeys(label for row in rows for label in row[key])
-        return [label if isinstance(label, str) else f"{noun} {label}" for label in labels]
+        names = [label if isinstance(label, str) else f"{noun} {label}" for label in labels]
+        return _listed(level, text, names, noun)
 
     def counting(keys: Iterable[str]) -> list[str]:
         return _names(row for row in rows if any(key in row["new_counts"] for key in keys))
@@ -145,19 +153,23 @@ def _faults(rows: Sequence[Row]) -> list[Trouble]:
     late = _names(row for row in rows if often(row, row["new_overruns"]))
     warnings = _grouped((warning, row["name"]) for row in rows for warning in row["warnings"])
     return [
-        *_listed("alarm", "At the safe output", union("safe", "actuator")),
-        *_listed("alarm", "Devices fail", counting(_DEVICE_FAULTS)),
-        *_listed("warning", "Running without some sensors", union("degraded", "actuator")),
-        *_listed("warning", "No usable reading", union("missing_sensors", "sensor")),
-        *_listed("warning", "Links that are down or stale", links),
-        *_listed("warning", "Missing deadlines", late),
-        *_listed("warning", "Refusing frames or connections", counting(_REFUSED)),
-        *(each for text, names in warnings.items() for each in _listed("warning", text, names)),
+        *channels("alarm", "The safe output is held at", "safe", "actuator"),
+        *_listed("alarm", "Devices fail at", counting(_DEVICE_FAULTS)),
+        *channels("warning", "Control is degraded at", "degraded", "actuator"),
+        *channels("warning", "No usable reading comes from", "missing_sensors", "sensor"),
+        *_listed("warning", "Nothing fresh comes over", links, "link"),
+        *_listed("warning", "Deadlines are missed by", late),
+        *_listed("warning", "Frames or connections are refused by", counting(_REFUSED)),
+        *(
+            trouble
+            for text, names in warnings.items()
+            for trouble in _listed("warning", f"{text} Reported by", names)
+        ),
     ]
 
 
-def _listed(level: str, text: str, names: Sequence[str]) -> list[Trouble]:
-    more = max(len(names) - _NAMES_IN_A_LINE, 0)
+def _listed(level: str, text: str, names: Sequence[str], noun: str = "gateway") -> list[Trouble]:
+    text, more = f"{text} {count(len(names), noun)}", max(len(names) - _NAMES_IN_A_LINE, 0)
     return [Trouble(level, text, names[:_NAMES_IN_A_LINE], more)] if names else []
 
 

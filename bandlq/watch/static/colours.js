@@ -1,5 +1,7 @@
 // Colour scales, and ranges that hold still from one frame to the next.
 
+import { extent, largest } from "./data.js";
+
 function ramp(...stops) {
   const colours = new Uint8ClampedArray(4 * 256).fill(255);
   for (let i = 0; i < 256; i++) {
@@ -30,31 +32,16 @@ const SIGNED = ramp(
 );
 export const UNKNOWN = [150, 153, 158];
 
-function extent(numbers, ...arrays) {
-  let low = Infinity,
-    high = -Infinity;
-  for (const values of arrays) {
-    for (const number of numbers) {
-      if (Number.isFinite(values[number])) {
-        low = Math.min(low, values[number]);
-        high = Math.max(high, values[number]);
-      }
-    }
-  }
-  return low <= high ? [low, high] : [0, 0];
-}
-
-function roundUp(size) {
+export function roundUp(size) {
   const decade = 10 ** Math.floor(Math.log10(size));
   return decade * [1, 2, 5, 10].find((step) => step * decade >= size * (1 - 1e-6));
 }
 
-const largest = (range) => Math.max(...range.map(Math.abs));
-
 // `numbers` are the channels that count. The floors keep noise from filling the scale.
 export function scaleFor(layer, arrays, numbers) {
   const floor = layer === "u" ? 0 : 0.01 * largest(extent(numbers, arrays.target));
-  const [low, high] = extent(numbers, arrays[layer], ...(layer === "y" ? [arrays.target] : []));
+  const shown = layer === "y" ? [arrays.y, arrays.target] : [arrays[layer]];
+  const [low, high] = extent(numbers, ...shown).map((end) => end || 0);
   if (layer === "error" || (layer === "u" && low < 0 && high > 0)) {
     const size = roundUp(Math.max(largest([low, high]), floor) || 1);
     return { low: -size, high: size, colours: SIGNED };

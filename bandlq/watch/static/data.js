@@ -4,6 +4,7 @@ export const FREE = 0,
   AT_LOW = 1,
   AT_HIGH = 2,
   SAFE = 3;
+export const MODES = ["normal", "degraded", "safe"];
 
 function unpack(text, Type = Float32Array) {
   const binary = atob(text),
@@ -12,15 +13,20 @@ function unpack(text, Type = Float32Array) {
   return new Type(bytes.buffer);
 }
 
-export function unpackArrays({ flags, ...floats }) {
+export function unpackArrays({ flags, modes, ...floats }) {
   const entries = Object.entries(floats).map(([name, text]) => [name, unpack(text)]);
-  return { ...Object.fromEntries(entries), flags: unpack(flags, Uint8Array) };
+  return {
+    ...Object.fromEntries(entries),
+    flags: unpack(flags, Uint8Array),
+    modes: unpack(modes, Uint8Array),
+  };
 }
 
 export function unpackScene(scene) {
   const channels = (each, noun) => ({
     ...each,
     points: unpack(each.points),
+    outlines: unpack(each.outlines),
     coloured: unpack(each.coloured, Uint32Array),
     near: unpack(each.near, Uint32Array),
     weights: unpack(each.weights),
@@ -36,6 +42,23 @@ export function unpackScene(scene) {
     actuators: channels(scene.actuators, "actuator"),
   };
 }
+
+// The lowest and the highest of the channels `numbers`, or NaN if none is known.
+export function extent(numbers, ...arrays) {
+  let low = Infinity,
+    high = -Infinity;
+  for (const values of arrays) {
+    for (const number of numbers) {
+      if (Number.isFinite(values[number])) {
+        low = Math.min(low, values[number]);
+        high = Math.max(high, values[number]);
+      }
+    }
+  }
+  return low <= high ? [low, high] : [NaN, NaN];
+}
+
+export const largest = (range) => Math.max(...range.map(Math.abs)) || 0;
 
 // A value for each node. It is unknown where most of the weight is on channels that are.
 export function interpolate({ near, weights }, values, nodes) {

@@ -3,7 +3,7 @@
 import { scaleFor } from "./colours.js";
 import { AT_HIGH, AT_LOW, FREE, SAFE } from "./data.js";
 import { drawMarks } from "./marks.js";
-import { byId, digits, element, fill, name, say, surface } from "./text.js";
+import { amount, byId, choice, digits, element, fill, name, say, surface } from "./text.js";
 import { LineView, ShapeView } from "./views.js";
 
 const REACH = 14;
@@ -36,7 +36,13 @@ export function showField(newScene, newArrays) {
 }
 
 export function chooseGateway(gateway) {
-  chosen = scene?.gateways.includes(gateway) ? scene.gateways.indexOf(gateway) : undefined;
+  const owner = scene?.gateways.indexOf(gateway) ?? -1;
+  chosen = owner < 0 ? undefined : (channels, n) => channels.owners[n] === owner;
+  redraw();
+}
+
+export function chooseZone(actuator, sensor) {
+  chosen = (channels, n) => n === (channels === scene.sensors ? sensor : actuator);
   redraw();
 }
 
@@ -52,15 +58,16 @@ function draw() {
       : new ShapeView(scene, byId("field"), turn, byId("cut").value / 100);
   const channels = layer === "u" ? scene.actuators : scene.sensors;
   const scale = scaleFor(layer, arrays, channels.coloured);
-  view.draw(channels, arrays[layer], scale, layer === "y" ? arrays.target : null);
-  drawMarks(byId("marks"), scene, view, arrays, chosen);
+  const unit = layer === "error" ? channels.differences[channels.unit] : channels.unit;
+  view.draw(channels, arrays[layer], { ...scale, unit }, layer === "y" ? arrays.target : null);
+  drawMarks(byId("marks"), scene, view, arrays, { chosen, channels, layer });
   byId("ramp")
     .getContext("2d")
     .putImageData(new ImageData(scale.colours, 256, 1), 0, 0);
-  say("scale-low", digits(scale.low, 6));
-  say("scale-high", digits(scale.high, 6));
-  const what = { y: scene.quantity, error: `${scene.quantity} less their targets`, u: "Commands" };
-  say("caption", `${what[layer]}, ${scene.where}${scene.dimensions === 3 ? ". Drag to turn" : ""}`);
+  say("scale-low", amount(digits(scale.low, 6), unit));
+  say("scale-high", amount(digits(scale.high, 6), unit));
+  const what = channels.quantity + (layer === "error" ? " less their targets" : "");
+  say("caption", `${what}, ${scene.where}${scene.dimensions === 3 ? ". Drag to turn" : ""}`);
   showTip();
 }
 
@@ -93,10 +100,13 @@ function showTip() {
   if (pointer && view) {
     const { y, target, u, flags } = arrays,
       { sensors, actuators } = scene;
-    for (const n of under(sensors))
-      lines.push(line(sensors, n, `reads ${digits(y[n], 5)}, target ${digits(target[n], 5)}`));
+    const value = (channels, n, values) => amount(digits(values[n], 5), channels.units[n]);
+    for (const n of under(sensors)) {
+      const text = `reads ${value(sensors, n, y)}, target ${value(sensors, n, target)}`;
+      lines.push(line(sensors, n, text));
+    }
     for (const n of under(actuators))
-      lines.push(line(actuators, n, `command ${digits(u[n], 5)}${DOING[flags[n]]}`));
+      lines.push(line(actuators, n, `command ${value(actuators, n, u)}${DOING[flags[n]]}`));
   }
   tip.hidden = !lines.length;
   if (tip.hidden) return;
@@ -122,11 +132,8 @@ stage.addEventListener("pointerleave", () => {
   showTip();
 });
 byId("cut").addEventListener("input", () => redraw(true));
-byId("layers").addEventListener("click", ({ target }) => {
-  layer = target.dataset.layer ?? layer;
-  for (const button of byId("layers").children) {
-    button.setAttribute("aria-pressed", button.dataset.layer === layer);
-  }
+choice("layers", "layer", (pressed) => {
+  layer = pressed;
   draw();
 });
 new ResizeObserver(() => redraw(true)).observe(stage);

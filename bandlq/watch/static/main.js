@@ -1,10 +1,12 @@
 // Fetch each new state and show it. The page looks live only while that keeps succeeding.
 
+import { showChart } from "./chart.js";
 import { unpackArrays, unpackScene } from "./data.js";
 import { showField } from "./field.js";
-import { clearFigures, showFigures, showGateways, showLists, showTroubles } from "./panels.js";
+import { clearFigures, showFigures, showGateways, showSetpoint, showTroubles } from "./panels.js";
 import { ago, say, whole } from "./text.js";
 import { clearTrend, showTrend } from "./trend.js";
+import { showZones } from "./zones.js";
 
 const STALE_MS = 2500,
   RETRY_MS = 500,
@@ -47,7 +49,7 @@ function showVerdict() {
   document.title = `${SIGNS[level]} ${headline} · ${state?.title ?? "bandlq watch"}`;
 }
 
-function show(next, trend) {
+function show(next, { trend, chart }) {
   const arrays = next.arrays && unpackArrays(next.arrays);
   const about = next.fleet
     ? [`design ${next.design}`, `revision ${next.revision}`, next.transport]
@@ -56,7 +58,9 @@ function show(next, trend) {
   if (next.fleet !== state?.fleet) clearTrend();
   showTrend(trend, next.tracking?.relative);
   showField(scene, arrays);
-  showLists(scene, arrays);
+  showChart(scene, chart);
+  showSetpoint(scene, arrays);
+  showZones(scene, arrays, next);
   showGateways(next.gateways ?? []);
   if (next.fleet) showFigures(next);
   else clearFigures();
@@ -72,7 +76,7 @@ async function advance() {
     sceneName = next.scene ?? null;
     return; // that took time, so there is a newer state by now
   }
-  show(next, answer.trend);
+  show(next, answer);
   [state, number, shownAt] = [next, answer.number, asked - 1000 * answer.age_s];
 }
 

@@ -1,9 +1,12 @@
-// What is drawn over the field: actuators at a limit or safe, and sensors without a reading.
+// What is drawn over the field: pads, names, actuators at a limit or safe, and lost sensors.
 
-import { AT_HIGH, AT_LOW, SAFE } from "./data.js";
-import { surface } from "./text.js";
+import { AT_HIGH, AT_LOW, SAFE, extent, largest } from "./data.js";
+import { amount, fixed, surface } from "./text.js";
 
-const FEW = 200;
+const FEW = 200,
+  LABELLED = 64,
+  LETTERS = 11,
+  ROOM = [64, 46]; // that a channel's labels take, across and down
 // The colour, and the outline as an SVG path within about one unit of the origin.
 const SHAPES = {
   [AT_HIGH]: ["#fff", "M0-1.1 1 .8H-1z"],
@@ -35,27 +38,74 @@ function sprite(kind, size) {
   return sprites.get(key);
 }
 
-// `chosen` is the number of a gateway whose channels stand out.
-export function drawMarks(canvas, scene, view, { y, flags }, chosen) {
+// A light line on a dark one shows on every colour. A pad behind the body is faint.
+function drawPads(context, view, channels, width) {
+  view.outlines(channels).forEach((path, hidden) => {
+    for (const [strokeStyle, wider] of [
+      ["#0007", 1.2],
+      ["#fff", 0],
+    ]) {
+      const globalAlpha = hidden ? 0.3 : 0.9;
+      Object.assign(context, { strokeStyle, globalAlpha, lineWidth: width + wider });
+      context.stroke(path);
+    }
+  });
+  context.globalAlpha = 1;
+}
+
+// Each channel's name above it and its value below, if none would run into another.
+function drawLabels(context, view, channels, arrays, layer) {
+  const numbers = [...channels.coloured],
+    places = view.places(channels),
+    values = arrays[layer];
+  const crowded = (a, b) => a < b && places[a].every((at, i) => Math.abs(at - places[b][i]) < ROOM[i]);
+  if (numbers.length > LABELLED || numbers.some((a) => numbers.some((b) => crowded(a, b)))) return;
+  const scale = largest(extent(numbers, ...(layer === "u" ? [values] : [arrays.y, arrays.target])));
+  const unit = layer === "error" ? channels.differences[channels.unit] : channels.unit;
+  Object.assign(context, { textAlign: "center", textBaseline: "middle" });
+  for (const n of numbers) {
+    const [x, y] = places[n],
+      name = [...channels.label(n)];
+    const above = name.length > LETTERS ? `${name.slice(0, LETTERS - 1).join("")}…` : name.join("");
+    for (const [text, down] of [
+      [above, -16],
+      [amount(fixed(values[n], scale), unit), 16],
+    ]) {
+      const width = Math.min(context.measureText(text).width + 6, ROOM[0]);
+      context.fillStyle = "#0009";
+      context.fillRect(Math.round(x - width / 2), Math.round(y + down) - 7, Math.round(width), 14);
+      context.fillStyle = "#fff";
+      context.fillText(text, x, Math.round(y + down) + 1, ROOM[0] - 4);
+    }
+  }
+}
+
+// `chosen` says whether a channel stands out. `channels` are those that `layer` colours by.
+export function drawMarks(canvas, scene, view, arrays, { chosen, channels, layer }) {
   const [context] = surface(canvas),
     { sensors, actuators } = scene,
+    { y, flags } = arrays,
     ratio = devicePixelRatio;
   const count = Math.max(sensors.owners.length, actuators.owners.length);
   const size = count > 1000 ? 3 : count > FEW ? 4 : 6;
+  context.lineCap = "round";
+  drawPads(context, view, actuators, count > FEW ? 0.4 : 1.2);
+  drawPads(context, view, sensors, count > FEW ? 0.3 : 0.6);
+  if (scene.dimensions === 2) drawLabels(context, view, channels, arrays, layer);
   context.resetTransform();
-  const stamp = (kind, [left, top]) => {
+  const stamp = (kind, those, wanted) => {
     const image = sprite(kind, size),
       half = image.width / 2;
-    context.drawImage(image, Math.round(left * ratio) - half, Math.round(top * ratio) - half);
+    view.places(those).forEach(([left, top], n) => {
+      if (those.owners[n] < 0 || !wanted(n)) return;
+      context.drawImage(image, Math.round(left * ratio) - half, Math.round(top * ratio) - half);
+    });
   };
-  view.places(sensors).forEach((place, n) => {
-    if (sensors.owners[n] < 0) return;
-    if (sensors.owners[n] === chosen) stamp("chosen", place);
-    else if (!Number.isFinite(y[n])) stamp("missing", place);
-    else if (count <= FEW && scene.dimensions === 2) stamp("sensor", place);
-  });
-  view.places(actuators).forEach((place, n) => {
-    if (flags[n]) stamp(flags[n], place);
-    else if (actuators.owners[n] === chosen) stamp("chosen", place);
-  });
+  // A sensor often sits on its heater, so the graver mark comes later.
+  if (count <= FEW && (scene.dimensions === 2 || scene.skin)) stamp("sensor", sensors, () => true);
+  for (const flag of [AT_HIGH, AT_LOW, SAFE]) stamp(flag, actuators, (n) => flags[n] === flag);
+  stamp("missing", sensors, (n) => !Number.isFinite(y[n]));
+  if (!chosen) return;
+  stamp("chosen", sensors, (n) => chosen(sensors, n));
+  stamp("chosen", actuators, (n) => chosen(actuators, n));
 }

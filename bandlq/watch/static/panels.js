@@ -1,14 +1,28 @@
-// The figures, the gateways' table and the lists.
+// The troubles, the figures and the gateways' table.
 
-import { AT_HIGH, AT_LOW } from "./data.js";
+import { extent, largest } from "./data.js";
 import { chooseGateway } from "./field.js";
-import { ago, byId, digits, duration, element, fill, name, percent, say, whole } from "./text.js";
+import {
+  ago,
+  amount,
+  byId,
+  count,
+  digits,
+  duration,
+  element,
+  fill,
+  fixed,
+  name,
+  percent,
+  say,
+  signed,
+  whole,
+} from "./text.js";
 
 const WORST_FIRST = ["silent", "safe", "waiting", "degraded", "normal"];
 const MOST_LINKS = 5,
-  MOST_NAMES = 12,
-  MOST_SENSORS = 5;
-const more = (count) => (count > 0 ? [element("span", "note", `and ${whole(count)} more`)] : []);
+  OUT_OF_REACH = 0.01; // of the largest set point
+const more = (rest) => (rest > 0 ? [element("span", "note", `and ${whole(rest)} more`)] : []);
 const time = (microseconds) => duration(microseconds / 1e6);
 
 export function showTroubles(troubles) {
@@ -16,7 +30,7 @@ export function showTroubles(troubles) {
   fill(
     byId("troubles"),
     troubles.map(({ level, text, names, more: rest }) => {
-      const lead = names.length ? `${text.replace(/\.$/, "")}: ` : text;
+      const lead = names.length ? `${text}: ` : text;
       return element("li", level, lead, ...names.map((each) => name(each, "chip")), ...more(rest));
     }),
   );
@@ -26,9 +40,9 @@ export function showFigures({ tracking, saturated, sensors, actuators, gateways,
   const { error, relative } = tracking;
   say("error", error === null ? "–" : relative ? percent(error) : digits(error));
   const all = tracking.sensors === sensors;
-  say("error-note", `${all ? "" : `${whole(tracking.sensors)} of `}${whole(sensors)} sensors`);
+  say("error-note", `${all ? "" : `${whole(tracking.sensors)} of `}${count(sensors, "sensor")}`);
   say("saturated", error === null ? "–" : whole(saturated));
-  say("saturated-note", `of ${whole(actuators)} actuators`);
+  say("saturated-note", `of ${count(actuators, "actuator")}`);
   say("normal", `${gateways.filter(({ mode }) => mode === "normal").length} of ${gateways.length}`);
   const links = gateways.flatMap((row) => Object.values(row.links ?? {}));
   const up = links.filter((state) => state === "up").length;
@@ -37,8 +51,32 @@ export function showFigures({ tracking, saturated, sensors, actuators, gateways,
   say("latency-note", `period ${duration(period_s)}`);
 }
 
+export function showSetpoint(scene, arrays) {
+  if (!scene || !arrays) return clear("setpoint", "furthest");
+  const { coloured, unit, differences, label } = scene.sensors,
+    { y, setpoint, target, miss } = arrays;
+  const span = (values, significant) => {
+    const ends = new Set(extent(coloured, values).map((end) => digits(end, significant)));
+    return amount([...ends].join(" to "), unit);
+  };
+  const size = largest(extent(coloured, setpoint));
+  const short = size && coloured.some((n) => Math.abs(target[n] - setpoint[n]) > OUT_OF_REACH * size);
+  const [lowest, highest] = extent(coloured, setpoint);
+  say("setpoint", span(setpoint, lowest === highest ? 6 : 3));
+  say("setpoint-note", short ? `settles at ${span(target, 3)}` : `reads ${span(y, 4)}`);
+  const off = (n) => (Number.isFinite(miss[n]) ? Math.abs(miss[n]) : -1);
+  const worst = coloured.reduce((a, b) => (off(b) > off(a) ? b : a), coloured[0]);
+  const scale = largest(extent(coloured, y, setpoint));
+  say("furthest", amount(signed(fixed(miss[worst], scale)), differences[unit]));
+  fill(byId("furthest-note"), off(worst) < 0 ? [] : [name(label(worst))]);
+}
+
 export function clearFigures() {
-  for (const id of ["error", "saturated", "normal", "latency"]) {
+  clear("error", "saturated", "normal", "latency");
+}
+
+function clear(...ids) {
+  for (const id of ids) {
     say(id, "–");
     say(`${id}-note`, "");
   }
@@ -82,33 +120,6 @@ function measures({ links, latency_us, jitter_us, overruns }) {
     element("td", "", ...chips, ...more(worstFirst.length - MOST_LINKS)),
     ...figures.map((text) => element("td", "n", text)),
   ];
-}
-
-export function showLists(scene, arrays) {
-  if (!scene || !arrays) return ["furthest", "at-limit"].forEach((id) => fill(byId(id), []));
-  const { y, error, flags } = arrays;
-  const known = [...error.keys()].filter((n) => Number.isFinite(error[n]));
-  known.sort((a, b) => Math.abs(error[b]) - Math.abs(error[a]));
-  fill(
-    byId("furthest"),
-    known
-      .slice(0, MOST_SENSORS)
-      .map((n) =>
-        element(
-          "tr",
-          "",
-          element("td", "", name(scene.sensors.label(n))),
-          element("td", "n", digits(y[n], 4)),
-          element("td", "n", `${error[n] > 0 ? "+" : ""}${digits(error[n], 2)}`),
-        ),
-      ),
-  );
-  const limited = [...flags.keys()].filter((n) => flags[n] === AT_LOW || flags[n] === AT_HIGH);
-  const chips = limited
-    .slice(0, MOST_NAMES)
-    .map((n) => name(`${flags[n] === AT_HIGH ? "△" : "▽"} ${scene.actuators.label(n)}`, "chip"));
-  const none = limited.length ? [] : [element("span", "note", "None")];
-  fill(byId("at-limit"), [...chips, ...more(limited.length - MOST_NAMES), ...none]);
 }
 
 byId("gateways").addEventListener("pointerover", ({ target }) =>

@@ -74,6 +74,10 @@ export class Raster {
     });
   }
 
+  depthAt(x, y) {
+    return this.depth[Math.round(y) * this.width + Math.round(x)];
+  }
+
   paint(field, { low, high, colours }) {
     const { nodes, weights, light, image } = this;
     const pixels = new Int32Array(image.data.buffer);

@@ -2,6 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 export const whole = (number) => number.toLocaleString("en");
+export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const style = (name) => getComputedStyle(document.body).getPropertyValue(name);
 
 export function digits(value, significant = 3) {
@@ -10,6 +11,21 @@ export function digits(value, significant = 3) {
     plain = size === 0 || (size > 9e-5 && size < 1e7);
   const text = plain ? String(+value.toPrecision(significant)) : value.toExponential(1);
   return text.replace(/^-/, "−");
+}
+
+// To the digit that gives a value of the size `scale` four of them, so that a column lines up.
+export function fixed(value, scale) {
+  const places = 3 - Math.floor(Math.log10(scale));
+  if (!Number.isFinite(value) || !(places > -4 && places < 8)) return digits(value, 4);
+  const text = value.toFixed(Math.max(places, 0));
+  return text.replace(/^-/, +text ? "−" : "");
+}
+
+export const signed = (text) => (/^[\d.]*[1-9]/.test(text) ? `+${text}` : text);
+
+// A unit is a user's text too, so the marks that would turn the text around it are dropped.
+export function amount(text, unit) {
+  return unit && text !== "–" ? `${text} ${unit.replace(/\p{Cf}/gu, "")}` : text;
 }
 
 export function percent(share) {
@@ -58,6 +74,20 @@ export function fill(parent, children) {
     else if (!old.isEqualNode(child)) old.replaceWith(child);
   });
   while (parent.children.length > children.length) parent.lastElementChild.remove();
+}
+
+// Makes buttons of which one is pressed. The function that comes back presses one by its value.
+export function choice(id, key, chosen) {
+  const press = (value) => {
+    for (const button of byId(id).children) {
+      button.setAttribute("aria-pressed", button.dataset[key] === value);
+    }
+    chosen(value);
+  };
+  byId(id).addEventListener("click", ({ target }) => {
+    if (target.dataset[key]) press(target.dataset[key]);
+  });
+  return press;
 }
 
 // A cleared context that counts in CSS pixels, with the width and the height.

@@ -6,12 +6,14 @@ const LONGEST_S = 600,
   SPANS_S = [20, 60, 120, 240, LONGEST_S],
   STRIP = 30;
 let points = []; // the time, the error, and how many actuators are saturated
+let relative;
 
 export function clearTrend() {
   points = [];
 }
 
-export function showTrend(added, relative) {
+export function showTrend(added = [], isRelative = relative) {
+  relative = isRelative;
   points = points.concat(added);
   const end = points.at(-1)?.[0] ?? 0;
   points = points.filter(([time]) => time >= end - LONGEST_S);

@@ -2,7 +2,7 @@
 
 import { interpolate } from "./data.js";
 import { Raster, camera } from "./raster.js";
-import { digits, style, surface } from "./text.js";
+import { amount, digits, style, surface } from "./text.js";
 
 const MOST_PIXELS = 600_000;
 
@@ -15,6 +15,8 @@ export class ShapeView {
   #project;
   #kept;
   #places = new Map();
+  #outlines = new Map();
+  #slack;
 
   // `cut` is the share of a solid that is taken off its top.
   constructor(scene, canvas, turn, cut) {
@@ -31,6 +33,7 @@ export class ShapeView {
     const kept = (places, n) => !solid || !cut || places[3 * n + 2] <= top * (1 - 2 * cut);
     this.#project = project;
     this.#kept = kept;
+    this.#slack = solid ? 0.01 * zoom : Infinity;
 
     const seen = project(points),
       raster = (this.#raster = new Raster(canvas.width, canvas.height));
@@ -40,7 +43,7 @@ export class ShapeView {
       if (corners.every((node) => kept(points, node))) raster.triangle(seen, ...corners);
     }
     scene.spacing.forEach((spacing, node) => {
-      if (covered.has(node) || !kept(points, node)) return;
+      if (covered.has(node) || !kept(points, node) || (scene.skin && !cut)) return;
       const size = solid ? Math.min(0.75 * spacing, 0.12) : Math.min(0.5 * spacing, 0.045);
       raster.ball(seen, node, Math.max(zoom * size, 1.5), solid ? 0.45 : 0);
     });
@@ -68,6 +71,25 @@ export class ShapeView {
     }
     return this.#places.get(channels);
   }
+
+  // The pads' edges, as one path for those in sight and one for those behind the body.
+  outlines(channels) {
+    if (!this.#outlines.has(channels)) {
+      const ends = channels.outlines,
+        seen = this.#project(ends),
+        paths = [new Path2D(), new Path2D()];
+      for (let n = 0; n < ends.length / 3; n += 2) {
+        if (!this.#kept(ends, n) || !this.#kept(ends, n + 1)) continue;
+        const [ax, ay, az, bx, by, bz] = seen.subarray(3 * n, 3 * n + 6);
+        const front = this.#raster.depthAt((ax + bx) / 2, (ay + by) / 2);
+        const path = paths[+(front > (az + bz) / 2 + this.#slack)];
+        path.moveTo(ax / this.#ratio, ay / this.#ratio);
+        path.lineTo(bx / this.#ratio, by / this.#ratio);
+      }
+      this.#outlines.set(channels, paths);
+    }
+    return this.#outlines.get(channels);
+  }
 }
 
 function lines(edges, seen, { width, height }) {
@@ -93,9 +115,9 @@ export class LineView {
     this.#canvas = canvas;
   }
 
-  draw(channels, values, { low, high }, targets) {
+  draw(channels, values, { low, high, unit }, targets) {
     const [context, width, height] = surface(this.#canvas),
-      left = 56,
+      left = 72,
       foot = height - 40;
     const x = (this.#x = (each, n) => left + (each.points[3 * n] + 0.5) * (width - left - 16));
     const y = (value) => foot - ((value - low) / (high - low)) * (foot - 16);
@@ -108,7 +130,7 @@ export class LineView {
       context.fillStyle = style("--line");
       context.fillRect(left, y(value), width - left - 16, 1);
       context.fillStyle = style("--faint");
-      context.fillText(digits(value, 5), left - 8, y(value));
+      context.fillText(amount(digits(value, 5), unit), left - 8, y(value));
     }
     const order = [...channels.coloured].sort((a, b) => x(channels, a) - x(channels, b));
     for (const [curve, colour, dash] of [
@@ -133,5 +155,9 @@ export class LineView {
     const place = (_, n) =>
       this.#drawn ? [this.#x(channels, n), this.#y(channels, n)] : [NaN, NaN];
     return channels.owners.map(place);
+  }
+
+  outlines() {
+    return [];
   }
 }

@@ -71,7 +71,7 @@ def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer
         owner[member.sensors] = g
     expected = expectations_of(design)
     answered = None if design.Ki is None else partners(design.Ki)
-    laws = [_expecting(_law(design, each), design, expected, answered) for each in members]
+    laws = [_expecting(rows_of(design, each), design, expected, answered) for each in members]
     links: dict[tuple[int, int], Indices] = {}  # by sender and receiver
     neighbours: list[set[int]] = [set() for _ in members]
     for g, law in enumerate(laws):
@@ -132,7 +132,7 @@ def own_safety(safety: Safety, design: Design, member: Member) -> Safety:
     return replace(safety, **own)
 
 
-def _law(design: Design, member: Member) -> Law:
+def rows_of(design: Design, member: Member) -> Law:
     """Its sensors include all that are wired to it, which may be used by its neighbours only."""
     actuators = member.actuators
     rows = design.K[actuators]

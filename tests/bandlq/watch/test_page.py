@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from selenium.webdriver import ActionChains
+from selenium.webdriver import ActionChains, Keys
 
 from bandlq import Plant, models
 from bandlq.watch import open_watch
+from bandlq_controller.config.sections import Safety
 from tests.support.browser import browser  # noqa: F401
 from tests.support.fleets import running_fleet
 from tests.support.plants import rod
-from tests.support.watching import design_by_hand, playing
+from tests.support.processes import PATIENCE_S
+from tests.support.watching import design_by_hand, hot_plate, playing, solid_with_pads
 
 # ruff: noqa: F811
 NAME = '<img src=x onerror="document.body.remove()"> & \u202e温度'
@@ -27,6 +29,23 @@ let painted = 0, bright = 0;
 for (let i = 0; i < data.length; i += 4) painted += data[i + 3] > 0, bright += data[i] > 180;
 return [painted / (data.length / 4), bright / (painted || 1)];
 """
+# How many rows of the chart, apart from each other, the readings' blue runs along.
+_CURVES = """
+const canvas = document.getElementById("chart"), { width, height } = canvas;
+const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+let curves = 0, last = -Infinity;
+for (let row = 0; row < height; row++) {
+  let blue = 0;
+  const line = data.subarray(4 * row * width, 4 * (row + 1) * width);
+  for (let i = 0; i < line.length; i += 4) blue += line[i + 2] > line[i] + 80;
+  if (blue > 30) (curves += row - last > 20), (last = row);
+}
+return curves;
+"""
+
+
+def marked(browser, x, y):
+    return browser.run(_PIXEL.replace('"field"', '"marks"'), x, y)[3] > 0
 
 
 def pixel(browser, x, y):
@@ -74,7 +93,12 @@ def test_a_fleet_from_health_through_faults_to_silence(
                 browser.until(lambda: browser.text("#saturated") == str((played.u == 2).sum()))
                 assert (played.u == 2).sum() >= 16
                 assert browser.run(_PAINTED, "marks")[0] > 0
-                assert browser.texts("#furthest td")[:3] == [NAME, "24", "−6"]
+                assert browser.texts("#zones td")[1:5] == [NAME, "24.00", "30.00", "−6.00"]
+                assert (browser.text("#furthest"), browser.text("#furthest-note")) == (
+                    "−6.00",
+                    NAME,
+                )
+                assert browser.text("#zones-caption").endswith(" zones, 100 shown")
                 browser.until(lambda: browser.text("#latency").endswith("s"))
                 browser.find("[data-layer=error]").click()
                 assert browser.texts("#scale span") == ["−10", "10"]
@@ -88,6 +112,11 @@ def test_a_fleet_from_health_through_faults_to_silence(
                 played.y = np.where(np.arange(2500) == 2499, np.nan, y_ss)
                 browser.until(lambda: NAME in browser.texts("#troubles bdi"))
                 browser.until_text("#error-note", "2,499 of 2,500")
+                browser.until(lambda: browser.texts("#zones td")[1:3] == [NAME, "–"])
+                browser.find("#find").send_keys("t1234")
+                assert "T1234" in browser.texts("#zones td")
+                assert len(browser.texts("#zones tr")) <= 2
+                browser.find("#find").send_keys(Keys.BACKSPACE * 5)
                 assert not browser.texts("img")
 
                 with monkeypatch.context() as patch:  # the observer hangs, and the server lives
@@ -105,6 +134,8 @@ def test_a_fleet_from_health_through_faults_to_silence(
                 browser.until_text("h1", "1 of 2 gateways silent")
                 browser.until(lambda: browser.texts("#gateways :is(.stale, .down)"))
                 browser.until(lambda: browser.texts("#gateways td")[:2] == ["g1", "silent"])
+                assert "silent" in browser.texts("#zones tr:nth-child(-n+100) .chip")
+                assert "normal" not in browser.texts("#zones .chip")  # the troubled come first
                 lost = rig.configs["g1"].sensors
                 browser.until(lambda: pixel(browser, x[lost].mean(), y[lost].mean()) == _UNKNOWN)
                 browser.screenshot(tmp_path / "silent.png")
@@ -116,6 +147,77 @@ def test_a_fleet_from_health_through_faults_to_silence(
             loaded = browser.run("return performance.getEntriesByType('resource').map(e => e.name)")
             assert {url[: len(page.url)] for url in loaded} == {page.url}
         browser.until_text("h1", "No contact with bandlq watch")
+
+
+def table(browser):
+    cells = browser.texts("#zones td")
+    return [cells[at : at + 8] for at in range(0, len(cells), 8)]
+
+
+def test_a_hot_plate_is_shown_zone_by_zone_in_its_units(browser, tmp_path):
+    design, y = hot_plate(), np.array([180, 180.4, 179.5, 180])
+    safety = Safety(trip_high=np.array(205.0))
+    with (
+        running_fleet(design, tmp_path / "plate", gateways=1, safety=safety) as rig,
+        playing(rig, np.full(4, 22.0)) as played,
+        open_watch(rig.folder, port=0) as page,
+    ):
+        browser.open(page.url)
+        browser.until_text("#caption", "Readings, on the surface")
+        assert (browser.text("#setpoint"), browser.text("#furthest")) == ("180 °C", "−158.0 K")
+        assert browser.texts("#scale span") == ["20 °C", "180 °C"]
+        cold = ["22.0 °C", "180.0 °C", "−158.0 K", "△ 200.0 W", "normal", ""]
+        assert table(browser) == [[f"H{n}", f"TC{n}", *cold] for n in (1, 2, 3, 4)]
+        # The first pad spans 17.5 to 57.5 mm of 150, and its label does not reach its side.
+        assert marked(browser, 17.5 / 150 - 0.5, -0.25)
+        assert not marked(browser, 10 / 150 - 0.5, -0.25)
+
+        browser.until(lambda: browser.run(_CURVES) == 1)
+        played.y = y
+        browser.until(lambda: table(browser)[2][2:5] == ["179.5 °C", "180.0 °C", "−0.5 K"])
+        browser.until(lambda: browser.run(_CURVES) == 2)  # one stretch at 22 °C, and one at 180
+        browser.find("[data-order=furthest]").click()
+        assert [row[0] for row in table(browser)[:2]] == ["H3", "H2"]
+        browser.find("[data-order=listed]").click()
+        browser.find("[data-layer=error]").click()
+        assert browser.texts("#scale span") == ["−2 K", "2 K"]
+        browser.find("[data-chart=trend]").click()
+        browser.until(lambda: browser.run(_PAINTED, "trend")[0] > 0.01)
+        browser.find("[data-chart=chart]").click()
+        browser.screenshot(tmp_path / "well.png")
+
+        rig.fleet.setpoint(10, PATIENCE_S, confirm=lambda _: True)
+        browser.until(lambda: browser.text("#setpoint") == "10 °C")
+        browser.until(lambda: browser.text("#setpoint-note") == "settles at 22 °C")
+
+        played.y = np.array([180, 180, 180, 206.0])
+        browser.until(lambda: table(browser)[0][7] == "trip_high")
+        browser.until(lambda: [row[6:] for row in table(browser)[1:]] == [["safe", "tripped"]] * 3)
+        assert table(browser)[0][:3] == ["H4", "TC4", "206.0 °C"]
+        assert browser.text("#zones-caption") == "4 zones, 4 in trouble"
+        assert "read 206 °C, above 205 °C" in browser.text("#troubles")
+        browser.screenshot(tmp_path / "tripped.png")
+        assert not browser.errors()
+
+
+def test_a_solid_shows_its_skin_with_its_pads(browser, small_design, tmp_path):
+    plant = solid_with_pads(tmp_path)
+    design = design_by_hand(small_design, plant, np.linspace(10, 30, plant.sensors))
+    with (
+        running_fleet(design, tmp_path / "solid", gateways=1) as rig,
+        playing(rig, design.y_ss),
+        open_watch(rig.folder, port=0) as page,
+    ):
+        browser.open(page.url)
+        browser.until_text("#caption", "Readings, on the surface. Drag")
+        whole = browser.run(_PAINTED, "field")[0]
+        assert whole > 0.15
+        assert browser.run(_PAINTED, "marks")[0] > 0.003
+        browser.screenshot(tmp_path / "solid.png")
+        browser.run("cut.value = 50; cut.dispatchEvent(new Event('input'))")
+        browser.until(lambda: 0.1 < browser.run(_PAINTED, "field")[0] != whole)
+        browser.screenshot(tmp_path / "cut.png")
+        assert not browser.errors()
 
 
 def test_solids_graphs_rods_and_membranes_are_drawn(browser, small_design, tmp_path):

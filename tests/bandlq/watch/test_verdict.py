@@ -51,6 +51,20 @@ def test_one_gateway_in_trouble_sets_the_banner(changes, level, named):
     assert [name for trouble in verdict.troubles for name in trouble.names] == named
 
 
+def test_each_list_says_what_its_names_are_names_of():
+    faults = {"degraded": ["H1", "H2"], "safe": ["H3"], "missing_sensors": ["T1"]}
+    faults |= {"counts": {"write_error": 1}, "warnings": ["It is slow."], "mode": "safe"}
+    verdict = judge([row(status(**faults, links={"g1": {"state": "down"}}))], ["g0"], None)
+    kinds = {tuple(each.names): each.text.split()[-2:] for each in verdict.troubles}
+    assert kinds == {
+        ("H1", "H2"): ["2", "actuators"],
+        ("H3",): ["1", "actuator"],
+        ("T1",): ["1", "sensor"],
+        ("g1 → g0",): ["1", "link"],
+        ("g0",): ["1", "gateway"],
+    }
+
+
 def test_an_alarm_of_many_gateways_is_one_line_and_heads_the_banner():
     alarms = alarm("stopped"), alarm("stopped", "2026-01-01T09:59:59Z")
     verdict = judge([row(status(alarms=[each])) for each in alarms], [], None)

@@ -1,5 +1,6 @@
-"""What to draw a plant on: its mesh, or a layout of its graph, thinned to what a page can show."""
+"""What to draw a plant on: its surface, its mesh or a layout of its graph, thinned for a page."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,6 +12,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from bandlq.reports.plots.graph_layout import graph_layout
 from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats, Indices
+from bandlq_model.plant.mesh import Surface
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import is_second_order, node_of_states
 
@@ -25,6 +27,8 @@ class Shape:
     points: Floats  # with as many columns as it has dimensions
     graph: sp.csr_array
     triangles: Indices
+    # The edges of the actuators' pads and of the sensors', each as two rows for its ends.
+    outlines: tuple[Floats, ...] = (np.empty((0, 3)),) * 2
 
     def merged(self, labels: Indices) -> Self:
         """With one node for each label, at the mean of those that have it."""
@@ -45,20 +49,47 @@ class Shape:
 
 
 def plant_shape(plant: Plant) -> tuple[Shape, Floats]:
-    """The shape, and where each state lies. Both are centred, and one unit wide."""
-    graph, mesh = coupling_graph(plant.E, plant.A), plant.mesh
-    places = _laid_out(plant, graph) if mesh is None else _spanning(mesh.points)
-    places = (places - (places.min(axis=0) + places.max(axis=0)) / 2) / (_width(places) or 1.0)
+    """The shape of a plant without lags, and where each state lies. It is centred and 1 wide."""
+    mesh = plant.mesh
+    if mesh is not None and mesh.surface is not None:
+        return _on_the_surface(mesh.surface, mesh.points)
+    graph = coupling_graph(plant.E, plant.A)
+    places = _laid_out(plant, graph) if mesh is None else mesh.points
+    places = _framing(places)(places)
     triangles = _NO_TRIANGLES if mesh is None or mesh.triangles is None else mesh.triangles
-    shape = Shape(places, graph, triangles).merged(_cells(places, 1e-9))
-    size = 0.5 * MOST_NODES ** (-1 / places.shape[1])
-    while len(shape.points) > MOST_NODES:
-        if (cells := _cells(shape.points, size)).max() < MOST_NODES:
-            shape = shape.merged(cells)
-        size *= 1.2
+    shape = _thinned(Shape(places, graph, triangles), MOST_NODES)
     if mesh is not None and places.shape[1] == 2 and not shape.triangles.size:
         shape = replace(shape, triangles=_triangulated(shape))
     return shape, places
+
+
+def _on_the_surface(surface: Surface, places: Floats) -> tuple[Shape, Floats]:
+    """A solid's inner nodes are in no triangle, and show only where it is cut open."""
+    framed = _framing(surface.points)
+    places, skin = framed(places), framed(surface.points)
+    inner = np.delete(places, surface.states[surface.states >= 0], axis=0)
+    room = min(len(inner), MOST_NODES // 3)
+    shape = _thinned(_unlinked(skin, surface.triangles), MOST_NODES - room)
+    if room:
+        inner = _thinned(_unlinked(inner, _NO_TRIANGLES), room).points
+        shape = _unlinked(np.vstack([shape.points, inner]), shape.triangles)
+    pads = surface.actuator_outlines, surface.sensor_outlines
+    ends = tuple(framed(each.reshape(-1, surface.points.shape[1])) for each in pads)
+    return replace(shape, outlines=ends), places
+
+
+def _unlinked(points: Floats, triangles: Indices) -> Shape:
+    return Shape(points, sp.csr_array((len(points), len(points))), triangles)
+
+
+def _thinned(shape: Shape, most: int) -> Shape:
+    shape = shape.merged(_cells(shape.points, 1e-9))
+    size = 0.5 * most ** (-1 / shape.points.shape[1])
+    while len(shape.points) > most:
+        if (cells := _cells(shape.points, size)).max() < most:
+            shape = shape.merged(cells)
+        size *= 1.2
+    return shape
 
 
 def _laid_out(plant: Plant, graph: sp.csr_array) -> Floats:
@@ -72,10 +103,11 @@ def _laid_out(plant: Plant, graph: sp.csr_array) -> Floats:
     return points[:, order[: 3 if spread[thinnest] > _FLAT * spread[widest] else 2]]
 
 
-def _spanning(points: Floats) -> Floats:
-    """Without the axes along which nothing varies."""
-    varies = np.ptp(points, axis=0) > 1e-9 * _width(points)
-    return points[:, varies] if varies.any() else points[:, :1]
+def _framing(body: Floats) -> Callable[[Floats], Floats]:
+    """The map that centres `body`, makes it 1 wide, and drops the axes along which it is flat."""
+    extent, centre = np.ptp(body, axis=0), (body.min(axis=0) + body.max(axis=0)) / 2
+    axes = np.flatnonzero(extent > 1e-9 * extent.max()) if extent.any() else np.zeros(1, int)
+    return lambda points: (points[:, axes] - centre[axes]) / (extent.max() or 1.0)
 
 
 def _triangulated(shape: Shape) -> Indices:
@@ -97,7 +129,3 @@ def _cells(points: Floats, size: float) -> Indices:
 
 def _gather(labels: Indices) -> sp.csr_array:
     return sp.csr_array((np.ones(labels.size), (labels, np.arange(labels.size))))
-
-
-def _width(points: Floats) -> float:
-    return float(np.ptp(points, axis=0).max())

@@ -4,46 +4,37 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from bandlq.watch.figures import packed
-from bandlq.watch.shape import Shape, plant_shape
-from bandlq_deploy.fleet_file import FleetFile
+from bandlq.reports.words import difference_unit
+from bandlq.watch.figures import Channels, packed
+from bandlq.watch.plant.shape import Shape, plant_shape
 from bandlq_model.arrays import Floats, Indices
-from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import displacements
 
 BLENDED, _MOST_EDGES = 8, 40_000
 
 
-def scene(plant: Plant, fleet: FleetFile) -> dict[str, Any]:
+def scene(plant: Plant, actuators: Channels, sensors: Channels) -> dict[str, Any]:
+    plant = plant.body  # a lag is nowhere, and its device is where it acts on the body
     shape, places = plant_shape(plant)
-    owners = {
-        "sensors": _owners([m.sensors for m in fleet.gateways], plant.sensors),
-        "actuators": _owners([m.actuators for m in fleet.gateways], plant.actuators),
-    }
-    wired = owners["sensors"] >= 0
-    # A velocity is read on the same spot as a displacement, and in another unit.
-    still = np.diff(plant.C[:, : displacements(plant)].indptr) > 0
-    mixed = (wired & still).any() and (wired & ~still).any() and displacements(plant)
     edges = sp.triu(shape.graph, 1).tocoo()
     drawn = plant.mesh is None and edges.nnz <= _MOST_EDGES
-    sensors = _channels(shape, _sites(plant.C, places), wired & still if mixed else wired)
-    actuators = _channels(shape, _sites(plant.B.T.tocsr(), places), owners["actuators"] >= 0)
+    surface = plant.mesh.surface if plant.mesh else None
+    where = "on the surface" if surface else "on the mesh"
+    rows = {"actuators": (actuators, plant.B.T.tocsr()), "sensors": (sensors, plant.C)}
     return {
         "dimensions": shape.points.shape[1],
-        "where": "on a layout of the graph" if plant.mesh is None else "on the mesh",
-        "quantity": "Displacements" if mixed else "Readings",
+        "where": "on a layout of the graph" if plant.mesh is None else where,
+        "quantity": sensors.drawn.name,
         "points": packed(_in_space(shape.points)),
         "spacing": packed(shape.spacing()),
         "triangles": packed(shape.triangles, "<u4"),
         "edges": packed(np.column_stack([edges.row, edges.col]) if drawn else [], "<u4"),
-        "gateways": [member.name for member in fleet.gateways],
-        "sensors": sensors | {"names": fleet.sensor_names, "owners": owners["sensors"].tolist()},
-        "actuators": actuators
-        | {"names": fleet.actuator_names, "owners": owners["actuators"].tolist()},
+        "skin": surface is not None,
+    } | {
+        key: _channels(channels, shape, _sites(matrix, places, pads=surface is not None), outlines)
+        for (key, (channels, matrix)), outlines in zip(rows.items(), shape.outlines, strict=True)
     }
 
 
@@ -59,36 +50,36 @@ def blend(sites: Floats, points: Floats) -> tuple[Indices, Floats]:
     return near[:, :k], weights / weights.sum(axis=1, keepdims=True)
 
 
-def _channels(shape: Shape, sites: Floats, coloured: NDArray[np.bool_]) -> dict[str, Any]:
-    numbers = np.flatnonzero(coloured)
+def _channels(channels: Channels, shape: Shape, sites: Floats, outlines: Floats) -> dict[str, Any]:
+    numbers = channels.drawn.numbers
     near, weights = blend(sites[numbers], shape.points) if numbers.size else (numbers, np.empty(0))
     return {
+        "names": channels.names,
+        "units": channels.units,
+        "differences": {unit: difference_unit(unit) for unit in set(channels.units)},
+        "owners": channels.owners.tolist(),
+        "quantity": channels.drawn.name,
+        "unit": channels.drawn.unit,
         "points": packed(_in_space(sites)),
+        "outlines": packed(_in_space(outlines)),
         "coloured": packed(numbers, "<u4"),
         "near": packed(numbers[near], "<u4"),
         "weights": packed(weights),
     }
 
 
-def _sites(rows: sp.csr_array, places: Floats) -> Floats:
-    """Of the states that each row touches, the one nearest their centre. A ring's is on it."""
+def _sites(rows: sp.csr_array, places: Floats, pads: bool) -> Floats:
+    """The centre of a pad. Any other row may be a ring, so gets its state nearest the centre."""
     weights = abs(rows)
     centres = weights @ places / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)[:, None]
+    if pads:
+        return centres
     entries = weights.tocoo()
     distance = np.linalg.norm(places[entries.col] - centres[entries.row], axis=1)
     order = np.lexsort((distance, entries.row))
     filled = np.diff(weights.indptr) > 0
     centres[filled] = places[entries.col[order[weights.indptr[:-1][filled]]]]
     return centres
-
-
-def _owners(wired: list[Indices], count: int) -> Indices:
-    owners = np.full(count, -1)
-    for gateway, numbers in enumerate(wired):
-        if numbers.max(initial=-1) >= count:
-            raise InputError("fleet.toml wires a channel that the design does not have.")
-        owners[numbers] = gateway
-    return owners
 
 
 def _in_space(points: Floats) -> Floats:

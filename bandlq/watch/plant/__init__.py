@@ -1,0 +1,1 @@
+"""What the page takes from the design: its zones, and the shape that they lie on."""
