@@ -276,7 +276,7 @@ def finish_run(
     for noun in ("sensor", "actuator"):
         if names := plant_channels(design.plant, noun).names:
             record[f"{noun}_names"] = list(names)
-    plant, aims = design.plant, _aims(design, experiment)
+    plant, aims = design.plant, _aims(design, experiment, trace.t.size)
     record |= {
         "sensor_units": list(plant.sensor_units),
         "actuator_units": list(plant.actuator_units),
@@ -295,9 +295,11 @@ def finish_run(
     return trace, record
 
 
-def _aims(design: Design, experiment: Experiment) -> list[Aim]:
+def _aims(design: Design, experiment: Experiment, steps: int) -> list[Aim]:
+    """The set points that were in force. One that is scripted for step 0 replaces the design's."""
     scripted = (
         Aim(target.start, _setpoint(design, experiment.faults, target.start), target.y_ss)
         for target in experiment.retargets
     )
-    return [Aim(0, design.setpoint, design.y_ss), *scripted]
+    aims = Aim(0, design.setpoint, design.y_ss), *scripted
+    return list({aim.start: aim for aim in aims if aim.start < steps}.values())

@@ -46,38 +46,45 @@ class Move:
 
 
 def moves(t: Floats, y: Floats, aims: Sequence[Aim], sensors: Channels) -> list[Move]:
-    """One for each aim that came into force during the trace. The first must start at step 0."""
-    aims = [aim for aim in aims if aim.start < t.size]
+    """One for each aim. They must start at rising steps of the trace, the first at step 0."""
     found, direction = [], np.zeros(y.shape[1])
-    before = np.full(y.shape[1], np.nan)
+    earlier = np.full((2, y.shape[1]), np.nan)
+    before = last_goal = earlier[0]
     for aim, span in zip(aims, pairwise([*(aim.start for aim in aims), t.size]), strict=True):
-        times, rows = t[slice(*span)], y[slice(*span)]
-        if not times.size:  # replaced before its first step
-            continue
-        goal, band, size = goal_of(aim, rows, sensors)
+        times, rows, same = t[slice(*span)], y[slice(*span)], aim.setpoint == before
+        goal, band, size = goal_of(aim, rows, sensors, np.where(same, earlier, np.nan))
         way = goal - rows[0]
-        # A sensor whose set point stays is still on its earlier move, even while it is beyond it.
-        fresh = np.sign(way) * ((abs(way) > band) & (size > 0))
-        direction, before = np.where(aim.setpoint == before, direction, fresh), aim.setpoint
+        # A sensor whose goal stays is still on its earlier move, even while it is beyond it.
+        stays = same & (abs(goal - last_goal) <= band)
+        direction = np.where(stays, direction, np.sign(way) * ((abs(way) > band) & (size > 0)))
         against = "set point" if goal is aim.setpoint else "steady state"
         found.append(_move(times, rows, goal, band, size, direction, against, sensors))
+        before, last_goal, earlier = aim.setpoint, goal, np.array([band, size])
     return found
 
 
-def goal_of(aim: Aim, y: Floats, sensors: Channels) -> tuple[Floats, Floats, Floats]:
+def goal_of(
+    aim: Aim, y: Floats, sensors: Channels, kept: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
     """What the rows y are judged against, and each sensor's band and the largest move in its unit.
 
-    That is the set point, unless the steady state misses it by half the band or more.
+    That is the set point, unless the steady state misses it by over half the band. `kept` has the
+    bands and the moves so far, and NaN for each sensor whose set point is new.
     """
-    band, size = _bands(aim.setpoint, y, sensors)
+    band, size = _bands(aim.setpoint, y, sensors, kept)
     if (abs(aim.y_ss - aim.setpoint) <= band / 2).all():
         return aim.setpoint, band, size
-    return aim.y_ss, *_bands(aim.y_ss, y, sensors)
+    return aim.y_ss, *_bands(aim.y_ss, y, sensors, kept)
 
 
-def _bands(goal: Floats, y: Floats, sensors: Channels) -> tuple[Floats, Floats]:
+def _bands(
+    goal: Floats, y: Floats, sensors: Channels, kept: Floats | None
+) -> tuple[Floats, Floats]:
     band, size, strayed = np.empty(goal.size), np.empty(goal.size), _strayed(y, goal)
     for unit, which in sensors.by_unit().items():
+        if kept is not None and not np.isnan(kept[:, which]).any():
+            band[which], size[which] = kept[:, which]
+            continue
         move, most = abs(goal - y[0])[which].max(), strayed[which].max()
         nothing = _NO_MOVE * abs(goal[which]).max()
         hold = move <= nothing

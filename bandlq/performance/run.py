@@ -37,7 +37,6 @@ def applied(trace: Trace) -> Floats:
 
 
 def _at_sensors(plant: Plant, trace: Trace, aims: Sequence[Aim]) -> dict[str, Any]:
-    aims = [aim for aim in aims if aim.start < trace.t.size]
     parts = zip(np.split(trace.y, [aim.start for aim in aims[1:]]), aims, strict=True)
     most = int(np.concatenate([sensor_spreads(plant, y, a.setpoint) for y, a in parts]).argmax())
 

@@ -95,7 +95,7 @@ def _process_figures(design: Design, figures: dict[str, Any]) -> dict[str, tuple
             ("Settled after", whole and move["settled"], "to stay"),
         ):
             time = elapsed(figure["value"]) if figure else f"over {elapsed(move['duration_s'])}"
-            cards[label] = time, f"{verb} within {phrases.band_words(move)}"
+            cards[label] = time, f"{verb} {phrases.within_words(move)}"
         over = move["overshoot"]
         if over and (whole or over["value"]):
             value = ("" if whole else "≥ ") + phrases.value_of(over)

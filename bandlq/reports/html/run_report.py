@@ -84,7 +84,7 @@ def _results(record: dict[str, Any], design: Design) -> dict[str, tuple[str, str
         value, where = phrases.value_of(over), f"at {over['name']}"
         cards["Overshoot"] = (value, where) if over["value"] else ("none", "")
     last = figures["moves"][-1]
-    label, within = "Settled after", f"within {phrases.band_words(last)}"
+    label, within = "Settled after", phrases.within_words(last)
     within += ", from the last step" * (len(figures["moves"]) > 1)
     if settled := last["settled"]:
         cards[label] = (

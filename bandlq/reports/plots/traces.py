@@ -107,15 +107,25 @@ def _draw_readings(
     figures = [move[key] for key in ("overshoot", "final_error") for move in history.moves]
     worst = next((f["index"] for f in figures if f and f["value"] and f["index"] in mine), None)
     drawn = _draw_channels(axes, t, history.y, sensors, which, (worst, "worst"), "default")
-    aims = [aim for aim in history.aims if aim.start < t.size]
-    edges = [*(t[aim.start] for aim in aims), t[-1]]
-    levels = np.unique([aim.setpoint[drawn] for aim in aims], axis=1).T
-    width = 1.1 if len(levels) <= _MOST_LEVELS / 2 else 0.5
-    for n, level in enumerate(levels):
-        label = "" if n else "set point"
-        axes.stairs(
-            level, edges, baseline=None, ls="--", lw=width, color="0.1", label=label, zorder=3
-        )
+    edges = [*(t[aim.start] for aim in history.aims), t[-1]]
+    lines = [("set point", "--", "0.1", [aim.setpoint[drawn] for aim in history.aims])]
+    if drawn.size <= _MOST_LEVELS and any(move["against"] != "set point" for move in history.moves):
+        lines.append(("nearest steady state", ":", GREY, [aim.y_ss[drawn] for aim in history.aims]))
+    for name, dashes, colour, values in lines:
+        levels = np.unique(values, axis=1).T
+        width = 1.1 if len(levels) <= _MOST_LEVELS / 2 else 0.5
+        for n, level in enumerate(levels):
+            label = "" if n else name
+            axes.stairs(
+                level,
+                edges,
+                baseline=None,
+                ls=dashes,
+                lw=width,
+                color=colour,
+                label=label,
+                zorder=3,
+            )
     axes.use_sticky_edges = False
     _mark_figures(axes, history, mine, difference_unit(unit))
     if history.y_read is not None:
@@ -126,12 +136,13 @@ def _draw_readings(
 def _mark_figures(axes: Axes, history: History, mine: set[int], unit: str) -> None:
     """The overshoot of each move, and when it had settled."""
     t, seconds = history.times, history.clock[1]
-    for move in history.moves if len(history.moves) <= 4 else ():
+    for move, aim in (
+        zip(history.moves, history.aims, strict=False) if len(history.moves) <= 4 else ()
+    ):
         band, over, settled = move["bands"].get(unit, 0), move["overshoot"], move["settled"]
         if over and over["index"] in mine and over["value"] > band:
-            start = int(history.t.searchsorted(move["start_s"]))
-            stop = int(history.t.searchsorted(move["start_s"] + move["duration_s"])) + 1
-            aim = [aim for aim in history.aims if aim.start == start][-1]
+            start = aim.start
+            stop = next((later.start for later in history.aims if later.start > start), t.size)
             goal = (aim.setpoint if move["against"] == "set point" else aim.y_ss)[over["index"]]
             errors = history.y[start:stop, over["index"]] - goal
             peak = int(errors.size - 1 - abs(abs(errors) - over["value"])[::-1].argmin())
@@ -151,8 +162,9 @@ def _mark_figures(axes: Axes, history: History, mine: set[int], unit: str) -> No
         if settled and settled["value"] and settled["index"] in mine:
             at = (move["start_s"] + settled["value"]) / seconds
             axes.axvline(at, 0.1, 0.85, color=GREY, linewidth=0.8, zorder=1)
+            of = "" if move["against"] == "set point" else "\nof the steady state"
             axes.annotate(
-                plain(f"within {amount(band, unit)}\nafter {elapsed(settled['value'])}"),
+                plain(f"within {amount(band, unit)}{of}\nafter {elapsed(settled['value'])}"),
                 (at, 0.28),
                 (-4 if at > 0.8 * t[-1] else 4, 0),
                 ("data", "axes fraction"),

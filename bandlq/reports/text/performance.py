@@ -57,6 +57,12 @@ def band_words(move: Figures) -> str:
     return listed(amount(band, unit) for unit, band in move["bands"].items())
 
 
+def within_words(move: Figures) -> str:
+    """The set point goes without saying."""
+    of = "" if move["against"] == "set point" else " of the nearest steady state"
+    return f"within {band_words(move)}{of}"
+
+
 def overshoot_words(move: Figures) -> str:
     share = f" ({percent(move['overshoot_share'])} of the move)" if move["overshoot_share"] else ""
     return f"{value_of(move['overshoot'])} at {move['overshoot']['name']}{share}"
@@ -103,7 +109,10 @@ def _each_move(moves: list[Figures], sentences: list[str]) -> str:
     if len(moves) == 1:
         return sentences[0]
     when = ["From the start", *(f"After the step at {elapsed(m['start_s'])}" for m in moves[1:])]
-    parts = [f"{time}: {sentence}" for time, sentence in zip(when, sentences, strict=True)]
+    parts = [
+        f"{time}: {sentence[0].lower()}{sentence[1:]}"
+        for time, sentence in zip(when, sentences, strict=True)
+    ]
     if (more := len(parts) - _MOST_MOVES) > 0:
         parts[_MOST_MOVES - 1 : -1] = [f"run.json has {more} more."]
     return " ".join(parts)
@@ -114,8 +123,8 @@ def _settling(move: Figures) -> str:
     if not (settled := move["settled"]):
         error = move["final_error"]
         return (
-            f"It had not settled {within} after {elapsed(move['duration_s'])}. "
-            f"Then {error['name']} was {value_of(error)} off."
+            f"It had not settled {within} after {elapsed(move['duration_s'])}, "
+            f"when {error['name']} was {value_of(error)} off."
         )
     if not settled["value"]:
         return (
@@ -158,12 +167,12 @@ def _at_limit(limited: Figures, run_s: float) -> str:
     if not limited["any_s"]:
         return "No command reached a limit."
     longest = (
-        f"{worst['name']} was longest at its {side} limit, for {elapsed(worst['value'])}"
+        f"Longest at its {side} limit was {worst['name']}, for {elapsed(worst['value'])}."
         for side in ("high", "low")
         if (worst := limited[side])
     )
     share = percent(limited["any_s"] / run_s)
-    return f"{elapsed(limited['any_s'])} ({share} of the run). {'; '.join(longest)}."
+    return f"{elapsed(limited['any_s'])} ({share} of the run). {' '.join(longest)}"
 
 
 def _energy(used: Figures, plant: Plant) -> str:

@@ -83,6 +83,19 @@ def test_channels_of_different_units_are_compared_by_their_bands():
     assert said(move.overshoot) == ("B", 0.2, "bar")
 
 
+def test_a_step_in_one_unit_leaves_the_band_of_another():
+    y = [[0, 0], [100, 0.999], [110, 1.001], [110, 1.001]]
+    _, second = judged(y, (0, [100, 1]), (1, [110, 1]), unit=("K", "bar"))
+    assert (second.bands, second.settled.value) == ({"K": 0.5, "bar": 0.02}, 10)
+
+
+def test_a_steady_state_that_another_zones_step_lowers_is_no_overshoot():
+    y = np.array([[0, 0], [80, 100], [80, 100], [70, 50], [70, 50.0]])
+    aims = [Aim(0, np.array([100, 100.0]), y[1]), Aim(2, np.array([100, 50.0]), y[3])]
+    _, second = moves(np.arange(5.0), y, aims, Channels("sensor", None, ("K", "K")))
+    assert second.overshoot.value == 0
+
+
 @pytest.fixture(scope="module")
 def design():
     ends = np.eye(3)[[0, 2]]
@@ -117,7 +130,7 @@ def test_the_spread_the_limits_and_the_energy_of_a_run(design):
     assert "3.5 K at the end, from 97 °C near A to 100.5 °C near B" in words["Spread"]
     assert "It was 18 K after 30 s" in words["Spread"]
     assert "at most 19.5 K after 20 s (A highest, B lowest)" in words["Spread"]
-    assert words["At a limit"].startswith("40 s (44% of the run). H1 was longest at its high")
+    assert words["At a limit"].startswith("40 s (44% of the run). Longest at its high limit was H1")
     assert [figures["at_limit"][side]["value"] for side in ("high", "low")] == [30, 10]
     assert figures["energy"]["total_j"] == 10 * 850 + 10 * 11e3
     assert words["Energy"] == "32.9 Wh in all. The most went to H2, 30.6 Wh."
