@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bandlq.hil.rig import Rig, plan_rig
-from bandlq.hil.setpoints import Steering, _setpoint, targets
+from bandlq.hil.setpoints import Steering, setpoint_at, targets
 from bandlq.hil_run import HilRun
 from bandlq.performance.nominal import nominal_outputs
 from bandlq.performance.response import Aim
@@ -298,7 +298,7 @@ def finish_run(
 def _aims(design: Design, experiment: Experiment, steps: int) -> list[Aim]:
     """The set points that were in force. One that is scripted for step 0 replaces the design's."""
     scripted = (
-        Aim(target.start, _setpoint(design, experiment.faults, target.start), target.y_ss)
+        Aim(target.start, setpoint_at(design, experiment.faults, target.start), target.y_ss)
         for target in experiment.retargets
     )
     aims = Aim(0, design.setpoint, design.y_ss), *scripted

@@ -18,7 +18,7 @@ def targets(design: Design, experiment: Experiment) -> tuple[Target, ...]:
     changes = {step for span in experiment.faults.setpoint for step in (span.start, span.end)}
     found = []
     for step in sorted(step for step in changes if step is not None and step < experiment.steps):
-        moved = with_setpoint(design, _setpoint(design, experiment.faults, step))
+        moved = with_setpoint(design, setpoint_at(design, experiment.faults, step))
         found.append(Target(step, moved.y_ss, moved.u_ss))
     return tuple(found)
 
@@ -42,7 +42,7 @@ class Steering:
             return
         dead = {kill.gateway for kill in self._faults.kill if kill.covers(step)}
         change = open_fleet(self._fleet).setpoint(
-            _setpoint(self._design, self._faults, step),
+            setpoint_at(self._design, self._faults, step),
             timeout_s=_PATIENCE_FOR_THE_DEAD_S if dead else _PATIENCE_S,
             confirm=lambda _: True,  # the run is judged against what the limits can reach
         )
@@ -52,7 +52,7 @@ class Steering:
             )
 
 
-def _setpoint(design: Design, faults: Faults, step: int) -> Floats:
+def setpoint_at(design: Design, faults: Faults, step: int) -> Floats:
     """Where two steps cover a sensor, the one that started later holds."""
     values = design.setpoint.copy()
     for number, span in sorted(enumerate(faults.setpoint, 1), key=lambda each: each[1].start):

@@ -8,6 +8,7 @@ import numpy as np
 from bandlq.inspection.matrices import inspect_matrices
 from bandlq.inspection.record import Inspection
 from bandlq_model.assembly.from_mesh import heat_model
+from bandlq_model.assembly.groups import ONLY_THE_RIM
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import Source, read_source
 from bandlq_model.files.text import is_text, marked_encoding
@@ -99,13 +100,16 @@ def _mesh(path: Path) -> Inspection:
     except InputError as error:
         trial.append(Doubt(str(error).removeprefix(f"{path}: ")))
     found.notes += ["A heat model of linear elements, in metres unless scale is set.", *mesh.notes]
-    found.notes += [n for n in trial if isinstance(n, Doubt) and not n.startswith(path.name)]
+    doubts = (note for note in trial if isinstance(note, Doubt) and note != ONLY_THE_RIM)
+    found.notes += [doubt for doubt in doubts if not doubt.startswith(path.name)]
     if (high - low).max() > _LARGE_M:
         doubt = f"It is {(high - low).max():.4g} across. If that is millimetres, set scale = 0.001."
         found.notes.append(Doubt(doubt))
     found.needs += [
         f"[materials] for {some(mesh.regions) or 'the whole mesh'}.",
-        "[boundaries] for any that are not insulated.",
+        "[boundaries] for any that are not insulated"
+        + ", and for the sheet's faces" * (mesh.dimension == 2)
+        + ".",
         "[actuators] and [sensors].",
     ]
     return found

@@ -8,6 +8,7 @@ import numpy as np
 import tomli_w
 
 from bandlq.inspection.record import Inspection
+from bandlq_model.assembly.groups import FACES
 from bandlq_model.assembly.materials import DEFAULT
 from bandlq_model.errors import InputError, writing
 from bandlq_model.matrices.file_sets import DOFS
@@ -68,7 +69,8 @@ def _starter(found: Inspection, folder: Path) -> str:
                 placing, "# "
             )
         lines += ["", f"[{table}]", placing, _TABLE.format(table)]
-        lines += ["# limits = [-10, 10]"] * (table == "actuators")
+        limits = "# limits = [0, 200]  # W" if found.mesh else "# limits = [-10, 10]"
+        lines += [limits] * (table == "actuators")
     lines += ["", "[weights]", "Q = 1", "R = 1"]
     if loaded and gain and second_order and not own[1]:
         rate = (
@@ -111,12 +113,16 @@ def _mesh(mesh: MeshFile, name: str) -> list[str]:
     lines += [
         "",
         '# Each is "insulated", "fixed", { type = "fixed", temperature = 20 },',
-        '# or { type = "convective", h = 10, ambient = 0 }.',
+        '# or { type = "convective", h = 10, ambient = 22, emissivity = 0.8 }.',
+        "# With ambient = 0, temperatures count from the room. For °C, give the room's own.",
         "[boundaries]",
         *("# " + _pair(name, "fixed") for name in mesh.boundaries if name != DEFAULT),
-        f'{DEFAULT} = {{ type = "convective", h = 10 }}  # the rest of the outside',
     ]
-    return lines
+    air = '{ type = "convective", h = 10, ambient = 0 }'
+    if mesh.dimension == 2 and FACES not in map(str.casefold, [*mesh.boundaries, *mesh.regions]):
+        lines.append(f"{FACES} = {air}  # both faces of the sheet, with h for each")
+    rest = "rim" if mesh.dimension == 2 else "outside"
+    return [*lines, f"{DEFAULT} = {air}  # the rest of the {rest}"]
 
 
 def _gain(found: Inspection) -> float | None:

@@ -25,6 +25,7 @@ _GROWTH = 0.25  # the most that the energy's root may grow in a substep, as a lo
 _TURNS = (0.0, 0.25, 1.0)  # radians in a substep
 _MOST_SUBSTEPS, _MOST_TERMS = 16, 36
 _RINGING_TOLERANCE = 1e-6
+_SLOPE = 8.0  # the error through a lag, a body and a lag, over that of a mode alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +89,10 @@ class Hold:
         if substeps > _MOST_SUBSTEPS:
             return None
         h = duration_s / substeps
-        # A lag's coupling sees the slope of the fit's error, which only a strip of some width bounds.
-        turns = _TURNS if self._poles_A is plant.A else _TURNS[1:]
+        # A lag's coupling sees the slope of the fit's error, and only a strip bounds that.
+        turns, slope = (_TURNS, 1.0) if self._poles_A is plant.A else (_TURNS[1:], _SLOPE)
         turn = next((each for each in turns if each >= self.turn_rate * h), _TURNS[-1])
-        pole, terms, error = _fit(turn, 0.75 * tolerance / substeps)
+        pole, terms, error = _fit(turn, 0.75 * tolerance / (slope * substeps))
         solve = quick_solver(plant.E - pole * h * plant.A, slip := 0.25 * tolerance / substeps)
         E, A, B = Multiplier(plant.E), Multiplier(h * plant.A), Multiplier(h * plant.B)
 
@@ -106,7 +107,7 @@ class Hold:
                     x += term * latest
             return x
 
-        return Step(advance, substeps * (error + slip), True)
+        return Step(advance, substeps * (slope * error + slip), True)
 
     def _grows_under(self, rate: float) -> bool:
         """Whether the root of the energy xᵀ E x is shown to grow more slowly than exp(rate · t)."""

@@ -12,7 +12,7 @@ from bandlq_model.notes import Doubt, Notes
 from bandlq_model.wording import count, some
 
 FACES, SIDES = "faces", ("top", "bottom")
-_ONLY_THE_RIM = (
+ONLY_THE_RIM = (
     "The sheet loses no heat through its faces, and so needs far less power than one in air. Under "
     '[boundaries], add faces = { h = 10, ambient = 22 }, or faces = "insulated" if that is meant.'
 )
@@ -75,7 +75,7 @@ def by_boundary(
     if mesh.dimension == 2:
         result += _on_sides(mesh, {name: found[name] for name in sides if name in found}, result)
         if not any(name in sides or name in sheets for name in found):
-            notes.append(Doubt(_ONLY_THE_RIM))
+            notes.append(Doubt(ONLY_THE_RIM))
     named = joined([outside, *(cells for cells in faces.values() if cells)])
     shares = _shared_out(once(named), faces, "boundaries")
     result += [

@@ -92,8 +92,9 @@ def meaning(cell: Any, words: Mapping[str, str]) -> tuple[str | None, str]:
     if not isinstance(cell, str):
         return words.get(word(cell)), ""
     title, unit = _split(cell)
-    if word(cell) in words:  # as a whole, such as "Power (min)", or as `columns` names it
-        return words[word(cell)], "" if word(cell) in _FIRM | _YIELDING else unit
+    if column := words.get(word(cell)):  # "Power (min)" is a heading as a whole, and has no unit
+        whole = word(cell) in _YIELDING and words.get(word(title)) != column
+        return column, "" if whole else unit
     if word(title) in _RATINGS.split() and unit not in ("", "MW", *WATTS):
         return None, ""
     return words.get(word(title)), unit

@@ -24,8 +24,8 @@ from bandlq_model.sheets.columns import (
 from bandlq_model.sheets.decimals import as_float, decimal_mark
 from bandlq_model.sheets.quantities import (
     CARRIED,
-    WITH_UNITS,
     PAD,
+    WITH_UNITS,
     factor_to_si,
     is_unit,
     number_and_unit,
