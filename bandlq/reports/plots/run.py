@@ -67,7 +67,7 @@ def _draw_error(axes: Axes, design: Design, experiment: Experiment, history: His
     if not experiment.retargets:
         t, relative = open_loop_errors(experiment, design.u_ss)
         rms = relative * rms_scale(experiment)
-        axes.plot(t / history.clock[1], rms, "--", color=GREY, label="without (u = u_ss)")
+        axes.plot(t / history.clock[1], rms, "--", color=GREY, label="without feedback")
         axes.legend(framealpha=0.8, edgecolor="none", fontsize="small", loc="lower left")
     if errors.any():
         axes.set_yscale("log")
