@@ -19,7 +19,6 @@ from bandlq_model.units import (
     converted_temperature,
     usual_spelling,
 )
-from bandlq_model.wording import listed
 
 # What tells the scale of a room's temperature, and a set point that is absolute and no rise.
 _ROOM_CELSIUS, _ROOM_KELVIN, _ABSOLUTE = (-60, 60), (250, 330), 200
@@ -62,7 +61,8 @@ def temperature_unit(
 def in_degrees(sensors: PlacementRequest, scale: str, notes: Notes) -> PlacementRequest:
     def convert(_: ChannelRow, value: float, unit: str) -> tuple[float, str]:
         if unit not in TEMPERATURES:
-            raise InputError(f"The set point is in {unit}. Use {listed(TEMPERATURES)}.")
+            notes.append(Doubt(f'Set points in "{unit}" are taken as they stand, as {scale}.'))
+            return value, ""
         return converted_temperature(value, unit, scale), scale
 
     return _converted(sensors, "Set points", convert, notes)
@@ -103,8 +103,7 @@ def _converted(
                 values[name], units[name] = convert(device, values[name], unit)
             except InputError as error:
                 raise InputError(f"{request.path}: {device.where}: {error}") from None
-            note = f"{what} in {unit} are converted to {units[name]}."
-            if units[name] != unit and note not in notes:
-                notes.append(note)
+            if units[name] not in (unit, ""):
+                notes.append(f"{what} in {unit} are converted to {units[name]}.")
         devices.append(replace(device, values=values, units=units))
     return replace(request, devices=devices)

@@ -22,7 +22,7 @@ from bandlq_model.assembly.variables import Variables
 from bandlq_model.builders.random_placement import random_nodes, selector
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import find_path
-from bandlq_model.notes import Notes, about
+from bandlq_model.notes import Doubt, Notes, about
 from bandlq_model.plant.names import Names, as_names, label
 from bandlq_model.plant.numbering import as_dof
 from bandlq_model.problem.file import Table
@@ -66,8 +66,6 @@ def read_request(
         devices = [replace(device, pad=device.pad or pad) for device in devices]
         if len(pad) == 1:
             notes.append(f"The {kind}s' pad is round, with a diameter of {pad[0]:g} m.")
-    if any(device.pad for device in devices) and not request.places:
-        raise InputError("A pad needs a place. Give each a node, or coordinates.")
     return replace(request, devices=devices, on_plate=plate)
 
 
@@ -167,6 +165,15 @@ def place(request: PlacementRequest, model: Model, variables: Variables) -> Plac
         if names is not None:
             raise InputError("names has no effect, since the table has names.")
         names = [device.name for device in request.devices]
+    if any(device.pad for device in request.devices) and not (request.places and model.skin):
+        lack = (
+            "A pad needs a place, and the model's surface with one row for each node. Set mesh, or "
+            "points and triangles, under [model]."
+        )
+        if "pad" in keys:
+            raise InputError(lack)
+        notes.append(Doubt(f"The {kind}s' pads are not used. {lack}"))
+        request = replace(request, devices=[replace(each, pad=()) for each in request.devices])
     if "fraction" in keys:
         seed = keys.get("seed", _DEFAULT_SEED[kind])
         matrix = selector(random_nodes(model.free.size, keys["fraction"], seed), model.free.size)
@@ -223,10 +230,10 @@ def _on_the_body(
     nodal = [at for at in range(len(devices)) if at not in wide]
     rows = _rows(request, nodal, names, model, finder, notes)
     matrix = selector(model.state_of_row[rows], model.free.size)
-    if not wide:
+    if not (wide and model.skin):
         return Spread(matrix, np.empty((0, 2, 3)))
     whom = {_who(request, names, at): device for at, device in wide.items()}
-    means, outlines = spread(request.kind, whom, model, finder, notes)
+    means, outlines = spread(request.kind, whom, model, model.skin, finder, notes)
     order = np.argsort([*nodal, *wide], kind="stable")
     return Spread(sp.vstack([matrix, means], format="csr")[order], outlines)
 

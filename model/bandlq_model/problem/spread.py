@@ -29,15 +29,15 @@ class Spread(NamedTuple):
 
 
 def spread(
-    kind: str, devices: Mapping[str, ChannelRow], model: Model, finder: NodeFinder, notes: Notes
+    kind: str,
+    devices: Mapping[str, ChannelRow],
+    model: Model,
+    skin: Skin,
+    finder: NodeFinder,
+    notes: Notes,
 ) -> Spread:
     """`devices` goes by what a message calls each."""
     names, pads = list(devices), [device.pad for device in devices.values()]
-    if (skin := model.skin) is None:
-        raise InputError(
-            f"{names[0]}: A pad needs the model's surface, with one row for each node. Set mesh, "
-            "or points and triangles, under [model]."
-        )
     places = in_space(np.array([_centre(*each, model, finder) for each in devices.items()]))
     seeds, feet = skin.nearest(places)
     gaps, flat = np.linalg.norm(feet - places, axis=1), skin.nodes.shape[1] == 2

@@ -60,6 +60,11 @@ class Column:
     unit: str = ""
 
     @property
+    def yields(self) -> bool:
+        """Whether a table may well have this heading for another purpose."""
+        return not {word(self.heading), word(_split(self.heading)[0])} & _FIRM.keys()
+
+    @property
     def is_rating(self) -> bool:
         """Whether it is headed as the power on a heater's label is."""
         return word(_split(self.heading)[0]) in _RATINGS.split()
@@ -133,10 +138,10 @@ def find_columns(
 
 def _chosen(name: str, rivals: list[Column]) -> Column:
     def rank(column: Column) -> int:
-        whole, title = word(column.heading), word(_split(column.heading)[0])
-        if whole in ("id", "tag", "label", "type"):
+        title = word(_split(column.heading)[0])
+        if word(column.heading) in ("id", "tag", "label", "type"):
             return 1 if name in (word(each.heading) for each in rivals) else 0
-        if whole in _FIRM or title in _FIRM:
+        if not column.yields:
             return 0
         return 3 if column.is_rating or title in _ON_A_PLATE else 2
 

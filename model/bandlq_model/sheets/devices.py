@@ -27,7 +27,7 @@ from bandlq_model.sheets.quantities import (
     PAD,
     WITH_UNITS,
     factor_to_si,
-    is_unit,
+    fits,
     number_and_unit,
     row_of_units,
 )
@@ -174,12 +174,16 @@ def _with_units(
         for name, column in columns.items():
             factor_to_si(name, column.unit, column.heading)
     rows = _rows(table, columns, sheet.rows[below] if united and below else None)
-    if not all(is_unit(cells["unit"]) for cells in rows.values() if "unit" in cells):
-        notes.append(f'The column "{columns["unit"].heading}" is not used: it holds no units.')
-        rows = {
-            where: cells | {"unit": ""} for where, cells in rows.items() if [*cells] != ["unit"]
-        }
-    return columns, rows
+    for name, column in columns.items():
+        filled = [cells[name] for cells in rows.values() if name in cells]
+        if column.yields and filled and not fits(name, column, filled):
+            what = "units" if name == "unit" else "such numbers"
+            notes.append(f'The column "{column.heading}" is not used: it holds no {what}.')
+            rows = {
+                where: {k: c for k, c in cells.items() if k != name}
+                for where, cells in rows.items()
+            }
+    return columns, {where: cells for where, cells in rows.items() if cells}
 
 
 def _rows(table: Listed, columns: Mapping[str, Column], units: list[Any] | None) -> _Rows:

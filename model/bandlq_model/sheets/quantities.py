@@ -7,7 +7,7 @@ from typing import Any
 
 from bandlq_model.errors import InputError
 from bandlq_model.sheets.columns import Column, word
-from bandlq_model.units import METRES, SECONDS, is_known, usual_spelling
+from bandlq_model.units import METRES, SECONDS, WATTS, is_known, usual_spelling
 from bandlq_model.wording import some
 
 PAD = ("pad_width", "pad_length", "pad_diameter")
@@ -29,6 +29,15 @@ def number_and_unit(cell: Any) -> tuple[Any, str]:
     if parts and is_unit(parts[2]) and parts[2] != "%":
         return parts[1], usual_spelling(parts[2])
     return cell, ""
+
+
+def fits(name: str, column: Column, cells: list[Any]) -> bool:
+    """Whether the cells are what the heading promises. "Power" can also say "mains" or "230 V"."""
+    if name == "unit":
+        return all(map(is_unit, cells))
+    units = {number_and_unit(cell)[1] for cell in cells} - {"", "MW", *WATTS}
+    numeric = (not isinstance(cell, str) or re.match(r"\W*\d", cell) for cell in cells)
+    return name not in WITH_UNITS or (any(numeric) and not (column.is_rating and units))
 
 
 def row_of_units(cells: list[Any], columns: Mapping[str, Column]) -> dict[str, Column] | None:

@@ -113,6 +113,7 @@ def test_a_column_for_another_purpose_yields_and_is_named(load):
         ("Max (W)", "Output (W)", 'Is "Output (W)" the column high'),
         ("Max (W)", "Max (%)", "1 % counts as 1 W"),
         ("Lag (s)", "Time konstant", 'Is "Time konstant" the column lag'),
+        ("(°C)", "(K above the room)", "taken as they stand"),
         ("(°C)", "(K)", "surroundings are taken to be at 22 K"),
     ],
 )
@@ -146,6 +147,14 @@ def test_a_gain_of_a_thousand_has_already_made_the_commands_kilowatts(load):
     assert (problem.limits.high[0], problem.plant.actuator_units) == (0.25, ("kW",))
 
 
+@pytest.mark.parametrize("power", ["mains", "230 V"])
+def test_columns_that_a_model_from_matrices_cannot_use_do_not_stop_it(load, power):
+    problem = load(f"Name,Power,Lag,Pad diameter\nA,{power},none,0.1\n", MATRICES)
+    assert (problem.limits.high[0], problem.plant.states) == (np.inf, 1)
+    assert "pads are not used" in doubts(problem)
+    assert '"Power" is not used' in " ".join(problem.plant.notes)
+
+
 def test_the_units_of_matrices_are_carried_but_not_converted(load):
     table = "Name,Kind,Lag (ms),Min,Max,Set point\n,,,kN,kN,°F\nF,force,5,-1,2,\nT,sensor,,,,70\n"
     problem = load(table, MATRICES)
@@ -159,7 +168,6 @@ def test_the_units_of_matrices_are_carried_but_not_converted(load):
     [
         ("Lag (s)", "Lag (kg)", r'Line 1: "Lag \(s?kg\)" has an unknown unit'),
         ("Max (W)", "MAX (MW)", "could be milliwatts"),
-        ("(°C)", "(bar)", "set point is in bar"),
         ("\nH,", "\n,,in,,,,,,,\nH,", r'Line 2: It says in under "x \(mm\)"'),
         (",30,", ",-30,", "Line 2: .*cannot be negative"),
         ("25.4,12.7", "25.4,", "Line 2: Its pad has a width but no length"),
