@@ -39,7 +39,7 @@ table = "devices.csv"
 table = "devices.csv"
 
 [weights]
-Q = 100                 # an error of 1 K costs as much as 10 W. More gives a faster loop.
+Q = 49                  # an error of 1 K costs as much as 7 W. More gives a faster loop.
 
 [control]
 period = 1.0            # seconds
