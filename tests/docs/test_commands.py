@@ -67,12 +67,13 @@ def test_no_page_has_commands_that_no_test_runs():
 def test_the_readme_and_the_pages_that_go_on_from_the_demo(shell, tmp_path):
     write_rotor(tmp_path)
     shell(block for page in AFTER_THE_DEMO for block in commands(read(page)))
+    assert (tmp_path / "out/plate/design/run/report.html").exists()
     assert 'failures="0"' in (tmp_path / "out/hil.xml").read_text()
     assert (tmp_path / "out/steady.vtu").exists()
 
 
 @pytest.mark.system
-def test_the_guide_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
+def test_the_guide_leads_from_a_new_plate_to_a_running_fleet(shell, tmp_path):
     # The guide needs `make demo` only to install. The test of the README runs the demo itself.
     script(tmp_path / "bin/make", "#!/bin/sh\n")
     script(tmp_path / ".venv/bin/activate", "")
@@ -84,7 +85,10 @@ def test_the_guide_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
         "2 of 2 gateways took it",
         "Stopped 2 of 2",
         "\nIt tripped.",
-        "g0: Degraded: 'H front 2'",
+        "\nIt has an offset.",
+        "it read 22 °C at a command of 200 W",
+        "would settle at 22 °C and not 10 °C",
+        "g0: Degraded: 'H",
         "g0: normal again",
     ):
         assert line in said
@@ -92,10 +96,11 @@ def test_the_guide_leads_from_a_mesh_to_a_running_fleet(shell, tmp_path):
     records = {
         path.parent.name: json.loads(path.read_text()) for path in work.glob("runs/*/run.json")
     }
-    for run in ("plain", "faults", "integral", "clock", "recorded", "trial", "field"):
+    for run in ("plain", "faults", "clock", "recorded", "trial", "field"):
         assert records[run]["error"] is None
     assert records["trial"]["tracking_error"] < 0.01
-    assert records["integral"]["tracking_error"] < 1e-5 < 0.01 < records["faults"]["tracking_error"]
+    assert records["faults"]["tracking_error"] < 1e-5 < 1e-3 < records["offset"]["tracking_error"]
+    assert 'failures="1"' in (work / "hil.xml").read_text()
 
     (work / "worst.toml").write_text(blocks(read("docs/guide/6-safety.md"), "toml")[-1])
     overheat = (

@@ -56,7 +56,7 @@ def test_the_commands_lead_from_a_design_to_a_running_fleet(slow, field, offline
         table = sites.sysfs(tmp_path / "sys") | {"max_age_s": PATIENCE_S}
         left = {"address": "tcp://127.0.0.1:5601", "ssh": "left", "devices": {"board": table}}
         site = sites.wired_site(boards=wheels.HERE) | {"gateways": {"left": left}}
-        (tmp_path / "site.toml").write_text(tomli_w.dumps(site))
+        (tmp_path / "boards.toml").write_text(tomli_w.dumps(site))
         board = stack.enter_context(Board(tmp_path / "root", "left", host.enter))
         field.lend(tmp_path / "fleet", board)
         board.reachable_by_ssh(tmp_path / "hosts")

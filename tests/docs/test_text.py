@@ -1,14 +1,19 @@
 """What can be checked by reading the pages: their links, their names and the files they show."""
 
 import re
+import shutil
+import tomllib
 from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
 import bandlq
+from bandlq.hot_plate import write_hot_plate
 from tests.docs.pages import GUIDE, PAGES, blocks, prose, read
 from tests.support.paths import ROOT
+
+EXAMPLE = ROOT / "examples/hot_plate"
 
 
 def links(page):
@@ -57,14 +62,25 @@ def test_the_reference_names_every_public_name():
 @pytest.mark.parametrize(
     ("chapter", "language", "file"),
     [
-        ("1-model", "toml", "lid.toml"),
+        ("1-model", "toml", "plate.toml"),
         ("1-model", "csv", "devices.csv"),
+        ("2-design", "toml", "plate.toml"),
         ("3-test", "toml", "faults.toml"),
-        ("4-deploy", "toml", "site.toml"),
+        ("4-deploy", "toml", "boards.toml"),
         ("6-safety", "toml", "safety.toml"),
     ],
 )
-def test_the_guide_quotes_the_files_of_its_example(chapter, language, file):
+def test_the_guide_quotes_the_files_of_its_example(chapter, language, file, tmp_path):
+    write_hot_plate(shutil.copytree(EXAMPLE, tmp_path / "plate"), 4, 4)
     shown = blocks(read(f"docs/guide/{chapter}.md"), language)[0].splitlines()
-    remaining = iter(read(f"examples/oven_lid/{file}").splitlines())
+    remaining = iter((tmp_path / "plate" / file).read_text("utf-8-sig").splitlines())
     assert [line for line in shown if line not in remaining] == []  # and so in the same order
+
+
+def test_the_examples_have_the_protection_that_new_writes(tmp_path):
+    site = write_hot_plate(tmp_path, 4, 4)[-1]
+    written, boards, tested = (
+        tomllib.loads(path.read_text("utf-8"))["safety"]
+        for path in (site, EXAMPLE / "boards.toml", EXAMPLE / "safety.toml")
+    )
+    assert written == boards == tested | {"safe_output": 0}
