@@ -1,4 +1,4 @@
-"""How uneven a plant is: between its sensors, and over its whole body."""
+"""How uneven a plant is: at its sensors, and over its whole body."""
 
 from dataclasses import dataclass
 

@@ -247,6 +247,10 @@ def _cost(design: Design) -> str:
             " This sums over unit initial states, which on a structure hold far more energy in the "
             "fastest modes. The gain is fitted for modes of like energy, so judge it by a run."
         )
+    elif cost.gap > _POOR_GAP and design.plant.lags:
+        text += (
+            " The optimum knows what is still on its way through the lags. A static gain cannot."
+        )
     elif cost.gap > _POOR_GAP:
         text += " That is far from optimal"
         if np.diff(design.K.indptr).min() == design.plant.sensors:

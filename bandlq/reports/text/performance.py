@@ -37,6 +37,8 @@ def performance_doubts(figures: Figures) -> list[str]:
         doubts.append(f"It overshot by {overshoot_words(move)}.")
     if not last["settled"]:
         doubts.append(_settling(last))
+    if last["against"] != "set point":
+        doubts.append("The set point is out of reach, so it aimed at the nearest steady state.")
     return doubts
 
 
@@ -152,7 +154,7 @@ def _spread(spread: Figures, plant: Plant) -> str:
     end, most = spread["sensors"]["end"], spread["sensors"]["most"]
     about = ", about their set points" * spread["sensors"]["about_a_profile"]
     return (
-        f"{text}. Between the sensors{about}, {rounded(end, widest)} at the end, and at "
+        f"{text}. At the sensors{about}, {rounded(end, widest)} at the end, and at "
         f"most {value_of(most)} after {elapsed(most['t_s'])} ({most['highest']} highest, "
         f"{most['lowest']} lowest)."
     )

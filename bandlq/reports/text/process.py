@@ -202,5 +202,5 @@ def _spread(design: Design, figures: Figures) -> str:
     if plant.sensors > 1:
         about = ", about their set points" if np.ptp(design.setpoint) else ""
         beside = max(body["value"], abs(design.y_ss - plant.C @ start_of(design)).max() / 10)
-        text += f". Between the sensors{about}, {phrases.rounded(sensors, beside)}"
+        text += f". At the sensors{about}, {phrases.rounded(sensors, beside)}"
     return f"{text}."

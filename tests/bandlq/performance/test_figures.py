@@ -148,3 +148,12 @@ def test_a_run_that_never_settled_says_so(design):
     (doubt,) = performance_doubts(figures_of(design, WARM_UP.clip(0, [100, 95])))
     assert "had not settled within 1 K of the set point" in doubt
     assert "B was 5 K off" in doubt
+
+
+def test_settling_short_of_a_set_point_that_is_out_of_reach_is_a_reservation(design):
+    trace = Trace(
+        10.0 * np.arange(9), WARM_UP.clip(0, 90), np.ones((9, 2)), np.zeros(9), np.zeros(5)
+    )
+    figures = run_performance(design, trace, [Aim(0, np.full(2, 100.0), np.full(2, 90.0))], 10.0)
+    (doubt,) = performance_doubts(figures)
+    assert "out of reach" in doubt
