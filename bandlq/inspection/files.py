@@ -7,11 +7,12 @@ import numpy as np
 
 from bandlq.inspection.matrices import inspect_matrices
 from bandlq.inspection.record import Inspection
-from bandlq_model.assembly.from_mesh import heat_model
-from bandlq_model.assembly.groups import ONLY_THE_RIM
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import Source, read_source
 from bandlq_model.files.text import is_text, marked_encoding
+from bandlq_model.heat.from_mesh import heat_model
+from bandlq_model.heat.groups import ONLY_THE_RIM
+from bandlq_model.heat.slips import LARGE_M
 from bandlq_model.matrices.dof_map import read_dof_map
 from bandlq_model.meshes.mesh_file import Cells
 from bandlq_model.meshes.read import is_mesh, read_mesh
@@ -28,7 +29,6 @@ _CELL_NAMES = {
     "tetra": ("tetrahedron", "tetrahedra"),
     "hexahedron": ("hexahedron", "hexahedra"),
 }
-_LARGE_M = 20.0
 
 
 def inspect_file(path: Path) -> Inspection:
@@ -102,7 +102,7 @@ def _mesh(path: Path) -> Inspection:
     found.notes += ["A heat model of linear elements, in metres unless scale is set.", *mesh.notes]
     doubts = (note for note in trial if isinstance(note, Doubt) and note != ONLY_THE_RIM)
     found.notes += [doubt for doubt in doubts if not doubt.startswith(path.name)]
-    if (high - low).max() > _LARGE_M:
+    if (high - low).max() > LARGE_M:
         doubt = f"It is {(high - low).max():.4g} across. If that is millimetres, set scale = 0.001."
         found.notes.append(Doubt(doubt))
     found.needs += [

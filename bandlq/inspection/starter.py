@@ -8,9 +8,9 @@ import numpy as np
 import tomli_w
 
 from bandlq.inspection.record import Inspection
-from bandlq_model.assembly.groups import FACES
-from bandlq_model.assembly.materials import DEFAULT
 from bandlq_model.errors import InputError, writing
+from bandlq_model.heat.groups import FACES
+from bandlq_model.heat.materials import DEFAULT
 from bandlq_model.matrices.file_sets import DOFS
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.problem.load_plant import LoadedModel

@@ -162,7 +162,7 @@ def _spread(spread: Figures, plant: Plant) -> str:
 
 def rounded(spread: Figures, beside: float) -> str:
     """Zero for a spread that is nothing beside another."""
-    return amount(spread["value"] * (spread["value"] > 1e-4 * beside), spread["unit"], 2)
+    return amount(spread["value"] * (spread["value"] > 1e-4 * beside), spread["unit"])
 
 
 def _at_limit(limited: Figures, run_s: float) -> str:

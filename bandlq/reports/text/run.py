@@ -5,7 +5,7 @@ from typing import Any
 
 from bandlq.hil_run import HilRun
 from bandlq.reports.report_file import report_line
-from bandlq.reports.text.performance import performance_paragraphs
+from bandlq.reports.text.performance import performance_doubts, performance_paragraphs
 from bandlq.reports.words import duration, labelled, levels, percent
 from bandlq_design.design import Design
 from bandlq_model.plant.integrator import TOLERANCE
@@ -20,6 +20,8 @@ _MOST_LISTED = 8
 
 def run_text(run: HilRun, design: Design) -> str:
     record, folder, paragraphs = run.record, run.folder, result_paragraphs(run, design)
+    if paragraphs and (doubts := performance_doubts(record["performance"])):
+        paragraphs["Check"] = " ".join(doubts)
     paragraphs |= run_paragraphs(run, design)
     files = [TRACE, PICTURE] + [FAULT_PICTURE] * bool(record.get("faults"))
     paragraphs["Written"] = listed(str(folder / name) for name in files)

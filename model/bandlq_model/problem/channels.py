@@ -9,6 +9,7 @@ from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError, located
 from bandlq_model.notes import Doubt, Notes
 from bandlq_model.plant.names import Names, as_units, label
+from bandlq_model.problem.file import Table
 from bandlq_model.problem.placement import Placed
 from bandlq_model.units import usual_spelling
 from bandlq_model.wording import some
@@ -29,8 +30,7 @@ def limits_of(actuators: Placed, thermal: bool, notes: Notes) -> MatrixLike | No
         )
         for name, given, sign in zip(("low", "high"), key or (None, None), (-1, 1), strict=True)
     )
-    if key is not None:  # which can say that there is no limit
-        return low, high
+    roles = np.array([device.role for device in devices] or [""] * low.size)
 
     def which(mask: Any) -> str:
         if mask.all() and mask.size > 1:
@@ -40,7 +40,15 @@ def limits_of(actuators: Placed, thermal: bool, notes: Notes) -> MatrixLike | No
     def blank(name: str) -> Any:
         return np.array([name not in device.values for device in devices] or [True] * low.size)
 
-    heats = np.array([device.heats for device in devices] or [False] * low.size)
+    gained = "gain" in actuators.request.keys.keys() | actuators.columns
+    if (
+        warm := (roles == "cooler") & (high > 0) & (high < np.inf) & (thermal and not gained)
+    ).any():
+        advice = "For a cooler of 200 W, give a Min of -200 and a Max of 0."
+        notes.append(Doubt(f"A command above 0 heats, and {which(warm)} may take one. {advice}"))
+    if key is not None:  # which can say that there is no limit
+        return low, high
+    heats = roles == "heater"
     if (off := blank("low") & heats & (high > 0) & (high < np.inf) & thermal).any():
         low = np.where(off, 0.0, low)
         notes.append("A heater with no low limit has one of 0, since it cannot cool.")
@@ -56,6 +64,25 @@ def limits_of(actuators: Placed, thermal: bool, notes: Notes) -> MatrixLike | No
                 )
             )
     return low, high
+
+
+def idle_keys(actuators: Placed, sensors: Placed, control: Table) -> Notes:
+    """A doubt for each key that only fills a table's empty cells, where the table has none."""
+    found = Notes()
+    for channels, keys, key, columns in (
+        (sensors, control, "setpoint", {"setpoint"}),
+        (actuators, actuators.request.keys, "limits", {"low", "high"}),
+        *((each, each.request.keys, "lag", {"lag"}) for each in (actuators, sensors)),
+    ):
+        request = channels.request
+        if (
+            key in keys
+            and request.path
+            and all(d.values.keys() >= columns for d in request.devices)
+        ):
+            where = f"{request.path.name} gives every {request.kind} its own"
+            found.append(Doubt(f"The key {key} has no effect, since {where}."))
+    return found
 
 
 def lags_of(channels: Placed, variables: Variables) -> Floats:

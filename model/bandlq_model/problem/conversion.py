@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandlq_model.assembly.materials import Boundary
 from bandlq_model.errors import InputError
+from bandlq_model.heat.materials import Boundary
 from bandlq_model.notes import Doubt, Notes
 from bandlq_model.problem.placement import PlacementRequest
 from bandlq_model.sheets.devices import ChannelRow
@@ -22,7 +22,7 @@ from bandlq_model.units import (
 
 # What tells the scale of a room's temperature, and a set point that is absolute and no rise.
 _ROOM_CELSIUS, _ROOM_KELVIN, _ABSOLUTE = (-60, 60), (250, 330), 200
-_SAY = 'Set temperature_unit = "°C" or "K" under [model] to say which the problem file uses.'
+_SAY = "The problem file is in °C or K. Say which with temperature_unit under [model]."
 
 
 def surroundings(boundaries: Mapping[str, Boundary]) -> list[float]:

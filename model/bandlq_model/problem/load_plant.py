@@ -22,9 +22,9 @@ from bandlq_model.meshes.read import is_mesh, read_mesh
 from bandlq_model.notes import Doubt, Notes, warn_of_doubts
 from bandlq_model.plant.plant import Plant, labels_of
 from bandlq_model.plant.second_order import rayleigh_coefficients, second_order_plant
+from bandlq_model.problem.built_model import built_model
 from bandlq_model.problem.channels import lags_of, units_of
 from bandlq_model.problem.file import Table, checked_tables
-from bandlq_model.problem.heat import built_model
 from bandlq_model.problem.placement import Placed, PlacementRequest, place, read_request
 from bandlq_model.problem.spread import with_skin
 from bandlq_model.wording import count

@@ -279,9 +279,10 @@ def _rows(
     if request.path and len(moved) < len(taken):
         notes.append(f"{request.path.name}: Nodes are numbered {model.counting}.")
     if moved and moved[far := max(moved, key=moved.__getitem__)] > 1e-9 * finder.extent:
+        unit = " m" * (model.held is not None)  # a model that bandlq built is in metres
         notes.append(
             f"Each {request.kind} with coordinates is on its nearest free node. "
-            f"The furthest move is {moved[far]:.3g}, for {label(request.kind, names, far)}."
+            f"The furthest move is {moved[far]:.3g}{unit}, for {label(request.kind, names, far)}."
         )
     return np.array(list(taken), int)
 

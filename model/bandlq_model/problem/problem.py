@@ -11,13 +11,13 @@ from bandlq_model.assembly.from_matrices import values_of
 from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import as_path
-from bandlq_model.notes import Notes
+from bandlq_model.notes import Doubt, Notes
 from bandlq_model.plant.load import as_initial, as_load
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.weights import Limits, Weights, as_limits, as_weights
-from bandlq_model.problem.channels import limits_of
+from bandlq_model.problem.built_model import default_start
+from bandlq_model.problem.channels import idle_keys, limits_of
 from bandlq_model.problem.file import read_tables
-from bandlq_model.problem.heat import default_start
 from bandlq_model.problem.load_plant import placed, placed_plant, read_model, with_doubts
 from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
 
@@ -256,6 +256,10 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
             settings[key] = values_of(settings[key], key, variables)
         actuators, sensors = placed(loaded)
         limits = limits_of(actuators, bool(loaded.state_unit), notes)
+        notes += idle_keys(actuators, sensors, tables["control"])
+        if model.ambient_load is not None and "setpoint" not in sensors.columns | settings.keys():
+            doubt = f"No sensor has a set point, so it is 0 {loaded.state_unit}. Give one in the "
+            notes.append(Doubt(f"{doubt}sensors' rows of the table, or under [control]."))
         plant = placed_plant(loaded, tables, actuators, sensors)
         paired = model.second_order and not sensors.own
         settings["R"] = actuators.column("weight", settings.get("R"), 1.0, "R")

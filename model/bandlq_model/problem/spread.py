@@ -45,7 +45,8 @@ def spread(
     for at in np.flatnonzero(gaps > allowed):
         raise InputError(
             f"{names[at]}: {shown(places[at, : skin.nodes.shape[1]])} is {gaps[at]:.3g} m off the "
-            f"surface of the model, which spans {finder.span}. Check the units."
+            f"surface of the model, which spans {finder.span}. Is it over a hole or inside the "
+            "body, or are the units wrong?"
         )
     if gaps.max() > _BEYOND * finder.extent:
         notes.append(
@@ -106,10 +107,11 @@ def _check_cover(
         fault = f"Nearly all of its pad of {size} is off the body"
     elif covered[at] > 1:
         fault = f"Elements overlap under its pad of {size}, on the body"
-    raise InputError(
-        f"{names[at]}: {fault}, which spans {finder.span}. The coordinates are the pad's centre, "
-        "and it cannot go round an edge." + f" The same holds for {others}." * bool(others)
-    )
+    hint = "Its coordinates are its centre. It cannot go round an edge, or bend by over 60°."
+    if max(pads[at]) > 10 * finder.extent:
+        hint = "Without a unit its size is in metres."
+    also = f" The same holds for {others}." * bool(others)
+    raise InputError(f"{names[at]}: {fault}, which spans {finder.span}. {hint}{also}")
 
 
 def _whole(means: sp.csr_array) -> sp.csr_array:

@@ -9,7 +9,7 @@ from typing import Any
 
 from bandlq_model.errors import InputError, nearest
 from bandlq_model.notes import Doubt, Notes
-from bandlq_model.units import WATTS, is_known, usual_spelling
+from bandlq_model.units import TEMPERATURES, WATTS, is_known, usual_spelling
 from bandlq_model.wording import some
 
 _HEADINGS = {
@@ -35,15 +35,19 @@ _RATINGS = (
 _FURTHER = {
     "low": "pmin powermin minimumpower minoutput",
     "high": f"pmax powermax maximumpower maxoutput maxwatts powerlimit {_RATINGS}",
-    "setpoint": "sp settemp settemperature setpointtemperature targettemp targettemperature",
+    "setpoint": "sp tset settemp settemperature setpointtemperature targettemp targettemperature",
     "pad_width": "padwidth padw padsizex",
-    "pad_length": "padlength padl padsizey",
+    "pad_length": "padlength padl padsizey padheight",
     "pad_diameter": "paddiameter paddia padd padø",
+    "pad_radius": "padradius",
     "lag": "lag lagtime timelag timeconstant tau τ",
     "unit": "unit units",
 }
 # Beside a mesh, these may as well be the size of a probe or a cable.
 _ON_A_PLATE = {"width": "pad_width", "length": "pad_length", "diameter": "pad_diameter"}
+_PERHAPS = dict.fromkeys(("pad", "padsize"), "pad_width") | dict.fromkeys(
+    ("responsetime", "response", "t63", "delay"), "lag"
+)
 COLUMNS = tuple(_HEADINGS | _FURTHER)
 _FIRM, _YIELDING = (
     {word: column for column, words in table.items() for word in words.split()}
@@ -141,9 +145,11 @@ def _chosen(name: str, rivals: list[Column]) -> Column:
         title = word(_split(column.heading)[0])
         if word(column.heading) in ("id", "tag", "label", "type"):
             return 1 if name in (word(each.heading) for each in rivals) else 0
+        if column.unit in TEMPERATURES and any(each.unit in WATTS for each in rivals):
+            return 4  # the hottest that a heater may get, beside its power
         if not column.yields:
             return 0
-        return 3 if column.is_rating or title in _ON_A_PLATE else 2
+        return 3 if column.is_rating or title in (*_ON_A_PLATE, "padheight") else 2
 
     first, *others = sorted(rivals, key=rank)
     if others and rank(first) == rank(others[0]):
@@ -167,10 +173,9 @@ def _suspect(heading: str, unused: Mapping[str, str], notes: Notes) -> None:
     if close := get_close_matches(word(heading), firm, 1, 0.75):
         raise InputError(question(unused[close[0]]))
     title, unit = _split(heading)
-    column = "high" if unit in WATTS else _ON_A_PLATE.get(word(title))
-    if word(title) in ("pad", "padsize"):
-        column = "pad_width"
-    elif close := get_close_matches(word(title), [w for w in unused if len(w) > 5], 1, 0.8):
+    by_unit = dict.fromkeys(WATTS, "high") | dict.fromkeys(TEMPERATURES, "setpoint")
+    column = (_ON_A_PLATE | _PERHAPS).get(word(title), by_unit.get(unit))
+    if close := get_close_matches(word(title), [w for w in unused if len(w) > 5], 1, 0.8):
         column = unused[close[0]]
     if column in unused.values():
         notes.append(Doubt(question(str(column))))

@@ -38,6 +38,10 @@ KINDS = {
     "actuator": ("actuator", "heater", "cooler", "input", "force"),
     "sensor": ("sensor", "thermocouple", "thermometer", "probe", "output"),
 }
+# These tell the kind only where other rows do, or the heading does, since "Type" can mean the part.
+_PARTS = dict.fromkeys(("peltier", "tec"), "actuator") | dict.fromkeys(
+    ("tc", "rtd", "pt100", "pt1000", "thermistor", "ntc"), "sensor"
+)
 _VALUES = {"actuator": ("gain", "low", "high", "R"), "sensor": ("setpoint", "Q")}
 _FOR_BOTH = ("node", "x", "y", "z", "weight", "lag", *PAD)
 _NUMBERS = (*_FOR_BOTH, *_VALUES["actuator"], *_VALUES["sensor"])
@@ -56,7 +60,7 @@ class ChannelRow:
     values: dict[str, float] = field(default_factory=dict)  # gain, low, high, weight, setpoint, lag
     units: dict[str, str] = field(default_factory=dict)  # of low, high and setpoint, if given
     pad: tuple[float, ...] = ()  # a diameter, or a width and a length
-    heats: bool = False  # the table calls it a heater, or gives it a rated power
+    role: str = ""  # "heater" or "cooler", if the table says so. A rated power is a heater's.
 
     @property
     def has_place(self) -> bool:
@@ -134,6 +138,8 @@ def devices_in(
         columns = find_columns(header, vocabulary(renamed, plate), renamed, notes)
     columns, every = _with_units(table, columns, notes)
     rows = every
+    if "pad_width" in columns and "pad_length" not in columns:
+        notes.append("With no column of lengths, its pads are square.")
     if "kind" in columns:
         rows = _of_kind(rows, kind, columns["kind"], notes)
     mark = keys.get("decimal")
@@ -225,7 +231,9 @@ def _of_kind(rows: _Rows, kind: str, column: Column, notes: Notes) -> _Rows:
         )
         return rows
     for where, said_kinds in kinds.items():
-        if said_kinds is None:
+        if part := _PARTS.get(word(rows[where].get("kind", ""))):
+            kinds[where] = (part,)
+        elif said_kinds is None:
             raise InputError(
                 f'{where} has {rows[where].get("kind", "")!r} under "{column.heading}". '
                 "Write actuator, sensor or both."
@@ -276,16 +284,17 @@ def _device(
     dof = as_dof(_text(cells["dof"])) if "dof" in cells else None
     named = as_name(_text(cells["name"])) if "name" in cells else None
     pad = _pad({name: numbers.pop(name, 0.0) for name in PAD}, columns)
-    said = word(cells.get("kind", ""))
+    said = word(cells.get("kind", "")).removesuffix("s")
     heats = heats or ("high" in numbers and columns["high"].is_rating)
-    heats = said.startswith("heater") or (heats and not said.startswith("cooler"))
+    role = said if said in ("heater", "cooler") else "heater" * (heats and said not in _PARTS)
     node = None if node is None else int(node)
-    return ChannelRow(where, named, node, dof, point, numbers, units, pad, heats)
+    return ChannelRow(where, named, node, dof, point, numbers, units, pad, role)
 
 
 def _pad(sizes: Mapping[str, float], columns: Mapping[str, Column]) -> tuple[float, ...]:
     """A size of zero is an empty cell. A table with widths and no lengths has square pads."""
-    width, length, diameter = sizes.values()
+    width, length, diameter, radius = sizes.values()
+    diameter = diameter or 2 * radius
     length = length if "pad_length" in columns else width
     if diameter and (width or length):
         raise InputError("Give its pad a diameter, or a width and a length, but not both.")

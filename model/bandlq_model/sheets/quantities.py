@@ -10,7 +10,7 @@ from bandlq_model.sheets.columns import Column, word
 from bandlq_model.units import METRES, SECONDS, WATTS, is_known, usual_spelling
 from bandlq_model.wording import some
 
-PAD = ("pad_width", "pad_length", "pad_diameter")
+PAD = ("pad_width", "pad_length", "pad_diameter", "pad_radius")
 # These are converted for every model. The others need to know the model's own units.
 _TO_SI = dict.fromkeys(("x", "y", "z", *PAD), METRES) | {"lag": SECONDS}
 CARRIED = ("low", "high", "setpoint")

@@ -22,7 +22,7 @@ def with_pads(folder, mesh, at, pad, boundaries=None, **keys):
     meshio.write(folder / "m.vtu", mesh)
     flat = mesh.cells[0].dim == 2
     boundaries = boundaries or {"faces" if flat else "default": {"h": 1}}
-    pads = {"at": at, "pad": pad}
+    pads, keys = {"at": at, "pad": pad}, keys | ({"thickness": 0.1} if flat else {})
     return load_plant(
         folder / "m.vtu", actuators=pads, sensors=pads, boundaries=boundaries, **UNIT | keys
     )
@@ -117,7 +117,7 @@ def test_a_pad_that_is_partly_off_the_body_is_named(tmp_path, mesh, at, message)
 
 
 def test_power_on_a_fixed_edge_is_lost_and_a_reading_there_is_doubted(tmp_path):
-    held = {"faces": {"h": 1}, "default": {"temperature": 20}}
+    held = {"faces": {"h": 1, "ambient": 20}, "default": {"temperature": 20}}
     with pytest.warns(UserWarning, match="touches a fixed temperature|holds no load"):
         plant = with_pads(
             tmp_path, skfem.MeshQuad.init_tensor(TICKS, TICKS), [[0.065, 0.5]], [0.13, 0.1], held

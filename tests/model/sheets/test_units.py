@@ -113,12 +113,46 @@ def test_a_column_for_another_purpose_yields_and_is_named(load):
         ("Max (W)", "Output (W)", 'Is "Output (W)" the column high'),
         ("Max (W)", "Max (%)", "1 % counts as 1 W"),
         ("Lag (s)", "Time konstant", 'Is "Time konstant" the column lag'),
+        ("Lag (s)", "Response time (s)", "the column lag"),
+        ("Set point (°C)", "Soll/°C", 'Is "Soll/°C" the column setpoint'),
+        (
+            "250,\nT,sensor,127,127,,,6,,,180",
+            "250,180\nT,RTD,127,127,,,6,,,",
+            "No sensor has a set",
+        ),
+        ("heater", "cooler", 'above 0 heats, and actuator "H"'),
         ("(°C)", "(K above the room)", "taken as they stand"),
         ("(°C)", "(K)", "surroundings are taken to be at 22 K"),
     ],
 )
 def test_what_may_be_misread_gets_a_warning(load, old, new, doubt):
     assert doubt in doubts(load((HEAD + ROWS).replace("Min (W)", "Min").replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "doubt"),
+    [
+        ("[sensors]", "[control]\nsetpoint = 150\n[sensors]", "key setpoint has no effect"),
+        ("[sensors]", "limits = [0, 50]\n[sensors]", "key limits has no effect"),
+        ("[actuators]", "rim = { h = 50 }\n[actuators]", '"rim" has no ambient, so that is 0 °C'),
+        ("[actuators]", 'left = "fixed"\n[actuators]', '"left" has no temperature'),
+        ("capacity = 2.4e6", "density = 2.7\nspecific_heat = 896", "density of 2.7"),
+        ("capacity = 2.4e6", "density = 2700\nspecific_heat = 0.9", "specific_heat of 0.9"),
+    ],
+)
+def test_a_likely_slip_in_the_problem_file_gets_a_warning(load, old, new, doubt):
+    assert doubt in doubts(load(HEAD + ROWS, PLATE.replace(old, new)))
+
+
+def test_a_heaters_highest_temperature_is_not_its_limit_of_power(load):
+    head = HEAD.replace("Min (W),Max (W)", "Max (°C),Power (W)").replace("Pad length", "Pad height")
+    assert_usual(load(head + ROWS.replace("30,0,", "30,400,")))
+
+
+def test_a_radius_is_half_a_diameter(load):
+    head = HEAD.replace("Pad width", "Pad radius").replace("Pad length", "Cable")
+    outline = load(head + ROWS).plant.mesh.surface.actuator_outlines
+    np.testing.assert_allclose(np.linalg.norm(outline - [0.127, 0.0508], axis=2), 0.0254, 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from scipy.constants import Stefan_Boltzmann
 
-from bandlq_model.assembly.materials import Boundary
 from bandlq_model.errors import InputError
+from bandlq_model.heat.materials import Boundary
 from bandlq_model.notes import Notes
 from bandlq_model.units import KELVIN, converted_temperature
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bandlq_model.assembly.materials import DEFAULT, Boundary, Material, known_name
 from bandlq_model.errors import InputError, located
+from bandlq_model.heat.materials import DEFAULT, Boundary, Material, known_name
 from bandlq_model.meshes.cells import CELLS
 from bandlq_model.meshes.mesh_file import PLATE, Cells, MeshFile, among, joined, once
 from bandlq_model.notes import Doubt, Notes

@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from bandlq_model.arrays import Floats, as_positive
-from bandlq_model.assembly.groups import by_boundary, by_material
-from bandlq_model.assembly.materials import Boundary, as_materials
 from bandlq_model.assembly.raw_model import OWN_NUMBERS, Model
 from bandlq_model.errors import InputError
 from bandlq_model.geometry.skin import Skin
+from bandlq_model.heat.groups import by_boundary, by_material
+from bandlq_model.heat.materials import Boundary, as_materials
 from bandlq_model.meshes.cells import integrals
 from bandlq_model.meshes.mesh_file import PLATE, Cells, MeshFile
 from bandlq_model.notes import Doubt, Notes, about

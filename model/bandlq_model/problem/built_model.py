@@ -6,14 +6,15 @@ import numpy as np
 
 from bandlq_model.arrays import Floats, as_dense, as_positive
 from bandlq_model.assembly.from_matrices import values_of
-from bandlq_model.assembly.from_mesh import heat_model
-from bandlq_model.assembly.groups import sides_of
-from bandlq_model.assembly.materials import Boundary, as_boundaries, as_materials
-from bandlq_model.assembly.radiation import with_radiation
 from bandlq_model.assembly.raw_model import Model
 from bandlq_model.assembly.variables import Variables
 from bandlq_model.errors import InputError, located
 from bandlq_model.geometry.plates import Devices, Plate
+from bandlq_model.heat.from_mesh import heat_model
+from bandlq_model.heat.groups import sides_of
+from bandlq_model.heat.materials import Boundary, as_boundaries, as_materials
+from bandlq_model.heat.radiation import with_radiation
+from bandlq_model.heat.slips import unlikely_materials, unlikely_sizes, unset_temperatures
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.notes import Doubt, Notes
 from bandlq_model.plant.load import as_load, rest_state
@@ -25,7 +26,6 @@ from bandlq_model.wording import count
 
 Requests = dict[str, PlacementRequest]
 _FOR_BOTH = {"thickness", "load", "initial", "temperature_unit"}
-_LARGE_M = 20.0
 
 
 def built_model(
@@ -48,8 +48,12 @@ def built_model(
     for name, boundary in boundaries.items():
         with located(f"[boundaries.{name}]"):
             boundaries[name] = with_radiation(name, boundary, setpoint, unit, notes)
+    notes += unset_temperatures(tables["boundaries"], boundaries, unit)
     mesh = mesh or _plate(tables, boundaries, requests, notes)
-    return heat_model(mesh, tables["materials"], boundaries, keys, notes), requests, unit
+    model = heat_model(mesh, tables["materials"], boundaries, keys, notes)
+    notes += unlikely_sizes(mesh, keys, any(side.h for side in sides_of(boundaries)))
+    notes += unlikely_materials(tables["materials"])
+    return model, requests, unit
 
 
 def default_start(plant: Plant, load: Floats | None, boundaries: Table) -> Floats | float:
@@ -82,12 +86,6 @@ def _plate(
     if not materials:
         raise InputError("A plate needs [materials], with conductivity, density and specific_heat.")
     thickness = as_positive(keys["thickness"], "thickness")
-    across = plate.high - plate.low
-    if across.max() > _LARGE_M or thickness > across.min():
-        doubt = (
-            f"The plate is {plate}, and {thickness:g} m thick. If any is millimetres, give metres."
-        )
-        notes.append(Doubt(doubt))
     spacing = as_positive(keys["spacing"], "spacing") if "spacing" in keys else None
     conductance = thickness * min(each.conductivity.min() for each in materials.values())
     loss = sum(side.h for side in sides_of(boundaries))

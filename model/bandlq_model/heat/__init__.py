@@ -1,0 +1,1 @@
+"""Heat models that bandlq builds from a mesh, its materials and its boundaries."""
