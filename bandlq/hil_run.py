@@ -16,7 +16,8 @@ class HilRun:
     passed : bool
         Whether every check passed. If not, `record["error"]` says why.
     tracking_error : float
-        `‖y − y_ss‖ / ‖y_ss‖` at the last sample, or `‖y‖` if y_ss is zero.
+        `‖y − y_ss‖ / ‖y_ss‖` at the last sample, or `‖y‖` if y_ss is zero. Where y_ss is further
+        from the plant's rest than from zero, as at 0 °C, the divisor is that distance.
     trace : Trace
         The times `trace.t`, the readings `trace.y`, the commands `trace.u` and more, with a row for
         each step. `help(run.trace)` describes them all.

@@ -16,6 +16,7 @@ from bandlq.fleet.status import summarise
 from bandlq.watch.chart import Sample, curves
 from bandlq.watch.figures import PlantState, Quantity, gateway_row, plant_state, zone_alarms
 from bandlq.watch.finder import Found
+from bandlq.watch.stalls import Stalls
 from bandlq.watch.verdict import IN_CONTROL, LIVE, OFF_TARGET, Row, Trouble, Verdict, judge
 from bandlq_controller.errors import ConfigError
 from bandlq_controller.frames import Floats, Mask
@@ -39,6 +40,8 @@ class _Known:
     settling_s: float
     commands: Quantity
     readings: Quantity
+    y_rest: Floats
+    stalls: Stalls
 
 
 class Attachment:
@@ -80,9 +83,12 @@ class Attachment:
         others = [n for n, h in heard.items() if (h.status["revision"], h.status["order"]) != ours]
         # With nothing live, the page keeps the last picture and marks it as past.
         plant = plant_state(fleet, live or heard, self._setpoint(), others)
-        tracking, behind = plant.tracking(), [name for name in answers.statuses if name in others]
+        tracking, behind = (
+            plant.tracking(self._known.y_rest if self._known else None),
+            [name for name in answers.statuses if name in others],
+        )
         step = max((each.status["step"] for each in (live or heard).values()), default=-1)
-        verdict = judge(rows, behind, self._unsettled(tracking, step))
+        verdict = judge(rows, behind, self._unsettled(tracking, step), self._stalled(plant, step))
         verdict = self._in_context(verdict, rows, now)
         if verdict.level in LIVE:
             self._live_rows = rows
@@ -156,6 +162,14 @@ class Attachment:
             return None
         return tracking["error"] if 0 < 3 * self._settling_steps < step - since else None
 
+    def _stalled(self, plant: PlantState, step: int) -> list[str]:
+        if (known := self._known) is None:
+            return []
+        scale = float(np.fmax.reduce(np.abs(plant.sizes(known.y_rest)), axis=None))
+        names = self._fleet.actuator_names
+        stalled = known.stalls.stalled(plant, scale, step)
+        return [names[number] if names else f"actuator {number}" for number in stalled]
+
     def _transport(self) -> str:
         if mqtt := self._fleet.mqtt:
             return "MQTT over TLS" if mqtt.broker.startswith("mqtts:") else "MQTT"
@@ -172,29 +186,34 @@ class Attachment:
             from bandlq.watch.plant.scene import scene
             from bandlq.watch.plant.zones import channels_of, zones
             from bandlq_design.folder import load_design
+            from bandlq_model.plant.load import readings_at_rest
 
             try:
                 design = load_design(stage.folder(fleet.operator_folder))
                 actuators, sensors = channels_of(design.plant, fleet)
+                rows = zones(design, sensors)
+                settling = max(design.settling_steps, _LEAST_SETTLING_STEPS)
                 if stage.copy == self._drawn:  # the chart need not wait for the shape
                     self._known = _Known(
                         stage.copy,
                         design.setpoint,
                         design.weights.Q.diagonal() > 0,
-                        max(design.settling_steps, _LEAST_SETTLING_STEPS) * design.period,
+                        settling * design.period,
                         actuators.drawn,
                         sensors.drawn,
+                        readings_at_rest(design.plant, design.ambient_load),
+                        Stalls(rows, settling),
                     )
                 content = scene(design.plant, actuators, sensors) | {
                     "gateways": [member.name for member in fleet.gateways],
-                    "zones": zones(design, sensors).tolist(),
+                    "zones": rows.tolist(),
                 }
             except BandlqError as error:
                 if fleet is self._fleet:  # or else it has moved, and is being read again
                     self._scene_problem = f"The field and the zones cannot be drawn. {error}"
                 return
             if stage.copy == self._drawn:
-                self._settling_steps = max(design.settling_steps, _LEAST_SETTLING_STEPS)
+                self._settling_steps = settling
                 self.scene = f"{self.id}-{stage.copy}", json.dumps(content).encode()
                 self._scene_problem = ""
 

@@ -58,10 +58,14 @@ class PlantState:
     def saturated(self) -> int:
         return int(np.isin(self.flags, (AT_LOW, AT_HIGH)).sum())
 
-    def tracking(self) -> dict[str, Any]:
-        """‖y − y_ss‖ / ‖y_ss‖ over the sensors that have a reading, or ‖y‖ where y_ss is zero."""
+    def sizes(self, y_rest: Floats | None) -> list[Floats]:
+        """Each target from zero, and from rest if that is known."""
+        return [self.y_ss, self.y_ss - (0 if y_rest is None else y_rest[: self.y.size])]
+
+    def tracking(self, y_rest: Floats | None = None) -> dict[str, Any]:
+        """The tracking error of a run, over the sensors that have a reading."""
         known = ~np.isnan(self.y)
-        scale = float(np.linalg.norm(self.y_ss[known]))
+        scale = max(float(np.linalg.norm(size[known])) for size in self.sizes(y_rest))
         distance = float(np.linalg.norm((self.y - self.y_ss)[known]))
         error = distance / (scale or 1.0) if known.any() else None
         return {"error": error, "relative": scale > 0, "sensors": int(known.sum())}

@@ -53,7 +53,9 @@ class Verdict:
     troubles: list[Trouble] = field(default_factory=list)
 
 
-def judge(rows: Sequence[Row], behind: Sequence[str], unsettled: float | None) -> Verdict:
+def judge(
+    rows: Sequence[Row], behind: Sequence[str], unsettled: float | None, stalled: Sequence[str] = ()
+) -> Verdict:
     """`behind` run another revision. `unsettled` is a tracking error that should be gone by now."""
     modes = {
         mode: [row for row in rows if row["mode"] == mode]
@@ -67,6 +69,8 @@ def judge(rows: Sequence[Row], behind: Sequence[str], unsettled: float | None) -
             f"The tracking error is still {percent(unsettled)}, long after it should have settled."
         )
         troubles.append(Trouble("warning", text))
+    words = "A reading stays off its target, as if a heater were dead, despite the full effort of"
+    troubles += _listed("warning", words, stalled, "actuator")
     if not live:
         return _not_live(modes["silent"], modes["waiting"], troubles)
     worst = [

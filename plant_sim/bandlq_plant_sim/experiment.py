@@ -16,7 +16,7 @@ from bandlq_model.assembly.plant_npz import plant_variables, stored_plant
 from bandlq_model.errors import InputError
 from bandlq_model.matrices.formats import npz
 from bandlq_model.matrices.read import read_variables
-from bandlq_model.plant.load import rest_state
+from bandlq_model.plant.load import readings_at_rest
 from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.faults.script import Faults
 from bandlq_plant_sim.faults.true_plant import TruePlant
@@ -79,9 +79,7 @@ class Experiment:
 
     @cached_property
     def y_rest(self) -> Floats:
-        """What a move is measured from: the readings in the plant's surroundings, or else zero."""
-        rest = rest_state(self.plant, self.ambient_load)
-        return np.zeros(self.plant.sensors) if rest is None else self.plant.C @ rest
+        return readings_at_rest(self.plant, self.ambient_load)
 
     def target(self, step: int) -> Target | None:
         """What has replaced the design's own steady state by this step, if anything."""
@@ -90,12 +88,14 @@ class Experiment:
     def tracking_error(self, y: Floats, step: int | None = None) -> Floats:
         """‖y − y_ss‖ / ‖y_ss‖ of each row, or ‖y‖ where y_ss is zero.
 
-        y_ss is the target at `step`, by default the last.
+        y_ss is the target at `step`, by default the last. If it is further from rest than from
+        zero, as a set point of 0 °C is, that distance takes the place of ‖y_ss‖.
         """
         y_ss = (self.target(self.steps if step is None else step) or self).y_ss
         with np.errstate(over="ignore"):
             distance = np.sqrt(((y - y_ss) ** 2).sum(axis=-1))
-        return np.asarray(distance / (np.linalg.norm(y_ss) or 1.0))
+        size = max(float(np.linalg.norm(y_ss - origin)) for origin in (0, self.y_rest))
+        return np.asarray(distance / (size or 1.0))
 
     def tracking_errors(self, y: Floats) -> Floats:
         """For the rows of a trace, each against the target of its own step."""

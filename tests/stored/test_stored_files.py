@@ -13,11 +13,30 @@ from bandlq_plant_sim.experiment import load_trace
 from tests.support.gateways import static_command
 from tests.support.oracle import central_law, relative_error
 
-pytestmark = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).parent.glob("v*")), ids=lambda p: p.name
-)
+FOLDERS = sorted(Path(__file__).parent.glob("v*"))
+PLATES = [Path(__file__).parent / "v4"]  # which bandlq meshes, and may come to mesh otherwise
 
 
+def for_each(folders):
+    return pytest.mark.parametrize("folder", folders, ids=lambda path: path.name)
+
+
+@for_each(PLATES)
+def test_the_plate_still_means_the_stored_plant(folder):
+    stored = bandlq.load_design(folder / "design")
+    again = bandlq.make_design(bandlq.load_problem(folder / "plate.toml"))
+    for each in (stored, again):
+        plant = each.plant
+        assert (plant.actuator_units, plant.sensor_units) == (("W",) * 2, ("°C",) * 2)
+        np.testing.assert_allclose([*plant.lags.actuators_s, *plant.lags.sensors_s], [12, 6, 4, 0])
+        np.testing.assert_allclose([*each.limits.high, *each.setpoint], [250, 150, 40, 40])
+        np.testing.assert_allclose(plant.C @ each.initial, 22)
+        assert plant.mesh.surface.actuator_outlines.size
+    np.testing.assert_allclose(again.u_ss, stored.u_ss, rtol=0.01)
+    np.testing.assert_allclose(load_trace(folder / "run").y[0], 25)
+
+
+@for_each([folder for folder in FOLDERS if folder not in PLATES])
 def test_the_problem_file_still_means_the_stored_design(folder):
     stored = bandlq.load_design(folder / "design")
     again = bandlq.make_design(bandlq.load_problem(folder / "plate.toml"))
@@ -32,6 +51,7 @@ def test_the_problem_file_still_means_the_stored_design(folder):
     assert now <= then
 
 
+@for_each(FOLDERS)
 def test_the_design_the_gateways_and_the_run_still_agree(folder):
     design, trace = bandlq.load_design(folder / "design"), load_trace(folder / "run")
     assert json.loads((folder / "run/run.json").read_text())["design"] == design.id

@@ -63,5 +63,5 @@ def deploy(
                 rotate=rotate or (),
                 design_setpoint=design_setpoint,
             )
-        figures = deploy_figures(done)
+        figures = deploy_figures(done, design)
         show(figures, deploy_text(figures, folder), as_json)

@@ -114,7 +114,7 @@ def _key_figures(design: Design) -> dict[str, str]:
         "Cost over optimum": gap,
         "Neighbours": f"{np.diff(design.K.indptr).max():,}",
         "Period": duration(design.period),
-        "Fades to 1% in": elapsed(float(digits(design.settling_steps * design.period))),
+        "Fades to 1% in": elapsed(design.settling_steps * design.period),
     }
     if margins:
         over = dict.fromkeys(margins.open_ended, "over ")

@@ -124,7 +124,8 @@ def _actuators(run: HilRun, design: Design) -> str:
     if run.record["performance"]["energy"]:
         each = joules(applied(run.trace), period_s, actuators)
         columns["Energy"] = [
-            "" if np.isnan(value) else energy(value, np.nansum(each)) for value in each
+            "" if np.isnan(value) else energy(value, min(np.nansum(each), 100 * np.nanmax(each)))
+            for value in each
         ]
     return page.table("Commands", list(columns), zip(*columns.values(), strict=True))
 

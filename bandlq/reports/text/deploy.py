@@ -1,20 +1,26 @@
 """What `bandlq deploy` prints."""
 
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bandlq.deployment import Deployment
+from bandlq.performance.warm_up import warm_up
 from bandlq.reports.words import digits, labelled
+from bandlq_controller.config.file import read_config
 from bandlq_deploy.board.bundle import CHECKSUMS, read_checksums, read_manifest, release_name
 from bandlq_deploy.fleet_file import BROKER, load_fleet_file
 from bandlq_deploy.site.starter import FIRST_PORT
+from bandlq_design.design import Design
 from bandlq_model.wording import count, some
 
 _MOST_LISTED = 8
 
 
-def deploy_figures(done: Deployment) -> dict[str, Any]:
+def deploy_figures(done: Deployment, design: Design) -> dict[str, Any]:
     site, bundles = done.site, {}
     for name, folder in done.bundles.items():
         bundles[name] = {
@@ -41,8 +47,23 @@ def deploy_figures(done: Deployment) -> dict[str, Any]:
         "retired": list(done.retired),
         "live_setpoint": done.live_setpoint,
         "replaced_design": done.replaced_design,
-        "warnings": list(done.warnings),
+        "warnings": [*done.warnings, *_trips_on_the_way(done, design)],
     }
+
+
+def _trips_on_the_way(done: Deployment, design: Design) -> Iterator[str]:
+    """Of the predicted start. A steady state beyond a limit has a warning of its own."""
+    names = [name for name in done.bundles if name != BROKER]
+    configs = [read_config(done.bundles[name] / "gateway.toml") for name in names]
+    configs = [each for each in configs if each.beyond_limits(each.wired_targets()) is None]
+    if not any(np.isfinite(each.trip_range()).any() for each in configs) or done.live_setpoint:
+        return
+    if (found := warm_up(design)) is None:
+        return
+    peaks = np.where(design.y_ss > found.y[0], found.y.max(axis=0), found.y.min(axis=0))
+    for config in configs:
+        if words := config.beyond_limits(peaks[config.sensors]):
+            yield f"{config.name}: The predicted start overshoots, and has {words}."
 
 
 def deploy_text(figures: dict[str, Any], design: Path) -> str:

@@ -94,6 +94,8 @@ def body_noun(plant: Plant) -> str:
 def range_words(spread: Figures, unit: str, word: str) -> str:
     """Such as "from 179.2 °C near T1 to 181.6 °C near T6"."""
     ends = levels(spread["low"], spread["high"], unit)
+    if spread["lowest"] and spread["lowest"] == spread["highest"]:
+        return f"from {ends[0]} to {ends[1]}, both {word} {spread['lowest']}"
     places = (f" {word} {name}" if name else "" for name in (spread["lowest"], spread["highest"]))
     low, high = (end + place for end, place in zip(ends, places, strict=True))
     return f"from {low} to {high}"
@@ -183,5 +185,6 @@ def _energy(used: Figures, plant: Plant) -> str:
         text += f", of which {energy(used['cooling_j'], used['total_j'])} was cooling"
     if plant.actuators > 1 and used["total_j"]:
         most = used["most"]
-        text += f". The most went to {most['name']}, {energy(most['value'], used['total_j'])}"
+        beside = min(used["total_j"], 100 * most["value"])
+        text += f". The most went to {most['name']}, {energy(most['value'], beside)}"
     return f"{text}."

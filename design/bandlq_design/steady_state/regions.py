@@ -6,6 +6,8 @@ exponentially inwards (Shin, Zavala and Anitescu, 2020). So a few passes reach t
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,16 +26,21 @@ _WORTH_A_PASS = 0.3  # of the error before it
 
 
 class Regions:
-    """The unknowns are x, u and a multiplier for each state."""
+    """The unknowns are x, u and a multiplier for each state.
 
-    def __init__(self, plant: Plant) -> None:
+    Actuators that are `far_apart` would all go to a limit to make up for a border held at zero. So
+    for them the first guess comes from a pass without limits.
+    """
+
+    def __init__(self, plant: Plant, far_apart: bool) -> None:
+        self._far_apart = far_apart
         self._plant, self._cover = plant, Cover(plant.E, plant.A, plant.B, CORE_NODES)
         self._overlaps = widths(self._cover.graph, _FIRST_REACH, _LAST_REACH)
         self._hops = next(self._overlaps, 0)
 
     def solve(self, programme: Programme, start: Floats | None) -> Floats | None:
         """None if the passes stall. An overlap that proved too narrow is not tried again."""
-        solution = programme.clipped(np.zeros(programme.right.size) if start is None else start)
+        solution = programme.clipped(self._first_guess(programme) if start is None else start)
         error = programme.error(solution)
         while self._hops:
             pieces, before = list(_pieces(self._cover, self._plant, self._hops)), np.inf
@@ -47,6 +54,14 @@ class Regions:
                 break
             self._hops = next(self._overlaps, 0)
         return solution if error <= _ENOUGH else None
+
+    def _first_guess(self, programme: Programme) -> Floats:
+        zero, endless = np.zeros(programme.right.size), np.full(programme.low.size, np.inf)
+        with suppress(DesignError):
+            if self._far_apart and self._hops:
+                pieces = list(_pieces(self._cover, self._plant, self._hops))
+                return _improved(replace(programme, low=-endless, high=endless), zero, pieces)
+        return zero
 
 
 def _pieces(cover: Cover, plant: Plant, hops: int) -> Iterator[tuple[Indices, Indices]]:

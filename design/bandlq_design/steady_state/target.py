@@ -20,7 +20,7 @@ from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.plant.weights import Limits, as_limits, as_weights
 
-# States. Each guess at which limits bind takes new factors, so regions pay sooner with limits.
+# States. Each guess at which limits bind takes new factors, so regions pay sooner with many.
 WHOLE_UP_TO, WHOLE_WITH_LIMITS_UP_TO = 80_000, 30_000
 # A solve for each of several actuators beats the sparse programme on a fine mesh or a structure.
 SEVERAL, _MOST_CONDENSED = 400, 2000  # actuators
@@ -157,13 +157,14 @@ def nearest_steady_state(
 def _solved(plant: Plant, goal: Goal) -> tuple[Condensed | Coupled, Rest]:
     n, m = plant.B.shape
     solver: Condensed | Coupled
-    if m <= FEW_ACTUATORS or (m <= SEVERAL and (n >= _FAR_APART * m or is_second_order(plant))):
+    far_apart = n >= _FAR_APART * m
+    if m <= FEW_ACTUATORS or (m <= SEVERAL and (far_apart or is_second_order(plant))):
         solve = state_solver(plant.A)
         solver = Condensed(goal, solve) if solve else Coupled(goal)
         return solver, among_few(solver)
     limited = np.isfinite([goal.low, goal.high]).any()
-    large = n > (WHOLE_WITH_LIMITS_UP_TO if limited else WHOLE_UP_TO)
-    solver = Coupled(goal, Regions(plant) if large else None)
+    large = n > (WHOLE_WITH_LIMITS_UP_TO if limited and not far_apart else WHOLE_UP_TO)
+    solver = Coupled(goal, Regions(plant, far_apart) if large else None)
     try:
         return solver, among_many(solver)
     except DesignError:  # the programme squares A's condition, which a slender beam cannot bear

@@ -64,6 +64,12 @@ def rest_state(plant: Plant, load: Floats | None) -> Floats | None:
     return None if is_singular(body.A) else _with_lags(plant, factorise(-body.A)(load))
 
 
+def readings_at_rest(plant: Plant, ambient_load: Floats | None) -> Floats:
+    """What a move is measured from: the readings in the plant's surroundings, or else zero."""
+    rest = rest_state(plant, ambient_load)
+    return np.zeros(plant.sensors) if rest is None else plant.C @ rest
+
+
 def _with_lags(plant: Plant, x: Floats) -> Floats:
     if plant.lags is None:
         return x

@@ -104,6 +104,11 @@ def units_of(channels: Placed, variables: Variables, state_unit: str) -> Names:
     units, gained = [], "gain" in request.keys.keys() | channels.columns
     own = state_unit if request.kind == "sensor" else "W" if state_unit and not gained else ""
     for at, other in enumerate(others):
+        if own and usual_spelling(other) not in ("", own):
+            raise InputError(
+                f'[{request.kind}s]: unit = "{other}" would convert nothing, and this model is in '
+                f"{own}. Give the unit in the table's heading, where it is converted."
+            )
         said = {*request.devices[at].units.values()} - {""} if request.devices else set()
         if len(said) > 1:
             raise InputError(

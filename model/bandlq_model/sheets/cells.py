@@ -19,10 +19,17 @@ _DELIMITERS = ",;\t|"
 # Another script, or UTF-8 with a stray byte, as it looks in the Western code page.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4,}|\ufffd|[ÂÃ][\xa0-\xbf]")
 _UNPACKS_FREELY = 2**26
+_SUFFIX = re.compile(r'(?:[#,.0]+|General)((?: |°|\\.|"[^"]*")+)(?:;|$)')
 
 
 class Uncalculated:
     """A formula whose value was never saved."""
+
+
+class Formatted(float):
+    """A number whose format shows text after it, as `0.0 "kW"` does."""
+
+    suffix: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +110,10 @@ def _workbook(source: Source) -> list[Sheet]:
         lost = cell.value is None and formula.data_type == "f" and cell.data_type == "n"
         if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
             return str(cell.value).zfill(len(cell.number_format))  # shown as 007
+        if type(cell.value) in (int, float) and (shown := _SUFFIX.match(cell.number_format or "")):
+            number = Formatted(cell.value)
+            number.suffix = re.sub(r'["\\]', "", shown[1]).strip()
+            return number
         return Uncalculated() if lost else cell.value
 
     formulas = cells(values=False)

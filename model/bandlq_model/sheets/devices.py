@@ -12,7 +12,7 @@ from bandlq_model.files.source import read_source
 from bandlq_model.notes import Notes
 from bandlq_model.plant.names import as_name
 from bandlq_model.plant.numbering import as_dof
-from bandlq_model.sheets.cells import Sheet, Uncalculated, read_sheets
+from bandlq_model.sheets.cells import Formatted, Sheet, Uncalculated, read_sheets
 from bandlq_model.sheets.columns import (
     Column,
     find_columns,
@@ -137,6 +137,9 @@ def devices_in(
     with located(sheet.where(table.header)):
         columns = find_columns(header, vocabulary(renamed, plate), renamed, notes)
     columns, every = _with_units(table, columns, notes)
+    if not plate:  # a model of the user's own may be in the very unit that a format shows
+        for cells in every.values():
+            cells |= {x: float(cells[x]) for x in "xyz" if isinstance(cells.get(x), Formatted)}
     rows = every
     if "pad_width" in columns and "pad_length" not in columns:
         notes.append("With no column of lengths, its pads are square.")
@@ -257,7 +260,9 @@ def _device(
             )
     numbers, units = {}, {}
     for name in (name for name in (*_FOR_BOTH, *_VALUES[kind]) if name in cells):
-        cell, unit = number_and_unit(cells[name]) if name in WITH_UNITS else (cells[name], "")
+        cell, unit = number_and_unit(cells[name])
+        if name not in WITH_UNITS:
+            cell, unit = cells[name] if isinstance(cells[name], str) else cell, ""
         column = columns[name]
         value: Any = as_float(cell, mark) if isinstance(cell, str) else cell
         if type(value) not in (int, float) or (name not in ("low", "high") and abs(value) > 1e150):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from bandlq_model.errors import InputError
+from bandlq_model.sheets.cells import Formatted
 from bandlq_model.sheets.columns import Column, word
 from bandlq_model.units import METRES, SECONDS, WATTS, is_known, usual_spelling
 from bandlq_model.wording import some
@@ -25,6 +26,8 @@ def is_unit(text: Any) -> bool:
 
 def number_and_unit(cell: Any) -> tuple[Any, str]:
     """A cell such as "200 W", which is how a spreadsheet saves a number whose format has a unit."""
+    if isinstance(cell, Formatted):
+        return float(cell), usual_spelling(cell.suffix) if is_unit(cell.suffix) else ""
     parts = _NUMBER_AND_UNIT.fullmatch(cell) if isinstance(cell, str) else None
     if parts and is_unit(parts[2]) and parts[2] != "%":
         return parts[1], usual_spelling(parts[2])

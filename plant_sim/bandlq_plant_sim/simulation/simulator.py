@@ -95,7 +95,7 @@ class _Run:
         self._integrator, self._integration_error = simulation_integrator(
             plant, experiment.period_s
         )
-        self._x = experiment.start
+        self._x, _ = experiment.start, experiment.y_rest  # found before the clock runs
         self._sensors, self._actuators = Sensors(faults), Actuators(experiment)
         self._cues = faults.cues
         self._origin = math.nan  # the wall time of step 0

@@ -95,3 +95,15 @@ def test_a_link_to_nowhere_and_a_file_for_a_folder_are_refused(tmp_path):
     assert "it is a file, not a folder" in invoke("new", tmp_path / "file").stderr
     assert "Cannot write" in invoke("new", tmp_path / "file/plate").stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "site.toml"]
+
+
+def test_deploy_warns_of_a_trip_that_the_warm_up_would_reach(tmp_path):
+    invoke("new", tmp_path, "--zones", "1x1")
+    invoke("design", tmp_path / "plate.toml", "-o", tmp_path / "design")
+    site = tmp_path / "site.toml"
+    deploy = "deploy", tmp_path / "design", "--site", site, "-o", tmp_path / "fleet", "--json"
+    assert json.loads(invoke(*deploy).stdout)["warnings"] == []
+    site.write_text(site.read_text("utf-8").replace("trip_high = 220", "trip_high = 181"), "utf-8")
+    (warning,) = json.loads(invoke(*deploy).stdout)["warnings"]
+    assert "predicted start overshoots" in warning
+    assert "trip_high is 181 °C" in warning

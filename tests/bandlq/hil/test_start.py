@@ -57,9 +57,13 @@ def test_rest_in_a_faults_file_replaces_the_designs_start(tmp_path):
     np.testing.assert_allclose(run(warm, tmp_path, '[plant]\ninitial = "rest"', 2).trace.y[0], 22)
 
 
-def test_cooling_towards_zero_is_no_overshoot(tmp_path):
-    cooler = designed(tmp_path, (",0,200,", ",-50,50,"), (",180", ",2"))
-    assert run(cooler, tmp_path).passed
+def test_cooling_to_zero_is_no_overshoot_and_counts_from_the_room(tmp_path):
+    cooler = designed(tmp_path, (",0,200,", ",-50,50,"), (",180", ",0"))
+    done = run(cooler, tmp_path)
+    assert done.passed
+    assert done.tracking_error == pytest.approx(
+        np.hypot(*done.trace.y[-1]) / np.hypot(22, 22), abs=1e-6
+    )
 
 
 def test_an_overshoot_counts_from_the_room_in_kelvin_too(tmp_path):

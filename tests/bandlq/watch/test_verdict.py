@@ -2,9 +2,11 @@
 
 from collections import deque
 
+import numpy as np
 import pytest
 
-from bandlq.watch.figures import gateway_row
+from bandlq.watch.figures import AT_HIGH, FREE, PlantState, gateway_row
+from bandlq.watch.stalls import Stalls
 from bandlq.watch.verdict import judge
 from bandlq_controller.monitoring.timing import Histogram
 from bandlq_deploy.operator.listener import Heard
@@ -82,3 +84,18 @@ def test_a_long_good_past_does_not_hide_the_latency_of_now():
         histogram.add(latency)
     recent = row(status(latency_us=histogram.summary()), before)["latency_us"]
     assert recent == pytest.approx({"p50": 1e4, "p99": 5e4}, rel=0.09)
+
+
+def test_a_zone_that_full_power_brings_no_nearer_is_not_all_well():
+    stalls, target = (
+        Stalls(np.array([[0, 0], [1, 1], [2, 2], [3, 3], [-1, 4]]), 100),
+        np.full(5, 180.0),
+    )
+    flags = np.array([AT_HIGH, AT_HIGH, AT_HIGH, FREE], np.uint8)
+    for step in range(0, 400, 10):
+        # Dead, warming up, held at a limit on its target, and pulled off by a load.
+        y = np.array([175, 22 + 0.35 * step, 180, 170, 22])
+        found = stalls.stalled(PlantState(y, target, target, y[:4], flags, flags), 180, step)
+        assert found.tolist() == [0] * (step > 100)
+    verdict = judge([row(status())], [], None, ["H1"])
+    assert (verdict.level, verdict.troubles[0].names) == ("warning", ["H1"])

@@ -6,9 +6,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
-from bandlq import DesignError, InputError, Plant, steady_state
+from bandlq import DesignError, InputError, Plant, load_problem, steady_state
 from bandlq_design.steady_state import coupled, qp, regions
 from bandlq_model.plant.second_order import second_order_plant
+from tests.support.hot_plates import HotPlate
 from tests.support.oracle import relative_error
 from tests.support.plants import changed, square_plate
 from tests.support.structures import beam, mirror
@@ -179,6 +180,18 @@ def test_each_way_for_large_plants_takes_a_load_as_dense_least_squares_does(
     found = steady_state(plant, 1, limits=limits, load=load)
     assert relative_error(found.u, best) < 1e-4
     assert relative_error(plant.A @ found.x + plant.B @ found.u, -load) < 1e-5
+
+
+def test_regions_of_a_fine_mesh_meet_no_limit_that_the_whole_does_not(monkeypatch, tmp_path):
+    problem = load_problem(HotPlate(zones=(6, 6)).write(tmp_path, "spacing = 0.02"))
+    for name in ("WHOLE_UP_TO", "SEVERAL", "FEW_ACTUATORS"):
+        monkeypatch.setattr(sys.modules[steady_state.__module__], name, 0)
+    monkeypatch.setattr(regions, "CORE_NODES", 150)
+    monkeypatch.setattr(regions, "_FIRST_REACH", 300)
+    monkeypatch.setattr(qp, "_from_inside", lambda *_: pytest.fail("It searched from inside."))
+    found = steady_state(problem.plant, 180, limits=problem.limits, load=problem.load)
+    G = readings(problem.plant, problem.plant.B.toarray())
+    np.testing.assert_allclose(found.u, np.linalg.solve(G, np.full(36, 158)), rtol=1e-4)
 
 
 def test_the_load_of_a_structure_is_a_force():

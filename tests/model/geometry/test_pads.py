@@ -141,7 +141,7 @@ def test_matrices_take_pads_by_their_mesh_or_their_triangles(tmp_path):
         load_plant(tmp_path / "b.npz", mesh="m.vtu", actuators=pads),
     ):
         np.testing.assert_allclose(plant.B.toarray(), built.B.toarray(), atol=1e-14)
-    with pytest.raises(InputError, match="A pad needs .* the model's surface"):
+    with pytest.raises(InputError, match=r"A pad needs .* the model's surface"):
         load_plant(tmp_path / "b.npz", actuators={"nodes": [1], "pad": 0.3})
 
 

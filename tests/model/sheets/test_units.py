@@ -87,6 +87,22 @@ def test_a_workbook_with_a_row_of_units(load, tmp_path):
     assert_usual(load((tmp_path / "t.xlsx").read_bytes()))
 
 
+def test_a_workbook_whose_number_formats_show_the_units(load, tmp_path):
+    book, forms = openpyxl.Workbook(), ['0.0 "in"'] * 4 + ['0.0\\ "min"'] + ['0.00" kW"'] * 2
+    for line in (BARE + OTHER).splitlines():
+        book.active.append([float(c) if c[:1].isdigit() else c or None for c in line.split(",")])
+    for row in book.active.iter_rows(min_row=2, min_col=3):
+        for cell, form in zip(row, [*forms, "0\\ \\°\\F"], strict=True):
+            cell.number_format = form
+    book.save(tmp_path / "t.xlsx")
+    assert_usual(load((tmp_path / "t.xlsx").read_bytes()))
+
+
+def test_the_key_unit_cannot_relabel_a_model_that_bandlq_built(load):
+    with pytest.raises(InputError, match='unit = "°F" would convert nothing'):
+        load(HEAD + ROWS, PLATE + 'unit = "°F"')
+
+
 @pytest.mark.parametrize(
     "heading", ["Power (W)", "Rated power [W]", "Wattage", "Watts", "P max", "Max. power, W"]
 )
