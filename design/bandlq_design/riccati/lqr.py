@@ -25,7 +25,7 @@ from bandlq_model.problem.solver_settings import NewtonOptions, Settings, as_set
 
 _LAST_REACH_IF_SMALL = 400  # entries in a row of Z, beyond which dense is quicker
 _LAST_REACH_IF_SCARCE = 200  # beyond which low-rank patches are quicker
-_LOW_RANK_BEATS_PATCHES, _LOW_RANK_WORK = 400, 500  # channels, and squares of those
+_LOW_RANK_BEATS_PATCHES, _LOW_RANK_WORK = 300, 500  # channels, and squares of those
 _DENSE_BEATS_PATCHES = 2000  # states
 _LAST_RESORT = 4000  # states, at which the dense method takes minutes and 3 GB
 

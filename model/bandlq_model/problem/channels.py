@@ -1,8 +1,7 @@
 """The limits, lags and units of placed actuators and sensors."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.assembly.variables import Variables
@@ -32,24 +31,23 @@ def limits_of(actuators: Placed, thermal: bool, notes: Notes) -> MatrixLike | No
     )
     roles = np.array([device.role for device in devices] or [""] * low.size)
 
-    def which(mask: Any) -> str:
+    def which(mask: NDArray[np.bool]) -> str:
         if mask.all() and mask.size > 1:
             return "any actuator"
         return some((label("actuator", actuators.names, int(at)) for at in np.flatnonzero(mask)), 6)
 
-    def blank(name: str) -> Any:
+    def blank(name: str) -> NDArray[np.bool]:
         return np.array([name not in device.values for device in devices] or [True] * low.size)
 
     gained = "gain" in actuators.request.keys.keys() | actuators.columns
-    if (
-        warm := (roles == "cooler") & (high > 0) & (high < np.inf) & (thermal and not gained)
-    ).any():
+    bounded = (high > 0) & (high < np.inf) & thermal
+    if not gained and (warm := (roles == "cooler") & bounded).any():
         advice = "For a cooler of 200 W, give a Min of -200 and a Max of 0."
         notes.append(Doubt(f"A command above 0 heats, and {which(warm)} may take one. {advice}"))
     if key is not None:  # which can say that there is no limit
         return low, high
     heats = roles == "heater"
-    if (off := blank("low") & heats & (high > 0) & (high < np.inf) & thermal).any():
+    if (off := blank("low") & heats & bounded).any():
         low = np.where(off, 0.0, low)
         notes.append("A heater with no low limit has one of 0, since it cannot cool.")
     for name, limit, could in (("high", high, "any power"), ("low", low, "cooling")):

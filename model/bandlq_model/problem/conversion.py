@@ -100,10 +100,11 @@ def _converted(
         values, units = dict(device.values), dict(device.units)
         for name, unit in ((name, unit) for name, unit in device.units.items() if unit):
             try:
-                values[name], units[name] = convert(device, values[name], unit)
+                value, units[name] = convert(device, values.get(name, 0.0), unit)
             except InputError as error:
                 raise InputError(f"{request.path}: {device.where}: {error}") from None
-            if units[name] not in (unit, ""):
+            if name in values and units[name] not in (unit, ""):
+                values[name] = value
                 notes.append(f"{what} in {unit} are converted to {units[name]}.")
         devices.append(replace(device, values=values, units=units))
     return replace(request, devices=devices)

@@ -155,9 +155,8 @@ def devices_in(
         if name in _NUMBERS and isinstance(cell, str)
     )
     mark = mark or decimal_mark(texts, sheet.delimiter)
-    heaters = "heater" in word(sheet.name) + word(
-        columns["name"].heading if "name" in columns else ""
-    )
+    titles = sheet.name, columns["name"].heading if "name" in columns else ""
+    heaters = any("heater" in word(title) for title in titles)
     devices, seen = [], dict[str, str]()
     for where, cells in rows.items():
         with located(where):
@@ -272,6 +271,8 @@ def _device(
         numbers[name] = value * factor_to_si(name, unit or column.unit, column.heading)
         if name in CARRIED:
             units[name] = unit or column.unit or usual_spelling(cells.get("unit", ""))
+    if not any(units.values()):  # a heading still says what an empty cell would be in
+        units |= {n: columns[n].unit for n in _VALUES[kind] if n in CARRIED and n in columns}
     if numbers.get("node", 0) % 1:
         raise InputError(f'"{columns["node"].heading}" is {cells["node"]}, not a whole number.')
     node = numbers.pop("node", None)

@@ -205,6 +205,15 @@ def test_columns_that_a_model_from_matrices_cannot_use_do_not_stop_it(load, powe
     assert '"Power" is not used' in " ".join(problem.plant.notes)
 
 
+@pytest.mark.parametrize(("text", "units"), [(MATRICES, ("kW", "°F")), (PLATE, ("W", "°C"))])
+def test_a_heading_gives_its_unit_where_the_problem_file_fills_the_cell(load, text, units):
+    table = "x,y,Max (kW),Set point (°F)\n0.1,0.1,,\n"
+    table = "Name,Max (kW),Set point (°F)\nA,,\n" if text == MATRICES else table
+    problem = load(table, text + "[control]\nsetpoint = 70")
+    assert (*problem.plant.actuator_units, *problem.plant.sensor_units) == units
+    assert problem.setpoint[0] == 70
+
+
 def test_the_units_of_matrices_are_carried_but_not_converted(load):
     table = "Name,Kind,Lag (ms),Min,Max,Set point\n,,,kN,kN,°F\nF,force,5,-1,2,\nT,sensor,,,,70\n"
     problem = load(table, MATRICES)
