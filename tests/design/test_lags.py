@@ -40,6 +40,7 @@ def sampled(A, B, period_s):
     ],
     ids=["usual", "sluggish", "steel", "sensors only"],
 )
+@pytest.mark.system
 def test_the_verdicts_are_true_and_no_multiple_of_the_gain_is_much_better(tmp_path, plate):
     design = make_design(load_problem(plate.write(tmp_path, "spacing = 0.025")))
     (A, B, C), K = explicit(design.plant), design.K.toarray()

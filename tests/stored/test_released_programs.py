@@ -90,6 +90,7 @@ def test_the_changes_to_a_running_fleet(run, tmp_path):
     assert {(g["design"], g["revision"]) for g in status["gateways"].values()} == {(first.id, 3)}
 
 
+@pytest.mark.system
 def test_the_heated_strip(run, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["heated_strip.py"])
     with no_pictures():

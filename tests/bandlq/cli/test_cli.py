@@ -85,6 +85,7 @@ def test_the_sweep_is_drawn_and_its_picture_goes_with_the_design(tmp_path):
     assert (out / "sweep.png").read_text() == "mine"
 
 
+@pytest.mark.system
 def test_with_json_standard_output_is_one_object(tmp_path):
     ran = processes.bandlq("design", write_problem(tmp_path), "-o", tmp_path / "out", "--json")
     figures = json.loads(ran.stdout)

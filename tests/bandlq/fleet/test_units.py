@@ -31,6 +31,7 @@ def said(result):
     return " ".join((result.stdout + result.stderr).split())
 
 
+@pytest.mark.system
 def test_alarms_logs_and_changes_give_their_units(tmp_path):
     design = heated_rod()
     with running_fleet(design, tmp_path, gateways=2, safety=SAFETY, record="recordings") as rig:
@@ -61,6 +62,7 @@ def test_alarms_logs_and_changes_give_their_units(tmp_path):
     assert [each.different for each in replay(tmp_path)] == [0, 0]
 
 
+@pytest.mark.system
 def test_the_units_follow_the_design_through_updates_and_restarts(tmp_path):
     bare, labelled = heated_rod(unit="", power=""), heated_rod(Q=2)
 

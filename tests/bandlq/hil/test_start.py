@@ -36,11 +36,13 @@ def test_it_starts_at_rest_and_the_heaters_watts_are_no_temperature(design, tmp_
     assert done.trace.x.max() > 199
 
 
+@pytest.mark.system
 def test_a_plate_that_conducts_better_stands_in_the_same_room(design, tmp_path):
     script = "[plant]\nA = 1.3\nE = 0.8\n[[dead_actuator]]\nactuators = [0, 1]"
     np.testing.assert_allclose(run(design, tmp_path, script, 20).trace.y, 22)
 
 
+@pytest.mark.system
 def test_it_cools_from_a_hot_start_as_the_closed_form_says(design, tmp_path):
     done = run(design, tmp_path, "[plant]\ninitial = 300", 30)
     rate, t = 24 / (0.01 * 2700 * 896), done.trace.t
@@ -52,11 +54,13 @@ def test_it_cools_from_a_hot_start_as_the_closed_form_says(design, tmp_path):
         run(design, tmp_path, '[plant]\ninitial = "hot"')
 
 
+@pytest.mark.system
 def test_rest_in_a_faults_file_replaces_the_designs_start(tmp_path):
     warm = designed(tmp_path, ("thickness", "initial = 100\nthickness"))
     np.testing.assert_allclose(run(warm, tmp_path, '[plant]\ninitial = "rest"', 2).trace.y[0], 22)
 
 
+@pytest.mark.system
 def test_cooling_to_zero_is_no_overshoot_and_counts_from_the_room(tmp_path):
     cooler = designed(tmp_path, (",0,200,", ",-50,50,"), (",180", ",0"))
     done = run(cooler, tmp_path)
@@ -66,6 +70,7 @@ def test_cooling_to_zero_is_no_overshoot_and_counts_from_the_room(tmp_path):
     )
 
 
+@pytest.mark.system
 def test_an_overshoot_counts_from_the_room_in_kelvin_too(tmp_path):
     changes = ("°C", "K"), (",180", ",335"), ("ambient = 22", "ambient = 295")
     welded = "[[dead_actuator]]\nactuators = [0, 1]\nvalue = 33"

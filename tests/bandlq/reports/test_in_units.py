@@ -106,6 +106,7 @@ def test_a_wild_reading_is_marked_and_does_not_flatten_the_true_ones(design):
     assert (commands.get_ylabel(), commands.get_xlabel()) == ("power (W)", "time (min)")
 
 
+@pytest.mark.system
 def test_the_run_bears_out_the_prediction_and_exports_without_its_lags(design, tmp_path):
     (faults := tmp_path / "faults.toml").write_text("[[setpoint]]\nstart = 250\nvalue = 130\n")
     run = bandlq.run_hil(design, tmp_path / "run", gateways=1, steps=500, faults=faults)

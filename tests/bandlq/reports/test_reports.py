@@ -52,11 +52,17 @@ def test_the_reports_stand_alone_and_give_the_verdict_first(problem, browser, tm
     assert browser.text("#verdict strong") == "Failed"
     assert browser.text("#verdict li") == failed.record["error"]
 
-    bandlq.run_hil(design, tmp_path / "good", gateways=1, steps=300)
+    bandlq.run_hil(design, tmp_path / "short", gateways=1, steps=300)
+    assert show(browser, tmp_path / "short/report.html", tmp_path) == 2
+    assert browser.text("#verdict strong") == "Passed, with reservations"
+    assert "out of reach" in browser.text("#verdict")
+
+    bandlq.run_hil(design.retarget(design.y_ss), tmp_path / "good", gateways=1, steps=300)
     assert show(browser, tmp_path / "good/report.html", tmp_path) == 2
     assert browser.text("#verdict strong") == "Passed"
 
 
+@pytest.mark.system
 def test_a_report_of_the_users_own_is_left_alone(problem, tmp_path):
     mine = tmp_path / "report.html"
     mine.write_text("<p>Mine")
