@@ -6,7 +6,8 @@ from bandlq.watch.figures import AT_HIGH, AT_LOW, PlantState
 from bandlq_model.arrays import Indices
 
 _OFF = 0.01  # of the largest target
-_HEADWAY = 0.9  # of the error: a zone that gets below this is on its way
+# Of the error: a zone that gets below the first is on its way, and above the second has a new task.
+_HEADWAY, _SETBACK = 0.98, 1.5
 
 
 class Stalls:
@@ -22,7 +23,8 @@ class Stalls:
         errors = np.append(abs(plant.y - plant.y_ss), np.nan)
         error = errors[np.minimum(self._sensors, errors.size - 1)]
         stuck = np.isin(plant.flags[self._actuators], (AT_LOW, AT_HIGH)) & (error > _OFF * scale)
-        anew = ~stuck | (error < _HEADWAY * self._error) | (step < self._since) | (self._error == 0)
+        same = (_HEADWAY * self._error <= error) & (error <= _SETBACK * self._error)
+        anew = ~(stuck & same) | (step < self._since)
         self._since = np.where(anew, step, self._since)
-        self._error = np.where(anew, np.where(stuck, error, 0), np.maximum(self._error, error))
+        self._error = np.where(anew, np.where(stuck, error, 0), self._error)
         return self._actuators[step - self._since > self._patience]

@@ -93,8 +93,8 @@ def test_a_zone_that_full_power_brings_no_nearer_is_not_all_well():
     )
     flags = np.array([AT_HIGH, AT_HIGH, AT_HIGH, FREE], np.uint8)
     for step in range(0, 400, 10):
-        # Dead, warming up, held at a limit on its target, and pulled off by a load.
-        y = np.array([175, 22 + 0.35 * step, 180, 170, 22])
+        # Dead, warming up slowly, held at a limit on its target, and pulled off by a load.
+        y = np.array([175, 22 + 0.05 * step, 180, 170, 22])
         found = stalls.stalled(PlantState(y, target, target, y[:4], flags, flags), 180, step)
         assert found.tolist() == [0] * (step > 100)
     verdict = judge([row(status())], [], None, ["H1"])
