@@ -11,10 +11,11 @@ import numpy as np
 
 from bandlq.reports.plots.graph_layout import graph_layout
 from bandlq.shapes.cells import filling
-from bandlq.shapes.nodes import node_count, node_graph
+from bandlq.shapes.nodes import node_graph
 from bandlq_design.design import Design
 from bandlq_design.kernels import Array
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, in_space
+from bandlq_model.plant.second_order import node_count
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _UNIT_KEY = '<InformationKey name="UNITS_LABEL" location="vtkDataArray">{}</InformationKey>'
@@ -29,7 +30,7 @@ class FieldWriter:
         self._design, self._nodes = design, node_count(plant)
         graph = node_graph(plant)
         points = graph_layout(graph) if mesh is None else mesh.points[: self._nodes]
-        self._points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        self._points = in_space(points)
         cells = None if mesh is None else mesh.triangles
         if mesh is not None and cells is None:
             cells = filling(points, graph)

@@ -6,9 +6,10 @@ import numpy as np
 
 from bandlq.performance.channels import sensors_of
 from bandlq.performance.units import difference_unit
-from bandlq.shapes.nodes import device_places, node_count
+from bandlq.shapes.nodes import device_places
 from bandlq_model.arrays import Floats
 from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import node_count
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def _predicted(design: Design) -> WarmUp | None:
     plant = design.plant
     if plant.states > _MOST_STATES:
         return None
-    rings = may_ring(plant.body, design.period)  # lags add only real poles
+    rings = may_ring(plant, design.period)
     if rings and plant.states > _MOST_RINGING:
         return None
     longest = int(_OF_THE_MARGIN * design.margins.delay_s / design.period) if design.margins else 1

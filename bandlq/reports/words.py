@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from bandlq.performance.units import difference_unit as difference_unit
-
 _WIDTH, _INDENT = 92, 13
 
 

@@ -6,12 +6,7 @@ import scipy.sparse as sp
 from bandlq_design.sparsity.pattern import coupling_graph
 from bandlq_model.arrays import Floats
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import displacements
-
-
-def node_count(plant: Plant) -> int:
-    """The nodes are the leading states. Velocities and lags come after them."""
-    return displacements(plant) or plant.body.states
+from bandlq_model.plant.second_order import node_count
 
 
 def node_graph(plant: Plant) -> sp.csr_array:

@@ -4,10 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq.shapes.cells import filling
-from bandlq.shapes.nodes import node_count, node_graph
+from bandlq.shapes.nodes import node_graph
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.plant.mesh import Surface
 from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.second_order import node_count
 
 _MOST_FILLED = {2: 300_000, 3: 40_000}  # nodes, by dimension: Delaunay then takes some seconds
 _COVERED = 0.9  # of the nodes. With fewer in its cells, a filling would hide part of the body.

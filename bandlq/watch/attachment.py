@@ -83,10 +83,8 @@ class Attachment:
         others = [n for n, h in heard.items() if (h.status["revision"], h.status["order"]) != ours]
         # With nothing live, the page keeps the last picture and marks it as past.
         plant = plant_state(fleet, live or heard, self._setpoint(), others)
-        tracking, behind = (
-            plant.tracking(self._known.y_rest if self._known else None),
-            [name for name in answers.statuses if name in others],
-        )
+        tracking = plant.tracking(self._known.y_rest if self._known else None)
+        behind = [name for name in answers.statuses if name in others]
         step = max((each.status["step"] for each in (live or heard).values()), default=-1)
         verdict = judge(rows, behind, self._unsettled(tracking, step), self._stalled(plant, step))
         verdict = self._in_context(verdict, rows, now)

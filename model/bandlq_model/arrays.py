@@ -86,6 +86,11 @@ def frozen(matrix: sp.csr_array) -> sp.csr_array:
     return matrix
 
 
+def in_space(points: Floats) -> Floats:
+    """With zeros for the coordinates that they lack."""
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
 def row_of_entries(matrix: sp.csr_array) -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bandlq.performance.channels import actuators_of, sensors_of, takes_power
 from bandlq.performance.effort import shares_of_limit
+from bandlq.performance.units import difference_unit
 from bandlq.performance.warm_up import warm_up
 from bandlq.reports.html import page
 from bandlq.reports.plots import design as plots
@@ -23,7 +24,6 @@ from bandlq.reports.text.design import (
 from bandlq.reports.words import (
     amount,
     common_unit,
-    difference_unit,
     digits,
     duration,
     elapsed,

@@ -10,12 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from bandlq.performance.channels import Channels, actuators_of, sensors_of, takes_power
 from bandlq.performance.effort import limit_ahead
 from bandlq.performance.response import Aim
+from bandlq.performance.units import difference_unit
 from bandlq.performance.warm_up import WarmUp
 from bandlq.reports.plots.field import draw_field
 from bandlq.reports.plots.gain import draw_gain
 from bandlq.reports.plots.style import BLUE, RED, as_text, with_unit
 from bandlq.reports.plots.traces import History, draw_traces
-from bandlq.reports.words import common_unit, difference_unit
+from bandlq.reports.words import common_unit
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats, Indices
 

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bandlq.performance.channels import actuators_of
+from bandlq.performance.units import difference_unit
 from bandlq.reports.plots.run import rms_errors, rms_scale
 from bandlq.reports.plots.style import BLUE, GREY, RED, save_png, with_unit
 from bandlq.reports.plots.traces import draw_commands, groups
-from bandlq.reports.words import common_unit, difference_unit, duration, percent
+from bandlq.reports.words import common_unit, duration, percent
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
 from bandlq_plant_sim.experiment import Experiment, Trace

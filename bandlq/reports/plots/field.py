@@ -16,13 +16,13 @@ from bandlq.performance.units import TEMPERATURES
 from bandlq.reports.plots.devices import Devices, devices_of, draw_devices, name_devices
 from bandlq.reports.plots.graph_layout import graph_layout
 from bandlq.reports.plots.style import with_unit
-from bandlq.shapes.nodes import node_count, node_graph
+from bandlq.shapes.nodes import node_graph
 from bandlq.shapes.outside import spanned, surface_of, unshared_sides
 from bandlq.shapes.view import View, from_both_sides
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, in_space
 from bandlq_model.plant.mesh import Surface
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import is_second_order
+from bandlq_model.plant.second_order import is_second_order, node_count
 
 # Without its black end, on which neither shading nor an outline would show.
 _COLOURS = ListedColormap(colormaps["inferno"](np.linspace(0.16, 0.96, 256)))
@@ -138,7 +138,7 @@ def _draw_solid(axes: Axes, surface: Surface, values: Floats, kinds: list[Device
 def _draw_nodes(axes: Axes, plant: Plant, x: Floats, label: str) -> str:
     where = "on a layout of the graph" if plant.mesh is None else "at the nodes"
     points = graph_layout(node_graph(plant)) if plant.mesh is None else plant.mesh.points[: x.size]
-    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    points = in_space(points)
     spread = points.std(axis=0)
     widest, middle, thinnest = np.argsort(-spread, kind="stable")
     if spread[middle] <= _THIN * spread[widest]:

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bandlq.performance.response import Aim
+from bandlq.performance.units import difference_unit
 from bandlq.reports.plots.field import draw_field
 from bandlq.reports.plots.style import BLUE, GREY, save_png, with_unit
 from bandlq.reports.plots.traces import History, draw_traces
-from bandlq.reports.words import common_unit, difference_unit, duration
+from bandlq.reports.words import common_unit, duration
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
 from bandlq_model.wording import count

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from bandlq.performance.nominal import start_of
-from bandlq.performance.units import TEMPERATURES
+from bandlq.performance.units import TEMPERATURES, difference_unit
 from bandlq.reports.report_file import report_line
 from bandlq.reports.text.process import process_doubts, process_figures, process_paragraphs
 from bandlq.reports.words import (
     amount,
     common_unit,
-    difference_unit,
     digits,
     duration,
     elapsed,

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from bandlq.fleet import Change, Halt
 from bandlq.fleet.fleet import reasons
 from bandlq.fleet.status import label
-from bandlq.reports.words import alarm_text, amount, difference_unit, digits, duration, labelled
+from bandlq.performance.units import difference_unit
+from bandlq.reports.words import alarm_text, amount, digits, duration, labelled
 from bandlq_model.wording import count, some
 
 if TYPE_CHECKING:

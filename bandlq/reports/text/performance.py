@@ -4,9 +4,8 @@ from typing import Any
 
 from bandlq.performance.channels import is_thermal
 from bandlq.reports.words import amount, common_unit, elapsed, energy, levels, percent
-from bandlq.shapes.nodes import node_count
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import is_second_order
+from bandlq_model.plant.second_order import is_second_order, node_count
 from bandlq_model.wording import listed
 
 Figures = dict[str, Any]

@@ -13,9 +13,9 @@ from bandlq.performance.warm_up import warm_up
 from bandlq.reports.text import performance as phrases
 from bandlq.reports.text.performance import Figures, value_of
 from bandlq.reports.words import amount, columns, common_unit, digits, duration, elapsed, percent
-from bandlq.shapes.nodes import node_count
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
+from bandlq_model.plant.second_order import node_count
 from bandlq_model.wording import count
 
 _MOST_NAMED = 36

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from bandlq.reports.words import difference_unit
+from bandlq.performance.units import difference_unit
 from bandlq.watch.figures import Channels, packed
 from bandlq.watch.plant.shape import Shape, plant_shape
-from bandlq_model.arrays import Floats, Indices
+from bandlq_model.arrays import Floats, Indices, in_space
 from bandlq_model.plant.plant import Plant
 
 BLENDED, _MOST_EDGES = 8, 40_000
@@ -27,7 +27,7 @@ def scene(plant: Plant, actuators: Channels, sensors: Channels) -> dict[str, Any
         "dimensions": shape.points.shape[1],
         "where": "on a layout of the graph" if plant.mesh is None else where,
         "quantity": sensors.drawn.name,
-        "points": packed(_in_space(shape.points)),
+        "points": packed(in_space(shape.points)),
         "spacing": packed(shape.spacing()),
         "triangles": packed(shape.triangles, "<u4"),
         "edges": packed(np.column_stack([edges.row, edges.col]) if drawn else [], "<u4"),
@@ -60,8 +60,8 @@ def _channels(channels: Channels, shape: Shape, sites: Floats, outlines: Floats)
         "owners": channels.owners.tolist(),
         "quantity": channels.drawn.name,
         "unit": channels.drawn.unit,
-        "points": packed(_in_space(sites)),
-        "outlines": packed(_in_space(outlines)),
+        "points": packed(in_space(sites)),
+        "outlines": packed(in_space(outlines)),
         "coloured": packed(numbers, "<u4"),
         "near": packed(numbers[near], "<u4"),
         "weights": packed(weights),
@@ -80,7 +80,3 @@ def _sites(rows: sp.csr_array, places: Floats, pads: bool) -> Floats:
     filled = np.diff(weights.indptr) > 0
     centres[filled] = places[entries.col[order[weights.indptr[:-1][filled]]]]
     return centres
-
-
-def _in_space(points: Floats) -> Floats:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from bandlq_model.arrays import Floats, Indices
+from bandlq_model.arrays import Floats, Indices, in_space
 from bandlq_model.meshes.mesh_file import Cells
 
 _NEWTON_STEPS = 6
@@ -105,7 +105,3 @@ class Skin:
         above = (np.vecdot(np.cross(edges, away), normals[:, None]) >= 0).all(axis=1)
         below = places - np.vecdot(away[:, 0], normals)[:, None] * normals
         return np.where(above[:, None], below, on_edges[np.arange(edge.size), edge])
-
-
-def in_space(points: Floats) -> Floats:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -6,7 +6,7 @@ from bandlq_model.arrays import Floats, MatrixLike, as_dense, as_vector
 from bandlq_model.errors import InputError
 from bandlq_model.linalg import factorise, is_singular
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import displacements
+from bandlq_model.plant.second_order import displacements, node_count
 
 REST = "rest"
 
@@ -44,7 +44,7 @@ def as_initial(plant: Plant, load: Floats | None, initial: MatrixLike | None) ->
         return x
     if isinstance(initial, str | bool):
         raise InputError(f'initial must be a number or "rest", not {initial!r}.')
-    values, nodes = as_dense(initial, "initial"), displacements(plant) or plant.body.states
+    values, nodes = as_dense(initial, "initial"), node_count(plant)
     if values.size == plant.states > 1:
         return as_vector(values, plant.states, "initial", "state")
     x = np.pad(as_vector(values, nodes, "initial", "node"), (0, plant.body.states - nodes))

@@ -21,6 +21,11 @@ def displacements(plant: Plant) -> int | None:
     return n
 
 
+def node_count(plant: Plant) -> int:
+    """The nodes are the leading states. Velocities and lags come after them."""
+    return displacements(plant) or plant.body.states
+
+
 def displacement_pairs(E: sp.csr_array, A: sp.csr_array) -> tuple[Indices, Indices]:
     """The displacements and their velocities.
 

@@ -39,9 +39,8 @@ def limits_of(actuators: Placed, thermal: bool, notes: Notes) -> MatrixLike | No
     def blank(name: str) -> NDArray[np.bool]:
         return np.array([name not in device.values for device in devices] or [True] * low.size)
 
-    gained = "gain" in actuators.request.keys.keys() | actuators.columns
     bounded = (high > 0) & (high < np.inf) & thermal
-    if not gained and (warm := (roles == "cooler") & bounded).any():
+    if not actuators.has_gain and (warm := (roles == "cooler") & bounded).any():
         advice = "For a cooler of 200 W, give a Min of -200 and a Max of 0."
         notes.append(Doubt(f"A command above 0 heats, and {which(warm)} may take one. {advice}"))
     if key is not None:  # which can say that there is no limit
@@ -99,8 +98,8 @@ def units_of(channels: Placed, variables: Variables, state_unit: str) -> Names:
     with located(f"[{request.kind}s]"):
         given = request.keys.get("unit", _saved(channels, variables, "units"))
         others = as_units(given, channels.size, request.kind)
-    units, gained = [], "gain" in request.keys.keys() | channels.columns
-    own = state_unit if request.kind == "sensor" else "W" if state_unit and not gained else ""
+    units, watts = [], state_unit and not channels.has_gain
+    own = state_unit if request.kind == "sensor" else "W" if watts else ""
     for at, other in enumerate(others):
         if own and usual_spelling(other) not in ("", own):
             raise InputError(

@@ -131,6 +131,10 @@ class Placed:
     def columns(self) -> set[str]:
         return {name for device in self.request.devices for name in device.values}
 
+    @property
+    def has_gain(self) -> bool:
+        return "gain" in self.request.keys.keys() | self.columns
+
     def column(self, name: str, key: MatrixLike | None, default: float | None, says: str) -> Any:
         """The table's column, with the value of the key `says` in its empty cells."""
         fallback = default if key is None else key

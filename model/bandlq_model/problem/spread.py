@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_model.arrays import Floats
+from bandlq_model.arrays import Floats, in_space
 from bandlq_model.assembly.raw_model import Model
 from bandlq_model.errors import InputError, located
 from bandlq_model.geometry.pads import footprints
-from bandlq_model.geometry.skin import Skin, in_space
+from bandlq_model.geometry.skin import Skin
 from bandlq_model.meshes.mesh_file import MeshFile
 from bandlq_model.notes import Doubt, Notes
 from bandlq_model.problem.nearest_node import NodeFinder, shown

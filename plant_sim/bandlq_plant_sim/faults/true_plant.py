@@ -7,7 +7,7 @@ from bandlq_model.arrays import Floats, as_vector
 from bandlq_model.errors import InputError, located
 from bandlq_model.plant.load import as_initial, as_load
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.second_order import displacements
+from bandlq_model.plant.second_order import displacements, node_count
 from bandlq_plant_sim.faults.script import Faults, Load
 
 
@@ -62,7 +62,7 @@ class TruePlant:
     def _vector(self, load: Load) -> Floats | None:
         if load.nodes is None:
             return as_load(self._model, load.value)
-        values = np.zeros(displacements(self._model) or self._model.body.states)
+        values = np.zeros(node_count(self._model))
         if load.nodes.max(initial=0) >= values.size:
             raise InputError(f"There is no node {load.nodes.max()}: the last is {values.size - 1}.")
         np.add.at(values, load.nodes, as_vector(load.value, load.nodes.size, "value", "node"))
