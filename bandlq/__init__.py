@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from bandlq_design.design import make_design as make_design
     from bandlq_design.folder import load_design as load_design
     from bandlq_design.folder import save_design as save_design
+    from bandlq_design.law import Controller as Controller
     from bandlq_design.lyap import LyapunovSolution as LyapunovSolution
     from bandlq_design.lyap import lyap as lyap
     from bandlq_design.output_gain.choose import output_feedback as output_feedback
@@ -103,6 +104,7 @@ _EXPORTS = {
     "bandlq_design.riccati.lqr": ("lqr",),
     "bandlq_design.lyap": ("LyapunovSolution", "lyap"),
     "bandlq_design.output_gain.choose": ("output_feedback",),
+    "bandlq_design.law": ("Controller",),
     "bandlq_design.partition": ("Partition", "partition"),
     "bandlq_design.riccati.solution": ("LqrSolution",),
     "bandlq_design.steady_state.target": ("SteadyState", "steady_state"),

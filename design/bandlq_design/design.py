@@ -13,6 +13,7 @@ from bandlq_design.checks.stability import Stability
 from bandlq_design.costs.comparison import CostComparison, GapMeter
 from bandlq_design.integral.gain import IntegralRecord, integral_action
 from bandlq_design.kernels import one_blas_thread
+from bandlq_design.law import Controller, Law, Observer
 from bandlq_design.linalg.parallel import Client
 from bandlq_design.output_gain.choose import checked_output_gain
 from bandlq_design.output_gain.stiffness import timed_loop
@@ -90,6 +91,11 @@ class Design:
         The output gain, actuators × sensors.
     Ki : scipy.sparse.csr_array or None
         The integral gain, actuators × sensors, if the problem asks for integral action.
+    observer : object or None
+        The coarse model and its gains, if the law that runs is the observer.
+    law : object
+        The law that runs. Its `kind` is "static" or "observer", and `controller()` gives its
+        matrices.
     x_ss, u_ss, y_ss : numpy.ndarray
         The state, the inputs and the readings of the steady state nearest the set point.
     period : float
@@ -166,6 +172,34 @@ class Design:
     integral: IntegralRecord | None = None
     initial: Floats | None = None
     ambient_load: Floats | None = None
+    observer: Observer | None = None
+
+    @property
+    def law(self) -> Law:
+        """The law that runs."""
+        if self.observer:
+            return Law.of(self.observer)
+        return Law(self.K, self.Ki, None, self.integral and self.integral.approach_s)
+
+    def controller(self) -> Controller:
+        """Give the linear part of the law that runs, in discrete time.
+
+        Returns
+        -------
+        Controller
+            Sparse `A`, `B`, `C` and `D`, for `z⁺ = A z + B e` and `u = u_ss + C z + D e`, where
+            `e = y − y_ss`. The gateways give these commands while no limit is met and no reading is
+            missing. With integral action they also prepare `z` for each move to a set point.
+
+        Examples
+        --------
+        >>> import bandlq
+        >>> problem = bandlq.Problem(bandlq.models.heat((4, 4)), integral=True)
+        >>> law = bandlq.make_design(problem).controller()
+        >>> law.A.shape, law.D.shape
+        ((8, 8), (8, 8))
+        """
+        return self.law.linear(self.period)
 
     @property
     def period(self) -> float:
@@ -183,8 +217,7 @@ class Design:
         digest = hashlib.sha256()
         K, limits = self.K, self.limits
         law = K.indptr, K.indices, K.data, self.u_ss, self.y_ss, limits.low, limits.high
-        sums = () if self.Ki is None else (self.Ki.indptr, self.Ki.indices, self.Ki.data)
-        for values in (*law, self.period, *sums):
+        for values in (*law, self.period, *self.law.numbers()):
             digest.update(np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()[:16]
 

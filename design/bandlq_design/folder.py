@@ -17,6 +17,7 @@ from bandlq_design.checks.stability import Stability
 from bandlq_design.costs.comparison import CostComparison
 from bandlq_design.design import Design, SolverRecord, require_design
 from bandlq_design.integral.gain import IntegralRecord
+from bandlq_design.law import Observer
 from bandlq_design.output_gain.sweep import SweepPoint
 from bandlq_design.sampled.margins import Margins
 from bandlq_design.sampled.period import SampledLoop
@@ -29,7 +30,7 @@ from bandlq_model.matrices.read import read_variables
 from bandlq_model.notes import Doubt
 from bandlq_model.plant.weights import Limits, Weights
 
-FORMAT, VERSION = "bandlq-design", 3
+FORMAT, VERSION = "bandlq-design", 4
 MANIFEST = "design.json"
 _ARCHIVE = re.compile(r"arrays-[0-9a-f]{16}\.npz")
 _ARRAYS = ("setpoint", "F", "K", "x_ss", "u_ss", "y_ss")
@@ -43,6 +44,9 @@ _OPTIONAL_RECORDS = {"margins": Margins, "integral": IntegralRecord}
 # The version that brought each. An older reader would run the design without it.
 _LATER_ARRAYS = {"load": 2, "Ki": 2, "initial": 3, "ambient_load": 3}
 _WITH_LAGS = 3
+_OBSERVER, _OBSERVERS_INDICES = "observer_", ("commands", "zones", "anchors")
+# Fields of the records, with the version that brought each. They are left out while they are None.
+_LATER_FIELDS = {("integral", "approach_s"): 4}
 
 
 def check_design_folder(folder: Path) -> None:
@@ -93,6 +97,22 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     arrays |= {name: getattr(design, name) for name in _ARRAYS}
     newer = {name: a for name in _LATER_ARRAYS if (a := getattr(design, name)) is not None}
     version = max([_WITH_LAGS if design.plant.lags else 1, *(_LATER_ARRAYS[n] for n in newer)])
+    if design.observer:
+        newer |= {_OBSERVER + name: a for name, a in design.observer.arrays().items()}
+        version = 4
+    records = {
+        name: asdict(record)
+        for name in _RECORDS | _OPTIONAL_RECORDS
+        if (record := getattr(design, name))
+    }
+    for key in ("w", "notes"):  # so that a release without them can open most designs
+        if records["solver"][key] in (None, ()):
+            del records["solver"][key]
+    for (name, key), since in _LATER_FIELDS.items():
+        if records.get(name, {}).get(key) is None:
+            records.get(name, {}).pop(key, None)
+        else:
+            version = max(version, since)
     with writing(folder), staging(folder) as stage:
         with (stage / "arrays").open("wb") as file:
             npz.write(file, arrays | newer)
@@ -100,14 +120,6 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
         archive = f"arrays-{checksum[:16]}.npz"
         manifest = {"format": FORMAT, "version": version, "id": design.id}
         manifest |= {"arrays": archive, "sha256": checksum}
-        records = {
-            name: asdict(record)
-            for name in _RECORDS | _OPTIONAL_RECORDS
-            if (record := getattr(design, name))
-        }
-        for key in ("w", "notes"):  # so that a release without them can open most designs
-            if records["solver"][key] in (None, ()):
-                del records["solver"][key]
         manifest |= records
         if design.plant.notes:
             manifest["model_notes"] = list(design.plant.notes)
@@ -194,10 +206,18 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
             if name in manifest
         },
         sweep=tuple(SweepPoint(**point) for point in manifest.get("sweep", ())),
+        observer=_observer(arrays),
     )
     if design.id != manifest["id"]:
         raise InputError(f"{MANIFEST} was edited, so its checks no longer hold. Design again.")
     return design
+
+
+def _observer(arrays: dict[str, Any]) -> Observer | None:
+    stored = {n.removeprefix(_OBSERVER): a for n, a in arrays.items() if n.startswith(_OBSERVER)}
+    if not stored:
+        return None
+    return Observer(**stored | {name: stored[name].astype(int) for name in _OBSERVERS_INDICES})
 
 
 def _checksum(path: Path) -> str:

@@ -30,11 +30,13 @@ class IntegralRecord:
     Offsets fade about that fast, unless the sampled loop's radius shows a slower mode.
     If `exact`, every offset fades, at each sensor that Q weighs and that reads a steady value.
     Otherwise the part of it that the actuators cannot undo is left, as by least squares.
+    `approach_s` is that of `Law`.
     """
 
     time_constant_s: float
     integrators: int
     exact: bool
+    approach_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
