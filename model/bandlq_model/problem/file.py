@@ -24,7 +24,7 @@ KEYS = {
     "actuators": (*_PLACEMENT, "gain", "limits", *_SHEET),
     "sensors": (*_PLACEMENT, *_SHEET),
     "weights": ("Q", "R", "velocity"),
-    "control": ("setpoint", "neighbours", "max_gap", "period", "integral"),
+    "control": ("setpoint", "law", "settling_time", "neighbours", "max_gap", "period", "integral"),
     "solver": ("method", "hops", "w", *NewtonOptions.__annotations__),
 }
 BY_NAME = ("materials", "boundaries")  # their keys are names from the mesh

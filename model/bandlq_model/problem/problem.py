@@ -21,6 +21,8 @@ from bandlq_model.problem.file import read_tables
 from bandlq_model.problem.load_plant import placed, placed_plant, read_model, with_doubts
 from bandlq_model.problem.solver_settings import NewtonOptions, as_settings
 
+_LAWS = ("static", "observer", "auto")
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Problem:
@@ -73,6 +75,12 @@ class Problem:
     ambient_load : float or vector, optional
         The part of `load` that comes from ambient and fixed temperatures. A test that makes the
         plant conduct better than its model scales this part too, and so keeps those temperatures.
+    law : str, default "static"
+        "static" is a gain on the readings. "observer" runs a coarse model beside the plant, and
+        feeds back its state too. "auto" takes the observer where that is clearly better.
+    settling_time : float, optional
+        The seconds in which the readings should come within 2% of a step of the set point, away
+        from the limits. The design multiplies all of `Q` by the factor that gives about this time.
     **options
         The parameters of "cgls" and "gradient". One that the method would ignore is an error.
 
@@ -114,7 +122,7 @@ class Problem:
         One value for each state.
     initial, ambient_load : numpy.ndarray or None
         Likewise.
-    max_gap, method, hops, w, integral, options
+    max_gap, method, hops, w, integral, law, settling_time, options
         As given.
 
     Raises
@@ -146,6 +154,8 @@ class Problem:
     integral: bool | float  # a number is the time constant in seconds
     initial: Floats | None
     ambient_load: Floats | None
+    law: str
+    settling_time: float | None  # seconds
 
     def __init__(
         self,
@@ -165,6 +175,8 @@ class Problem:
         integral: bool | float = False,
         initial: MatrixLike | None = None,
         ambient_load: MatrixLike | None = None,
+        law: str = "static",
+        settling_time: float | None = None,
         **options: Unpack[NewtonOptions],
     ) -> None:
         require_plant(plant)
@@ -174,6 +186,12 @@ class Problem:
             as_settings(method, hops, w, options, riccati=True)
         if isinstance(integral, str):
             raise InputError(f"integral must be true, false or seconds, not {integral!r}.")
+        if not isinstance(law, str) or law not in _LAWS:
+            raise InputError(f'law must be "static", "observer" or "auto", not {law!r}.')
+        if isinstance(settling_time, str | bool):
+            raise InputError(f"settling_time must be a number of seconds, not {settling_time!r}.")
+        if settling_time is not None:
+            settling_time = as_positive(settling_time, "settling_time")
         if neighbours is None:
             neighbours = 32 if max_gap is None else 256
         fields = {
@@ -192,6 +210,8 @@ class Problem:
             "initial": as_initial(plant, known, initial),
             "ambient_load": as_load(plant, ambient_load),
             "integral": integral if type(integral) is bool else as_positive(integral, "integral"),
+            "law": law,
+            "settling_time": settling_time,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -209,7 +229,8 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
       fixed temperatures starts at "rest" by default.
     - [weights] has `Q` and `R`. On a second-order model, `velocity` weighs the sensed velocities,
       and `Q` then weighs the displacements.
-    - [control] has `setpoint`, `neighbours`, `max_gap`, `period` and `integral`.
+    - [control] has `setpoint`, `law`, `settling_time`, `neighbours`, `max_gap`, `period` and
+      `integral`.
     - [solver] has `method`, `hops`, `w` and the parameters of "cgls" and "gradient".
 
     The command `bandlq inspect MODEL --write problem.toml` writes a file to start from.

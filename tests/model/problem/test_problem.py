@@ -41,6 +41,8 @@ def test_every_key_takes_effect(load):
         setpoint = "-profile"
         neighbours = 2
         period = 0.25
+        law = "auto"
+        settling_time = 90
         [solver]
         method = "galerkin"
         hops = 3
@@ -55,6 +57,7 @@ def test_every_key_takes_effect(load):
     np.testing.assert_array_equal([problem.limits.low, problem.limits.high], [[0, 0], [5, np.inf]])
     np.testing.assert_array_equal(problem.setpoint, [-1, -2, -3])
     assert (problem.neighbours, problem.period) == (2, 0.25)
+    assert (problem.law, problem.settling_time) == ("auto", 90)
     assert (problem.method, problem.hops) == ("galerkin", 3)
 
 
@@ -116,6 +119,9 @@ def test_a_file_saved_on_windows_is_read(load, encoding):
         (PLACED + "[control]\nneighbours = 0", "neighbours must be a whole number"),
         (PLACED + '[control]\nperiod = "10 ms"', "number of seconds"),
         (PLACED + "[control]\nperiod = -1", "period must be positive"),
+        (PLACED + '[control]\nlaw = "pid"', 'law must be "static", "observer" or "auto"'),
+        (PLACED + '[control]\nsettling_time = "2 min"', "settling_time must be a number of sec"),
+        (PLACED + "[control]\nsettling_time = 0", "settling_time must be positive"),
     ],
 )
 def test_a_mistake_is_named_with_its_file(load, text, message):
