@@ -272,7 +272,8 @@ def _starter(
     port: int | None,
     earlier: FleetFile | None,
 ) -> str:
-    count, port = partition(design.K, gateways).gateways, FIRST_PORT if port is None else port
+    count = partition(design.law.heard(), gateways).gateways
+    port = FIRST_PORT if port is None else port
     if transport not in (None, "zmq", "mqtt"):
         raise InputError(f"The transport must be zmq or mqtt, not {transport!r}.")
     if not 1024 <= port < 2**16 - count:

@@ -22,7 +22,7 @@ from bandlq_deploy.fleet.history import (
 )
 from bandlq_deploy.fleet_file import FleetFile, load_fleet_file
 from bandlq_deploy.operator import switching
-from bandlq_deploy.operator.client import Answers, Operator, is_current
+from bandlq_deploy.operator.client import Answers, Operator
 from bandlq_model.errors import InputError, InputWarning, RunError, writing
 
 if TYPE_CHECKING:  # a status needs none of the design libraries
@@ -339,7 +339,8 @@ class Fleet:
         ----------
         design : Design
             The new design. It must have the same actuators and sensors, in no other units, use only
-            sensors that are wired to a gateway, and be stable at the fleet's period.
+            sensors that are wired to a gateway, and be stable at the fleet's period. An observer
+            must have been designed for that period.
         timeout_s : float, default 3
             How many seconds to wait for the gateways at each stage, above 0 and at most 3600.
         design_setpoint : bool, default False
@@ -475,9 +476,10 @@ class Fleet:
         from bandlq.fleet.targets import out_of_reach, weighted_setpoint
         from bandlq_deploy.operator.change_frames import (
             change_frames,
-            for_first_release,
+            for_releases,
             foreseen_refusals,
             orders_for,
+            too_old,
         )
         from bandlq_design.folder import save_design
 
@@ -491,9 +493,9 @@ class Fleet:
             if stage.folder(self._folder) == history.stages[-1].folder(self._folder):
                 _check_running(design.id, present)
             orders = orders_for(self.file, target, design.id, order, revision, asked)
-            current = {name for name, status in present.statuses.items() if is_current(status)}
-            if len(current) < len(present.statuses):  # then those that are away may be old too
-                orders |= {n: for_first_release(orders[n]) for n in orders.keys() - current}
+            if refusals := too_old(orders, present.statuses):
+                raise RunError(f"Nothing was changed. {reasons(refusals)}")
+            orders = for_releases(orders, present.statuses)
             frames = change_frames(orders, operator.keys)
             trials = {n: replace(orders[n], id=f"{order}?", trial=True) for n in present.statuses}
             tried = operator.deliver(f"{order}?", change_frames(trials, operator.keys), timeout_s)

@@ -9,7 +9,7 @@ import numpy as np
 from bandlq.fleet.status import label
 from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.law import ABSURD
-from bandlq_deploy.fleet.cut import plant_names
+from bandlq_deploy.fleet.cut import other_period, plant_names
 from bandlq_deploy.fleet_file import FleetFile
 from bandlq_design.design import Design, loop_at, require_design
 from bandlq_design.sampled.period import instability
@@ -76,10 +76,15 @@ def check_update(fleet: FleetFile, running: Design, new: Design) -> None:
     require_design(new)
     _check_channels(fleet, running, new)
     wired = np.concatenate([member.sensors for member in fleet.gateways])
-    for sensor in np.setdiff1d(new.K.indices, wired)[:1]:
+    for sensor in np.setdiff1d(new.law.heard().indices, wired)[:1]:
         raise InputError(
             f"The new design uses sensor {label(sensor, fleet.sensor_names)!r}, which is wired to "
             "no gateway. Wire it and write the fleet anew, or design with fewer neighbours."
+        )
+    if refusal := other_period(new, fleet.period_s):
+        raise InputError(
+            f"{refusal} That is the fleet's period. Design with period = {fleet.period_s!r}, or "
+            "write the fleet anew."
         )
     if new.period != fleet.period_s:
         loop = loop_at(new, fleet.period_s)

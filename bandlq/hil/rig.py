@@ -160,7 +160,7 @@ def plan_rig(rig: Rig, design: Design, experiment: Experiment, faults_file: obje
             raise InputError("[[kill_broker]] needs --transport mqtt, and no --broker.")
     if rig.broker is not None:
         _try_broker(rig.broker, rig.allow_insecure)
-    links = [peer.receives.size for c in configs for peer in c.peers if peer.receives.size]
+    links = [peer.receives.size for c in configs for peer in c.peers if peer.values_received]
     record = {
         "transport": "mqtt" if rig.on_mqtt else "zmq",
         "io": rig.io or ("devices" if rig.devices else "simulator"),
@@ -175,7 +175,7 @@ def _cut(
     rig: Rig, design: Design, experiment: Experiment, faults_file: object
 ) -> list[GatewayConfig]:
     count = min(4, design.plant.actuators) if rig.gateways is None else rig.gateways
-    split = partition(design.K, count)
+    split = partition(design.law.heard(), count)
     check_capacity(split.gateways)
     try:
         return gateway_configs(

@@ -17,6 +17,7 @@ from bandlq.performance.run import run_performance
 from bandlq.performance.warm_up import seconds_to_settle
 from bandlq.reports.junit import check_junit_path, write_junit
 from bandlq_controller.errors import ConfigError
+from bandlq_deploy.fleet.cut import other_period
 from bandlq_design.design import Design, loop_at, require_design
 from bandlq_design.progress import Progress, silent
 from bandlq_design.sampled.period import instability
@@ -224,6 +225,8 @@ def plan_experiment(
     if mode not in list(Pacing):
         raise InputError(f"mode must be {' or '.join(Pacing)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
+    if refusal := other_period(design, period_s):
+        raise InputError(f"{refusal} Leave out --period, or design again with that period.")
     script = Faults() if faults is None else load_faults(as_path(faults), design.plant, period_s)
     if steps is None:
         settling = design.settling_steps * design.period / period_s

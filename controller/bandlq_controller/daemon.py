@@ -152,9 +152,9 @@ def _loop(
                 supervision.remember(wait=True)
             driver.write(command)
             chores.timing.note(gateway.reading, began, now := monotonic())
-            reflect_at = now + _LEAVING_S if gateway.protection.has_to_reflect else math.inf
+            reflect_at = now + _LEAVING_S if gateway.has_to_reflect else math.inf
         elif now >= reflect_at:
-            gateway.protection.reflect()
+            gateway.reflect()
             reflect_at = math.inf
         supervision.attend(now, wait=gateway.reading.period_s is None)
         if now >= (chores_due if command else overdue):

@@ -100,7 +100,7 @@ class Housekeeping:
             transport.send(gateway.greet(gateway.to_greet.pop()))
         if now >= self._next_hello:  # on the links that carry no samples
             idle, self._hello_step = gateway.reading.step == self._hello_step, gateway.reading.step
-            quiet = (peer for peer in gateway.config.peers if idle or not peer.sends.size)
+            quiet = (peer for peer in gateway.config.peers if idle or not peer.values_sent)
             transport.send([gateway.hello(peer.name) for peer in quiet])
             self._next_hello = now + HELLO_EVERY_S
 

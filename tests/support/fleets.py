@@ -40,7 +40,7 @@ def running_fleet(design, folder, transport="zmq", gateways=3, secure=False, saf
         plant, spare, *listen = stack.enter_context(loopback_addresses(gateways + 2))
         url = spare.replace("tcp", "mqtts" if secure else "mqtt")
         mqtt = None if transport == "zmq" else Mqtt(url)
-        split = partition(design.K, gateways)
+        split = partition(design.law.heard(), gateways)
         configs = gateway_configs(
             design, split, listen, plant, design.period, mqtt=mqtt, safety=safety
         )

@@ -9,6 +9,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from bandlq_controller.config import observer
 from bandlq_controller.config.file import check_addresses
 from bandlq_controller.config.gateway import OPERATOR, GatewayConfig, Peer
 from bandlq_controller.config.keys import seal, unseal
@@ -19,6 +20,7 @@ from bandlq_controller.frames import Floats, Frame, Kind, encode
 
 _PURPOSE = b"order"
 _TABLES = "gains", "columns", "integral_gains"
+_IN_MEMORY = {"<u4": np.int64, "<f4": np.float32, "<f8": np.float64}
 _MOST_GATEWAYS = 65_536
 
 
@@ -48,16 +50,16 @@ class Order:
                 f"The change is for a period of {self.period_s:g} s, not {config.period_s:g} s."
             )
         none = np.empty(0, np.int64)
-        peers = {peer.name: replace(peer, sends=none, receives=none) for peer in config.peers}
+        peers = {p.name: Peer(p.name, p.address, none, none, p.key) for p in config.peers}
         for peer in self.peers:
             known = peers.get(peer.name, peer)
-            peers[peer.name] = replace(known, sends=peer.sends, receives=peer.receives)
+            peers[peer.name] = replace(peer, address=known.address, key=known.key)
         changed = replace(
             config,
             revision=self.revision,
             design=self.design,
             peers=tuple(peers.values()),
-            law=self.law,
+            law=_sharing(self.law, config.law),
             sensor_names=self.sensor_names,
             actuator_units=self.actuator_units or (),
             sensor_units=self.sensor_units or (),
@@ -112,18 +114,32 @@ def orders_in(frame: Frame) -> dict[str, bytes]:
 
 
 def pack_law(law: Law) -> dict[str, bytes]:
-    arrays = vars(law).items()
-    return {name: a.astype(_dtype(name)).tobytes() for name, a in arrays if a is not None}
+    return {name: np.asarray(a, _dtype(name)).tobytes() for name, a in law.arrays().items()}
 
 
 def unpack_law(packed: dict[str, bytes]) -> Law:
-    arrays: dict[str, Any] = {
-        name: np.frombuffer(data, _dtype(name)).astype(np.int64 if name in INDICES else float)
-        for name, data in packed.items()
-    }
-    rows = arrays["actuators"].size
-    return Law(**{n: a.reshape(rows, -1) if n in _TABLES else a for n, a in arrays.items()})
+    own: dict[str, Any] = {}
+    zones: dict[str, Any] = {}
+    for name, data in packed.items():
+        array = np.frombuffer(data, dtype := _dtype(name))
+        group = zones if name.startswith(observer.PREFIX) else own
+        group[name.removeprefix(observer.PREFIX)] = array.astype(_IN_MEMORY[dtype], copy=False)
+    rows = own["actuators"].size
+    own = {name: a.reshape(rows, -1) if name in _TABLES else a for name, a in own.items()}
+    zones = zones and observer.shaped(zones, own["sensors"].size)
+    return Law(**own, observer=observer.Zones(**zones) if zones else None)
 
 
 def _dtype(name: str) -> str:
-    return "<u4" if name in INDICES else "<f8"
+    if (inner := name.removeprefix(observer.PREFIX)) == name:
+        return "<u4" if name in INDICES else "<f8"
+    return "<u4" if inner in observer.INDICES else "<f4" if inner in observer.SINGLES else "<f8"
+
+
+def _sharing(law: Law, held: Law) -> Law:
+    """With the blocks of a law that stays in memory anyway, where they are the same."""
+    if not (law.observer and held.observer):
+        return law
+    pairs = ((name, getattr(held.observer, name)) for name in ("A", "L", "F", "columns"))
+    same = {name: a for name, a in pairs if np.array_equal(a, getattr(law.observer, name))}
+    return replace(law, observer=replace(law.observer, **same))

@@ -16,13 +16,18 @@ from bandlq_controller.config.law import Law
 from bandlq_controller.config.schema import check_format, from_table, read_bytes, read_toml
 from bandlq_controller.errors import ConfigError, about
 
-FORMAT, VERSION = "bandlq-gateway", 3
+FORMAT, VERSION = "bandlq-gateway", 4
 
 
 @dataclass(frozen=True)
 class _LawFile:
     file: str
     sha256: str
+
+
+def version_for(law: Law) -> int:
+    """The oldest that can hold it, so that a board need not be newer than its law."""
+    return VERSION if law.needs_version_4 else 3
 
 
 def load_config(path: Path) -> GatewayConfig:
@@ -75,6 +80,6 @@ def _load_law(folder: Path, stored: _LawFile) -> Law:
         )
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            return Law(**archive)
+            return Law.of_arrays(archive)
     except (BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
         raise ConfigError(f"{stored.file} is not a control law: {error}.") from None

@@ -10,7 +10,7 @@ import numpy as np
 from bandlq_controller.config.law import Law
 from bandlq_controller.config.sections import Curve, Impairment, Metrics, Mqtt, RealTime, Safety
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.frames import Floats, Indices
+from bandlq_controller.frames import Floats, Indices, places_of
 
 OPERATOR = "operator"
 _NAME = re.compile(r"\w[\w.-]{0,62}")
@@ -19,13 +19,34 @@ _LARGEST = np.finfo(float).max
 
 @dataclass(frozen=True, eq=False)
 class Peer:
-    """A neighbouring gateway, and the sensors that travel each way, in frame order."""
+    """A neighbouring gateway, and the sensors that travel each way, in frame order.
+
+    An observer's states follow them in the frame.
+    """
 
     name: str
     address: str  # empty on MQTT
     sends: Indices  # from this gateway to the peer
     receives: Indices
     key: str | None = None  # its public CURVE key
+    sends_states: Indices | None = None
+    receives_states: Indices | None = None
+
+    @property
+    def states_sent(self) -> Indices:
+        return self.sends[:0] if self.sends_states is None else self.sends_states
+
+    @property
+    def states_received(self) -> Indices:
+        return self.receives[:0] if self.receives_states is None else self.receives_states
+
+    @property
+    def values_sent(self) -> int:
+        return self.sends.size + self.states_sent.size
+
+    @property
+    def values_received(self) -> int:
+        return self.receives.size + self.states_received.size
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +92,7 @@ class GatewayConfig:
         if self.mqtt and self.curve:
             raise ConfigError("[curve] is for ZeroMQ, so it cannot go with [mqtt].")
         self._check_wiring()
+        self._check_states()
         self._check_safety()
 
     def safe_output(self) -> Floats:
@@ -172,6 +194,18 @@ class GatewayConfig:
         ):
             if wrong:
                 raise ConfigError(f"Sensor {self.sensor_label(min(wrong))} {what}.")
+
+    def _check_states(self) -> None:
+        zones, none = self.law.observer, self.sensors[:0]
+        used, own = (zones.states, zones.states[zones.own()]) if zones else (none, none)
+        held = np.concatenate([own, *(peer.states_received for peer in self.peers)])
+        if not np.array_equal(np.sort(held), np.sort(used)):
+            raise ConfigError(
+                "The states that are computed here or received are not those of the law."
+            )
+        for peer in self.peers:
+            if (places_of(peer.states_sent, own) < 0).any():
+                raise ConfigError(f"A state is sent to {peer.name}, but not computed here.")
 
     def _check_safety(self) -> None:
         self.largest_step()

@@ -1,4 +1,4 @@
-"""The rows of one gateway as they run: their modes, integrators and rate limits."""
+"""The rows of one gateway as they run: their modes, sums, observer and rate limits."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.config.law import ABSURD
-from bandlq_controller.core.integrators import Integrators
 from bandlq_controller.core.lost_terms import LostTerms
+from bandlq_controller.core.observer import Observer
+from bandlq_controller.core.sums.integrators import Integrators
+from bandlq_controller.core.sums.loads import Loads
 from bandlq_controller.frames import Floats, Mask, places_of
 
 
@@ -41,6 +43,9 @@ class Controllers:
 
     Every command is finite, and within the limits or the safe output. It is within a period's rate
     limit of the last one, except that a row goes to its safe output at once.
+
+    The gains and the sums act on the innovation, which is each reading less its prediction. A law
+    without an observer predicts the target.
     """
 
     def __init__(self, config: GatewayConfig) -> None:
@@ -53,16 +58,24 @@ class Controllers:
         self._largest_step = step if np.isfinite(step).any() else None
         self._weights = abs(law.gains)
         self._terms = self._weights > 0  # padding is no term, and a sensor may feed Ki alone
-        self._spare_weight = config.safety.max_lost_weight * self._weights.sum(axis=1)
         power = config.power_direction()
-        self._lost = LostTerms(law.gains, self._columns, power, self.sensors.size)
+        self.observer = law.observer and Observer(law, law.observer, self.in_law)
+        self._effects = law.gains  # with the sign of each actuator's effect on each sensor
+        if self.observer:
+            self._weights, self._effects = _flattened(self._weights), _of_one_sign(law.gains, power)
+        self._spare_weight = config.safety.max_lost_weight * self._weights.sum(axis=1)
+        # Where there is a prediction, that stands in for a lost sensor, and no term is kept.
+        keeping = 0 * power if self.observer else power
+        self._lost = LostTerms(law.gains, self._columns, keeping, self.sensors.size)
         self._sums: Integrators | None = None
         if law.integral_gains is not None and law.integral_gains.size:
             self._terms |= law.integral_gains != 0
-            self._sums = Integrators(law, law.integral_gains, config.period_s, power)
+            given = law, law.integral_gains, config.period_s, power
+            self._sums = Loads(*given, self.observer) if self.observer else Integrators(*given)
         self._all_normal = np.zeros(law.actuators.size, np.uint8)
         self._all_normal.flags.writeable = False
         self._held: Mask | None = None  # the rows that a stop or a trip keeps safe
+        self._tripped = np.zeros(self.sensors.size, bool)
         # Sensors that a new design has just brought in. They are dropped, but not yet lost.
         self.awaited: Mask | None = None
         self.y = np.full(self.sensors.size, np.nan)
@@ -87,6 +100,12 @@ class Controllers:
         self.u, self.modes, self.mode = earlier.u, earlier.modes, earlier.mode
         if self._sums and earlier._sums:
             self._sums.take_over(earlier._sums)
+        if self.observer and earlier.observer:
+            self.observer.take_over(earlier.observer)
+
+    @property
+    def sums(self) -> Floats | None:
+        return self._sums.z if self._sums else None
 
     def memory(self) -> Memory | None:
         """None if a fresh start would give the same commands."""
@@ -101,11 +120,18 @@ class Controllers:
 
     def start_from_safe(self) -> None:
         self.u = self._safe
+        if self._sums:
+            self._sums.start_anew()
 
     def hold(self, tripped: Collection[int], stopped: bool) -> None:
         """From now on, keep safe each row that hears a tripped sensor, or all of them."""
         heard = np.array([sensor in tripped for sensor in self.sensors.tolist()], bool)
-        held = (heard.take(self._columns) & self._terms).any(axis=1) | stopped
+        held = self._hearing(heard)
+        released, self._tripped = self._hearing(self._tripped) & ~held, heard
+        if self.observer and self._sums and released.any():
+            self.observer.restart(released)
+            self._sums.release(released)
+        held |= stopped
         self._held = held if held.any() else None
         if self._held is not None:
             self.u = np.where(held, self._safe, self.u)
@@ -121,25 +147,35 @@ class Controllers:
             self.modes, self.mode = self._all_normal, Mode.NORMAL
             self.awaited, self.missing = None, 0
             self._lost.all_read(error := self.y - self._y_ss)
-            errors = error.take(self._columns)
-            u, (low, high) = self._law.u_ss - np.vecdot(self._law.gains, errors), self._reach()
+            (errors, u), (low, high) = self._before_sums(error, None), self._reach()
             if self._sums:
                 u -= self._sums.advance(errors, u, low, high)
             self.u = np.minimum(np.maximum(u, low), high)
-            return self.u
-        missing = self._lacked = ~(abs(self.y) < ABSURD)
-        self._choose_modes(missing)
-        self.u = np.where(self.modes == Mode.SAFE, self._safe, self._without(missing))
+        else:
+            missing = self._lacked = ~(abs(self.y) < ABSURD)
+            self._choose_modes(missing)
+            self.u = np.where(self.modes == Mode.SAFE, self._safe, self._without(missing))
+        if self.observer:
+            self.observer.applied(self.u, self.sums, self._sums.told() if self._sums else None)
         return self.u
+
+    def _before_sums(self, error: Floats, unread: Mask | None) -> tuple[Floats, Floats]:
+        """The innovations in each row's columns, and the commands that the gains make of them."""
+        law, observer = self._law, self.observer
+        errors = observer.innovations(error, unread) if observer else error.take(self._columns)
+        u = law.u_ss - np.vecdot(law.gains, errors)
+        return errors, u - observer.term() if observer else u
+
+    def _hearing(self, sensors: Mask) -> Mask:
+        """The rows that have a term for any of these sensors."""
+        return np.asarray((sensors.take(self._columns) & self._terms).any(axis=1))
 
     def _choose_modes(self, missing: Mask) -> None:
         lost = missing
         if self.awaited is not None:
             self.awaited &= missing
             lost = missing & ~self.awaited
-        modes: NDArray[np.uint8] = np.array(
-            (missing.take(self._columns) & self._terms).any(axis=1), np.uint8
-        )
+        modes: NDArray[np.uint8] = np.array(self._hearing(missing), np.uint8)
         modes[np.vecdot(self._weights, lost.take(self._columns)) > self._spare_weight] = Mode.SAFE
         if self._held is not None:
             modes[self._held] = Mode.SAFE
@@ -159,24 +195,40 @@ class Controllers:
         """The commands of the rows that are not safe."""
         law, safe, (low, high) = self._law, self._safe, self._reach()
         error = np.where(missing, self._y_ss, self.y) - self._y_ss
-        errors, gone = error.take(self._columns), missing.take(self._columns)
+        # A sensor that has tripped may have come off, and would then mislead the rows that still
+        # run, through the states.
+        unread = missing | self._tripped if self.observer else missing
+        (errors, u), gone = self._before_sums(error, unread), unread.take(self._columns)
         stand_ins = self._lost.terms(error, missing)
-        u = law.u_ss - np.vecdot(law.gains, errors) - stand_ins.sum(axis=1)
+        u -= stand_ins.sum(axis=1)
         # Where a higher or a lower command would push a reading further out of its range.
-        outwards = law.gains * (self.side * missing).take(self._columns)
+        outwards = self._effects * (self.side * missing).take(self._columns)
         no_rise, no_fall = (outwards > 0).any(axis=1), (outwards < 0).any(axis=1)
         if self._sums:
-            step = self._sums.step_without(errors, gone, self.modes == Mode.SAFE)
+            step = self._sums.step_without(errors, gone, self.modes == Mode.SAFE, u, low, high)
             step[(no_rise & (step < 0)) | (no_fall & (step > 0))] = 0
             u -= self._sums.advance_by(step, u, low, high, self.modes == Mode.NORMAL)
         if not outwards.any():
             return np.minimum(np.maximum(u, low), high)
         # Such a sensor is at least as far off as its bound. That counts only towards safe.
-        least = self.side * np.maximum(self.side * (self.bound - self._y_ss), 0)
+        expected = self._y_ss + self.observer.predicted if self.observer else self._y_ss
+        least = self.side * np.maximum(self.side * (self.bound - expected), 0)
         away = np.sign(u - safe)
-        pull = away[:, None] * (law.gains * least.take(self._columns) - stand_ins)
+        pull = away[:, None] * (self._effects * least.take(self._columns) - stand_ins)
         pull = np.vecdot(np.maximum(pull, 0), outwards != 0)
         u = np.minimum(np.maximum(u - away * np.minimum(pull, abs(u - safe)), low), high)
         last = np.where(self.u == safe, safe, np.minimum(np.maximum(self.u, law.low), law.high))
         u = np.where(no_rise, np.minimum(u, np.maximum(last, safe)), u)
         return np.where(no_fall, np.maximum(u, np.minimum(last, safe)), u)
+
+
+def _flattened(weights: Floats) -> Floats:
+    """None above the second largest of its row, so that no one sensor among several is vital."""
+    second = np.sort(weights, axis=1)[:, -2:-1]
+    return np.where(second > 0, np.minimum(weights, second), weights) if second.size else weights
+
+
+def _of_one_sign(gains: Floats, power: Floats) -> Floats:
+    """A gain on an innovation may have either sign, but a heater warms all that it hears."""
+    strongest = np.where(gains.max(axis=1, initial=0) >= -gains.min(axis=1, initial=0), 1.0, -1.0)
+    return np.where(power[:, None] != 0, strongest[:, None] * abs(gains), gains)

@@ -119,6 +119,11 @@ class Gateway:
         links = self.links.items()
         return [n for n, link in links if (link.revision or 0) > revision or link.switch > serial]
 
+    @property
+    def in_overlap(self) -> bool:
+        """Whether neighbours may have yet to switch to the design that runs here."""
+        return self._earlier is not None
+
     def adopt(self, config: GatewayConfig, now: float) -> list[Outgoing]:
         """Switch to a live change, for the same wiring. Gives the frames that announce it."""
         old = self.config
@@ -156,7 +161,7 @@ class Gateway:
         return [self.hello(peer)]
 
     def sample(self, reading: Reading, now: float) -> list[Outgoing]:
-        """Start a step. Gives each neighbour's frame, with just the sensors that it uses."""
+        """Start a step. Gives each neighbour's frame, with just the values that it uses."""
         if reading.step <= self.reading.step:
             self.counts["old_reading"] += 1
             return []
@@ -165,6 +170,10 @@ class Gateway:
         self.reading, self._started, self._now, self._due = reading, now, now, True
         self.deadline = None if reading.period_s is None else now + _WAIT_SHARE * reading.period_s
         self._wired[:] = self.protection.screen(reading.values)
+        if observer := self.controllers.observer:
+            if reading.step - self._commanded > WATCHDOG_PERIODS:
+                observer.restart()
+            observer.begin()
         if self._earlier is None:
             return [self._samples(peer, self._layout) for peer in self._layout.sends]
         if now >= self._overlap_end:
@@ -209,6 +218,17 @@ class Gateway:
         names = tuple(link.name for link in late) if late else ()
         return Command(reading.step, values, names, controllers.modes, controllers.mode)
 
+    @property
+    def has_to_reflect(self) -> bool:
+        observer = self.controllers.observer
+        return self.protection.has_to_reflect or bool(observer and observer.has_to_advance)
+
+    def reflect(self) -> None:
+        """Do what a command leaves to be done. Otherwise the next reading has to wait for it."""
+        if observer := self.controllers.observer:
+            observer.advance()
+        self.protection.reflect()
+
     def _configure(self, config: GatewayConfig, earlier: Controllers | None = None) -> None:
         self.config, self.controllers = config, self.rules(config)
         if earlier:
@@ -219,11 +239,12 @@ class Gateway:
         end = config.sensors.size
         self._wired = self.controllers.y[:end]
         for link in self.links.values():
-            link.place = slice(0, 0)
+            link.place, link.states = slice(0, 0), None
         for peer in config.peers:
             link = self.links.setdefault(peer.name, Link(peer.name))
             link.place = slice(end, end := end + peer.receives.size)
-        self._needed = [self.links[peer.name] for peer in config.peers if peer.receives.size]
+            link.states = self._layout.states_received.get(peer.name)
+        self._needed = [self.links[peer.name] for peer in config.peers if peer.values_received]
 
     def _end_overlap(self) -> None:
         self._earlier = self.controllers.awaited = None
@@ -237,6 +258,10 @@ class Gateway:
     def _samples(self, peer: str, layout: FrameLayout) -> Outgoing:
         name, step, sent = self.config.name, self.reading.step, layout.sends[peer]
         values, details = self._wired.take(sent), self._details_for(peer, sent)
+        if (places := layout.states_sent.get(peer)) is not None:
+            observer = self.controllers.observer
+            states = observer.shared.take(places) if observer else np.full(places.size, np.nan)
+            values = np.concatenate((values, states))
         frame = Frame(Kind.SAMPLES, layout.design, name, self.boot, step, values, details)
         return Outgoing(peer, encode(frame))
 
@@ -299,12 +324,23 @@ class Gateway:
         if self.reading.free_running or self.reading.step < 0:  # else steps give its age
             link.date(now, self.config.period_s)
         values, picks = frame.values, None if layout.picks is None else layout.picks[link.name]
+        if values.size > (count := layout.samples[link.name]) or link.states is not None:
+            self._store_states(link, layout.states_received.get(link.name), values[count:])
+            values = values[:count]
         if picks is not None:
             values = np.append(values, np.nan).take(picks)
         self.controllers.y[link.place] = values
         if link.flagged or "beyond" in frame.details:
             self.protection.place_bounds(link, frame.details, picks)
         return None
+
+    def _store_states(self, link: Link, places: Indices | None, values: Floats) -> None:
+        """Without `places`, the link has no states to give."""
+        if (observer := self.controllers.observer) and link.states is not None:
+            if places is not link.states:
+                observer.shared[link.states] = np.nan
+            if places is not None:
+                observer.shared[places], observer.shared[-1] = values, np.nan
 
     def _take_details(self, link: Link, frame: Frame, now: float) -> None:
         self.protection.hear(link, frame.details)
@@ -355,6 +391,7 @@ class Gateway:
         if not link.stale:
             return 0
         self.controllers.y[link.place] = np.nan
+        self._store_states(link, None, NO_VALUES)
         return link.place.stop - link.place.start
 
     def _count_trouble(self, late: list[Link], bad_samples: int) -> None:

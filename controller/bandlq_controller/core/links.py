@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_controller.frames import Indices, places_of
 
@@ -16,6 +18,7 @@ _RECONNECTED_AFTER_S = 10.0
 class Link:
     name: str
     place: slice = field(default_factory=lambda: slice(0, 0))  # of its sensors, in `Controllers.y`
+    states: Indices | None = None  # the places of its states, in `Observer.shared`
     boot: int | None = None
     step: int = -1  # the newest that was taken in this boot
     answered: int = -1  # the newest that was sent, even if it was lost or of no use
@@ -36,6 +39,11 @@ class Link:
     _ping: tuple[float, float] | None = None  # its last, and when that came
     _offset: float = math.inf  # the least of arrival time − step · period
     _retired: dict[int, int] = field(default_factory=dict)  # earlier boots, with their last steps
+
+    @property
+    def needed(self) -> bool:
+        """Whether the law takes any values from it."""
+        return self.place.stop > self.place.start or self.states is not None
 
     def admits(self, boot: int, step: int) -> bool:
         """Switch to another boot, unless the frame is a leftover or a replay.
@@ -89,15 +97,30 @@ class Link:
 
 
 class FrameLayout:
-    """The frames of one design, as they fit the sensors of the design that runs now."""
+    """The frames of one design, as they fit the sensors and states of the design that runs now."""
 
     def __init__(self, config: GatewayConfig, running: GatewayConfig) -> None:
         self.design = config.design
-        self.sizes = {peer.name: peer.receives.size for peer in config.peers}
+        self.sizes = {peer.name: peer.values_received for peer in config.peers}
+        self.samples = {peer.name: peer.receives.size for peer in config.peers}
         self.sends = {
             peer.name: places_of(peer.sends, config.sensors)
             for peer in config.peers
-            if peer.sends.size
+            if peer.values_sent
+        }
+        # Places in `Observer.shared`. Its last is NaN, and serves for those of another observer.
+        zones = running.law.observer
+        same = zones is not None and zones.same_observer(config.law.observer)
+        held = zones.states if zones and same else np.empty(0, np.int64)
+        self.states_sent = {
+            peer.name: places_of(peer.states_sent, held)
+            for peer in config.peers
+            if peer.states_sent.size
+        }
+        self.states_received = {
+            peer.name: places_of(peer.states_received, held)
+            for peer in config.peers
+            if same and peer.states_received.size
         }
         self.picks: dict[str, Indices] | None = None  # −1 for a sensor that the frame lacks
         if config is not running:

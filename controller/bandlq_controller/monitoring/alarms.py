@@ -101,13 +101,17 @@ def sensor_faults(gateway: Gateway) -> Iterator[Fault]:
         each for n, each in protection.suspects.items() if n not in protection.interlock.own
     )
     yield from list(suspects)[:_MOST_OF_A_KIND]
-    if not rows.missing:
+    # A neighbour may give states alone, and no sensor is then missing without it.
+    stateless = [n for n, link in gateway.links.items() if link.stale and link.states is not None]
+    if not gateway.counts["commands"] or gateway.in_overlap:
+        stateless = []
+    if not (rows.missing or stateless):
         return
     missing = rows.missing_sensors().copy()
     if rows.awaited is not None:
         missing &= ~rows.awaited
     for name, link in gateway.links.items():
-        if link.stale and missing[link.place].any():
+        if name in stateless or (link.stale and missing[link.place].any()):
             missing[link.place] = False
             cause = f"No fresh samples come from {name}."
             if config.period_s < (link.round_trip_s or 0) < math.inf:
@@ -120,7 +124,8 @@ def sensor_faults(gateway: Gateway) -> Iterator[Fault]:
         return f"reads {side} its range, which ends at {rows.bound[place]:g}{unit}"
 
     lost, out = (missing & (rows.side == 0)).nonzero()[0], (missing & (rows.side != 0)).nonzero()[0]
-    yield from _each(gateway, "sensor_lost", lost.tolist(), lambda _: "gives no usable reading")
+    words = "gives no usable reading" + ", so its prediction stands in" * bool(rows.observer)
+    yield from _each(gateway, "sensor_lost", lost.tolist(), lambda _: words)
     yield from _each(gateway, "out_of_range", out.tolist(), beyond)
 
 

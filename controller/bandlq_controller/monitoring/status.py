@@ -6,6 +6,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from bandlq_controller.config.file import VERSION
 from bandlq_controller.config.keys import seal, unseal
 from bandlq_controller.core.controllers import Mode
 from bandlq_controller.core.gateway import DOWN_AFTER_S, Gateway
@@ -25,6 +26,7 @@ def describe(gateway: Gateway, timing: Timing, now: float) -> dict[str, Any]:
         "name": config.name,
         "design": config.design,
         "revision": config.revision,
+        "reads_version": VERSION,
         "mode": controllers.mode.name.lower() if commanded else "waiting",
         "step": gateway.reading.step,
         "period_s": config.period_s,
@@ -74,7 +76,7 @@ def _link(link: Link, gateway: Gateway, now: float) -> dict[str, Any]:
     silent_s = now - link.heard
     if silent_s > DOWN_AFTER_S:
         state = "down"
-    elif link.stale and link.place.stop > link.place.start and gateway.counts["commands"]:
+    elif link.stale and link.needed and gateway.counts["commands"]:
         state = "stale"
     else:
         state = "up"

@@ -18,7 +18,7 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.system.spool import Spool
 
 log = logging.getLogger("bandlq.gateway")
-FORMAT, VERSION, SUFFIX = "bandlq-recording", 2, ".rec"
+FORMAT, VERSION, SUFFIX = "bandlq-recording", 3, ".rec"
 MOST_BYTES = 2**30
 _BATCH_BYTES, _BATCHES, _BATCH_S, _FLUSH_S = 2**16, 64, 0.25, 3.0
 # The core uses none of these, and a driver's table may hold a password.
@@ -45,7 +45,7 @@ class RecordingGateway(Gateway):
         self._recording = True
         self._note(
             FORMAT,
-            VERSION,
+            VERSION if config.law.needs_version_4 else 2,
             boot,
             _table(config),
             pack_interlock(kept.interlock),

@@ -10,10 +10,10 @@ from bandlq_controller.config.gateway import DriverConfig, GatewayConfig, Peer
 from bandlq_controller.config.law import Law
 from bandlq_controller.config.sections import PER_ACTUATOR, PER_SENSOR, Mqtt, Safety
 from bandlq_controller.errors import ConfigError
-from bandlq_controller.frames import Indices, places_of
+from bandlq_controller.frames import Floats, Indices, places_of
+from bandlq_deploy.fleet.rows import Rows
 from bandlq_deploy.fleet_file import Member
 from bandlq_design.design import Design
-from bandlq_design.integral.partners import partners
 from bandlq_design.partition import Partition
 from bandlq_design.sampled.expectations import Expectations, expectations
 
@@ -66,25 +66,23 @@ def gateway_configs(
 
 def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer, ...]]]:
     """Each member's rows and links. Every sensor that the design uses must be wired to one."""
-    owner = np.full(design.plant.sensors, -1)
-    for g, member in enumerate(members):
-        owner[member.sensors] = g
-    expected = expectations_of(design)
-    answered = None if design.Ki is None else partners(design.Ki)
-    laws = [_expecting(rows_of(design, each), design, expected, answered) for each in members]
-    links: dict[tuple[int, int], Indices] = {}  # by sender and receiver
+    rows = Rows(design)
+    expected = expectations_of(design, rows.y_rest)
+    laws = [_watching(rows.of(member), expected) for member in members]
+    samples = _routes([member.sensors for member in members], [law.sensors for law in laws])
+    zones = [law.observer for law in laws if law.observer]
+    states = _routes([each.states[each.own()] for each in zones], [each.states for each in zones])
     neighbours: list[set[int]] = [set() for _ in members]
-    for g, law in enumerate(laws):
-        owners = owner[law.sensors]
-        for other in set(owners.tolist()) - {g}:
-            links[other, g] = law.sensors[owners == other]
-            neighbours[g].add(other)
-            neighbours[other].add(g)
+    for sender, receiver in (*samples, *states):
+        neighbours[sender].add(receiver)
+        neighbours[receiver].add(sender)
 
     def peer(g: int, other: int) -> Peer:
-        member, none = members[other], np.empty(0, np.int64)
-        sends, receives = links.get((g, other), none), links.get((other, g), none)
-        return Peer(member.name, member.address, sends, receives, member.key)
+        member, none, out, back = members[other], np.empty(0, np.int64), (g, other), (other, g)
+        sensors = samples.get(out, none), samples.get(back, none)
+        return Peer(
+            member.name, member.address, *sensors, member.key, states.get(out), states.get(back)
+        )
 
     return [
         (law, tuple(peer(g, other) for other in sorted(neighbours[g])))
@@ -92,11 +90,35 @@ def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer
     ]
 
 
-def expectations_of(design: Design) -> Expectations:
-    load = design.load if design.cost.open_loop_stable else None
+def _routes(owned: list[Indices], needed: list[Indices]) -> dict[tuple[int, int], Indices]:
+    """The numbers that must travel, by sender and receiver."""
+    owner = np.full(1 + max((each.max(initial=0) for each in needed), default=0), -1)
+    for g, numbers in enumerate(owned):
+        owner[numbers] = g
+    routes = {}
+    for g, numbers in enumerate(needed):
+        owners = owner[numbers]
+        for other in set(owners.tolist()) - {g}:
+            routes[other, g] = numbers[owners == other]
+    return routes
+
+
+def expectations_of(design: Design, y_rest: Floats | None = None) -> Expectations:
+    """They come from the static gain under any law, since it says who leans on which sensor."""
+    rest = Rows(design).y_rest if y_rest is None else y_rest
     settling_s, steady = design.settling_steps * design.period, (design.u_ss, design.y_ss)
     return expectations(
-        design.plant, design.K, steady, design.limits, load, design.period, settling_s
+        design.plant, design.K, steady, design.limits, rest, design.period, settling_s
+    )
+
+
+def other_period(design: Design, period_s: float) -> str | None:
+    """A sentence, if the law cannot run at this period at all."""
+    if design.observer is None or period_s == design.period:
+        return None
+    return (
+        f"The design's observer predicts one period of {design.period!r} s ahead, so it cannot "
+        f"run every {period_s!r} s."
     )
 
 
@@ -133,37 +155,13 @@ def own_safety(safety: Safety, design: Design, member: Member) -> Safety:
 
 
 def rows_of(design: Design, member: Member) -> Law:
-    """Its sensors include all that are wired to it, which may be used by its neighbours only."""
-    actuators = member.actuators
-    rows = design.K[actuators]
-    sensors = np.union1d(rows.indices, member.sensors)
-    places = sensors.searchsorted(rows.indices)
-    lengths = np.diff(rows.indptr)
-    filled = np.arange(lengths.max()) < lengths[:, None]
-    gains, columns = np.zeros(filled.shape), np.zeros(filled.shape, np.int64)
-    gains[filled], columns[filled] = rows.data, places
-    integral_gains = None
-    if design.Ki is not None:  # its pattern lies within K's
-        integral_gains = np.zeros(filled.shape)
-        if rows.nnz:
-            integral_gains[filled] = design.Ki[np.repeat(actuators, lengths), rows.indices]
-    return Law(
-        actuators=actuators,
-        sensors=sensors.astype(np.int64),
-        gains=gains,
-        columns=columns,
-        u_ss=design.u_ss[actuators],
-        y_ss=design.y_ss[sensors],
-        low=design.limits.low[actuators],
-        high=design.limits.high[actuators],
-        integral_gains=integral_gains,
-    )
+    """All that its commands depend on."""
+    return Rows(design).of(member)
 
 
-def _expecting(law: Law, design: Design, expected: Expectations, answered: Indices | None) -> Law:
-    """`answered` has the sensor that each actuator's integrator answers for."""
+def _watching(law: Law, expected: Expectations) -> Law:
     watchers = places_of(expected.actuators[law.sensors], law.actuators)
-    law = replace(
+    return replace(
         law,
         watchers=np.maximum(watchers, 0),
         window_s=expected.window_s[law.sensors] * (watchers >= 0),
@@ -171,11 +169,4 @@ def _expecting(law: Law, design: Design, expected: Expectations, answered: Indic
         local_gain=expected.local_gain[law.sensors],
         quick_answer=expected.quick_answer[law.sensors],
         y_rest=expected.y_rest[law.sensors],
-    )
-    if answered is None or design.integral is None or not law.gains.size:
-        return law
-    return replace(
-        law,
-        partners=(law.sensors[law.columns] == answered[law.actuators, None]).argmax(axis=1),
-        integral_s=np.full(law.actuators.size, design.integral.time_constant_s),
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from bandlq_controller.config.file import FORMAT, VERSION, read_config
+from bandlq_controller.config.file import FORMAT, read_config, version_for
 from bandlq_controller.config.gateway import GatewayConfig, Peer
 from bandlq_controller.config.schema import to_table
 from bandlq_controller.config.sections import Mqtt
@@ -33,10 +33,9 @@ _LAW_FILE = "law.npz"
 def write_config(config: GatewayConfig, folder: Path) -> Path:
     """Write `gateway.toml` and the law into `folder`. Gives the path of the first."""
     folder.mkdir(parents=True, exist_ok=True)
-    arrays = {name: array for name, array in vars(config.law).items() if array is not None}
-    np.savez(folder / _LAW_FILE, allow_pickle=False, **arrays)
+    np.savez(folder / _LAW_FILE, allow_pickle=False, **config.law.arrays())
     checksum = hashlib.sha256((folder / _LAW_FILE).read_bytes()).hexdigest()
-    document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    document: dict[str, Any] = {"format": FORMAT, "version": version_for(config.law)}
     document |= to_table(config, "law", "folder")
     document["law"] = {"file": _LAW_FILE, "sha256": checksum}
     if config.mqtt:

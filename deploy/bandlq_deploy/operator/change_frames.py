@@ -14,7 +14,7 @@ from bandlq_controller.frames import MAX_FRAME_BYTES, Floats
 from bandlq_controller.system.durable import write_durably
 from bandlq_deploy.fleet.cut import cut, pick, pick_units
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_deploy.operator.client import order_keys
+from bandlq_deploy.operator.client import Status, is_current, order_keys, runs_observers
 from bandlq_design.design import Design
 
 _ENTRY_BYTES, _HEADER_BYTES = 272, 1024  # at most, for a name with its framing, and for the frame
@@ -62,6 +62,27 @@ def foreseen_refusals(
             if np.array_equal(config.sensors, member.sensors):
                 refusals[member.name] = orders[member.name].beyond_limits_of(config)
     return {name: refusal for name, refusal in refusals.items() if refusal}
+
+
+def for_releases(orders: Mapping[str, Order], statuses: Mapping[str, Status]) -> dict[str, Order]:
+    """Each order as its gateway can read it. If one is old, those that are away may be old too."""
+    fitted = dict(orders)
+    for knows, fit in ((runs_observers, _without_approach), (is_current, for_first_release)):
+        able = {name for name, status in statuses.items() if knows(status)}
+        if len(able) < len(statuses):
+            fitted |= {name: fit(fitted[name]) for name in orders.keys() - able}
+    return fitted
+
+
+def too_old(orders: Mapping[str, Order], statuses: Mapping[str, Status]) -> dict[str, str]:
+    """The refusals of the gateways that cannot run their orders in any form."""
+    refusal = "Its release of bandlq cannot run an observer. Deploy the design, and roll that out."
+    old = (name for name, status in statuses.items() if not runs_observers(status))
+    return {name: refusal for name in old if orders[name].law.observer}
+
+
+def _without_approach(order: Order) -> Order:
+    return replace(order, law=order.law.without_approach())
 
 
 def for_first_release(order: Order) -> Order:

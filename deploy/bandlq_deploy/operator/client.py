@@ -32,6 +32,11 @@ def is_current(status: Status) -> bool:
     return "alarms" in status
 
 
+def runs_observers(status: Status) -> bool:
+    """Whether the gateway knows all that version 4 of its file adds to a law."""
+    return bool(status.get("reads_version", 3) >= 4)
+
+
 def order_keys(fleet: FleetFile) -> dict[str, bytes]:
     secret = read_hex_key(fleet.operator_folder / OPERATOR_KEY)
     return {member.name: order_key(secret, member.name, member.salt) for member in fleet.gateways}

@@ -13,7 +13,7 @@ from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.drivers.registry import BUILT_IN, device_specs
 from bandlq_controller.errors import ConfigError, about
-from bandlq_deploy.fleet.cut import cut, own_safety, pick, pick_units
+from bandlq_deploy.fleet.cut import cut, other_period, own_safety, pick, pick_units
 from bandlq_deploy.fleet_file import Member
 from bandlq_deploy.security.credentials import KEYS
 from bandlq_deploy.site.assignment import assign
@@ -42,7 +42,7 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
     """Raises ConfigError for all that would keep a gateway from starting, and writes nothing."""
     period_s, safety = _period(site, design), read_safety(site.safety, design)
     actuators, sensors = (read_wiring(site, channels) for channels in channels_of(design))
-    driver, reader = assign(site, design.K, actuators, sensors, earlier)
+    driver, reader = assign(site, design.law.heard(), actuators, sensors, earlier)
     members = [
         Member(
             gateway.name,
@@ -118,6 +118,8 @@ def _with_patient_watch(plan: list[Planned]) -> list[Planned]:
 def _period(site: Site, design: Design) -> float:
     if site.period_s is None or site.period_s == design.period:
         return design.period
+    if refusal := other_period(design, site.period_s):
+        raise ConfigError(f"{refusal} Remove period_s, or design again with that period.")
     if not (loop := loop_at(design, site.period_s)).stable:
         raise ConfigError(
             f"At period_s = {site.period_s:g}, {instability(loop)}. The design's period is "

@@ -40,18 +40,22 @@ class Expectations:
     y_rest: Floats
 
 
+def state_at_rest(plant: Plant, load: Floats | None) -> Floats:
+    """With every actuator at zero. `load` must be None if the plant has no rest of its own."""
+    return np.zeros(plant.states) if load is None else factorise(-plant.A)(load)
+
+
 def expectations(
     plant: Plant,
     K: sp.csr_array,
     steady: tuple[Floats, Floats],
     limits: Limits,
-    load: Floats | None,
+    rest: Floats,
     period_s: float,
     settling_s: float,
 ) -> Expectations:
-    """`steady` is u_ss and y_ss. `load` must be None if the plant has no rest of its own."""
+    """`steady` is u_ss and y_ss. `rest` has the readings with every actuator at zero."""
     (u_ss, y_ss), sensors = steady, np.arange(plant.sensors)
-    rest = np.zeros(y_ss.size) if load is None else plant.C @ factorise(-plant.A)(load)
     span = y_ss - rest
     weights = abs(K).sum(axis=1)
     shares = sp.csc_array(sp.diags_array(1 / np.where(weights > 0, weights, 1)) @ abs(K))

@@ -16,7 +16,7 @@ Link = tuple[str, str]  # sender, receiver
 def impaired(configs: Sequence[GatewayConfig], faults: Faults) -> list[GatewayConfig]:
     """Raises InputError for a gateway that is not there, or a fault that touches no link."""
     rules: dict[str, list[Impairment]] = {config.name: [] for config in configs}
-    links = [(p.name, c.name) for c in configs for p in c.peers if p.receives.size]
+    links = [(p.name, c.name) for c in configs for p in c.peers if p.values_received]
     for number, (_, where, fault) in enumerate(_on_gateways(faults)):
         with located(where):
             for name in _named(fault):

@@ -25,7 +25,7 @@ def test_a_configuration_comes_back_as_written(path):
     [
         ("listen", "lisen", "Unknown key lisen. Did you mean listen"),
         ('design = "d1"', "", "design is missing"),
-        ("version = 3", "version = 4", "format version is 4"),
+        ("version = 3", "version = 5", "format version is 5"),
         ("bandlq-gateway", "other", "not a gateway configuration"),
         ("period_s = 0.1", 'period_s = "fast"', "period_s must be a number"),
         ("period_s = 0.1", "period_s = 0", "must be positive"),

@@ -6,14 +6,15 @@ import scipy.sparse as sp
 
 from bandlq import Plant
 from bandlq_design.integral.partners import partners
-from bandlq_design.sampled.expectations import expectations
+from bandlq_design.sampled.expectations import expectations, state_at_rest
 from bandlq_model.plant.weights import Limits
 
 
 def expected_of(plant, K, u_ss, y_ss, high, load=None, period_s=0.01):
     limits = Limits(np.zeros(plant.actuators), np.full(plant.actuators, high))
     steady = np.array(u_ss, float), np.array(y_ss, float)
-    return expectations(plant, sp.csr_array(K), steady, limits, load, period_s, settling_s=1e6)
+    rest = plant.C @ state_at_rest(plant, load)
+    return expectations(plant, sp.csr_array(K), steady, limits, rest, period_s, settling_s=1e6)
 
 
 @pytest.mark.parametrize("tau", [10.0, 1e3])

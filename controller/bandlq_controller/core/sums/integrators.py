@@ -1,13 +1,13 @@
 """The sums of the error, with anti-windup, and what becomes of them when a sensor is gone."""
 
 import math
-from typing import Self
 
 import numpy as np
 
 from bandlq_controller.config.law import Law
 from bandlq_controller.core.lost_terms import level_of
-from bandlq_controller.frames import Floats, Mask
+from bandlq_controller.core.sums.approach import Approach
+from bandlq_controller.frames import Floats, Mask, places_of
 
 _CALM = 0.03  # of a command: a sum that twice moves less in one time constant has settled
 _PERIODS = 100  # the time constant of a law that states none
@@ -29,44 +29,85 @@ class Integrators:
         self.z = self.settled = self._looked = np.zeros(law.actuators.size)
         self._calm = np.zeros(self.z.size, bool)
         self._moving = self._calm  # to another set point, so that `z` tells of no load
+        self._law, self._approach = law, None
+        if law.approach_s is not None and law.approach_way is not None:
+            self._approach = Approach(gains, law.approach_way, law.approach_s, period_s)
 
-    def take_over(self, earlier: Self) -> None:
+    def take_over(self, earlier: "Integrators") -> None:
         """The sum stands for the load that the model lacks, which a change leaves as it is.
 
         Part of that is in proportion to the feedforward, so the settled value shrinks with it.
         """
         before, sums = earlier._u_ss, self._gains.any(axis=1)
         share = np.divide(self._u_ss, before, out=np.ones(before.size), where=before != 0)
-        self.recall(earlier.z * sums, earlier.settled * sums * np.minimum(np.maximum(share, 0), 1))
+        settled = earlier.settled * sums * np.minimum(np.maximum(share, 0), 1)
+        self.recall(earlier._handed_to(self) * sums, settled)
         self._moving = earlier._moving | (self._power * (self._u_ss - before) < 0)
+        if self._approach and earlier._approach:
+            law, old = self._law, earlier._law
+            places = places_of(law.sensors, old.sensors)
+            moves = np.where(places < 0, 0.0, law.y_ss - old.y_ss[places])
+            self._approach.take_over(earlier._approach, moves.take(law.columns))
+
+    def start_anew(self) -> None:
+        """After the actuators were left at their safe output."""
+        if self._approach:
+            self._approach.start_anew(True)
+
+    def told(self) -> Floats | None:
+        """What the neighbours get of the sums."""
+        return None
+
+    def release(self, rows: Mask) -> None:
+        """These rows come out of a trip."""
 
     def recall(self, z: Floats, settled: Floats) -> None:
         self.z, self._looked, self.settled = z, z, settled
 
     def advance(self, errors: Floats, u: Floats, low: Floats, high: Floats) -> Floats:
         """The sums after a period with every reading. `u` is the command without them."""
-        return self.advance_by(self._period_s * np.vecdot(self._gains, errors), u, low, high, True)
+        return self.advance_by(self._step(errors, u, low, high), u, low, high, True)
 
     def advance_by(
         self, step: Floats, u: Floats, low: Floats, high: Floats, normal: Mask | bool
     ) -> Floats:
         """A sum advances, but never further beyond a bound."""
-        least, most = np.minimum(self.z, u - high), np.maximum(self.z, u - low)
+        least, most = self._bounds(u, low, high)
         self.z = np.minimum(np.maximum(self.z + step, least), most)
         self._until_look -= 1
         if not self._until_look:
             self._look(normal & (u - high < self.z) & (self.z < u - low))
         return self.z
 
-    def step_without(self, errors: Floats, gone: Mask, safe: Mask) -> Floats:
+    def step_without(
+        self, errors: Floats, gone: Mask, safe: Mask, u: Floats, low: Floats, high: Floats
+    ) -> Floats:
         """How far each sum should move, where the sensors of the gains `gone` are missing."""
         # A row's gains nearly cancel for an error that its sensors share. With a term merely
         # dropped they would not, and the loop's gain would rise many times over.
         errors = np.where(gone, level_of(errors, abs(self._gains) * ~gone), errors)
-        blind = safe | np.take_along_axis(gone, self._partners[:, None], axis=1)[:, 0]
         relaxing = (self.settled - self.z) / self._periods
         relaxing[(self._power * relaxing < 0) & ~self._moving] = 0  # that would add power
-        return np.where(blind, relaxing, self._period_s * np.vecdot(self._gains, errors))
+        step = self._step(errors, u, low, high)
+        if self._approach:
+            self._approach.start_anew(safe)
+        return np.where(safe | self._partner_in(gone), relaxing, step)
+
+    def _step(self, errors: Floats, u: Floats, low: Floats, high: Floats) -> Floats:
+        step: Floats = self._period_s * np.vecdot(self._gains, errors)
+        if self._approach and not self._approach.over:
+            wanted = u - self.z
+            step *= self._approach.share(errors, np.where(step < 0, wanted >= high, wanted <= low))
+        return step
+
+    def _bounds(self, u: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return np.minimum(self.z, u - high), np.maximum(self.z, u - low)
+
+    def _partner_in(self, gone: Mask) -> Mask:
+        return np.take_along_axis(gone, self._partners[:, None], axis=1)[:, 0]
+
+    def _handed_to(self, later: "Integrators") -> Floats:
+        return self.z
 
     def _look(self, free: Mask) -> None:
         calm = free & (abs(self.z - self._looked) <= _CALM * (abs(self._u_ss) + abs(self.z)))

@@ -1,0 +1,108 @@
+"""The observer's states as they run: the prediction, its term, and the step to the next period."""
+
+from typing import Self
+
+import numpy as np
+
+from bandlq_controller.config.law import ABSURD, Law
+from bandlq_controller.config.observer import Zones
+from bandlq_controller.frames import Floats, Indices, Mask, places_of
+
+_PLAUSIBLE_SQUARE = ABSURD**2
+_LEVELS = -1.0, 2.0  # between which a reading says where the states around it are
+
+
+class Observer:
+    """`shared` has this period's states and sums, in the law's order and then one NaN.
+
+    They are absolute values, so that they stay true through a change of set point. NaN marks a
+    missing one, and all are missing at the start.
+
+    A period has four stages. `begin` brings in the own states, to be sent. `innovations` and `term`
+    go into the command, and `applied` takes it. `advance` does most of the arithmetic, and can wait
+    until the command has left.
+    """
+
+    def __init__(self, law: Law, zones: Zones, in_law: Indices) -> None:
+        """`in_law` has the place in the law of each reading."""
+        self.zones, self._u_ss, self._own = zones, law.u_ss, zones.own()
+        self.shared = np.full(zones.states.size + 1, np.nan)
+        self._states = self.shared[: zones.size]
+        self._H, self._H_columns = zones.H[in_law], zones.H_columns[in_law]
+        self._anchors, self._spans = np.argsort(in_law)[zones.anchors], zones.sensor_spans[in_law]
+        self._columns = np.argsort(in_law)[law.columns]
+        self._most = zones.largest_innovation[in_law]
+        self._least = -self._most
+        self.predicted = self.nu = np.zeros(in_law.size)  # as errors, for the last command
+        self._taken = np.zeros(zones.columns.shape)  # the states in each zone's columns
+        self._nus = np.zeros(law.columns.shape)
+        self._applied: tuple[Floats, Floats | None, Floats | None] | None = None
+        self._next: Floats | None = None
+
+    def take_over(self, earlier: Self) -> None:
+        if self.zones.same_observer(earlier.zones):
+            earlier.advance()
+            places = np.append(places_of(self.zones.states, earlier.zones.states), -1)
+            self.shared[:] = earlier.shared[places]
+            self._next = None if earlier._next is None else earlier._next[places]
+
+    def restart(self, rows: Mask | slice = slice(None)) -> None:
+        """Forget the states of these zones."""
+        self.advance()
+        for values in (self.shared, self._next):
+            if values is not None:
+                values[self.zones.rows[rows]] = values[self.zones.commands[rows]] = np.nan
+
+    def begin(self) -> None:
+        self.advance()
+        if self._next is not None:
+            self.shared[self._own], self._next = self._next.take(self._own), None
+
+    def innovations(self, error: Floats, unread: Mask | None) -> Floats:
+        """The readings less their predictions, in each row's columns. Zero where `unread`."""
+        self.begin()
+        z = self._states - self.zones.targets
+        if not np.vdot(z, z) < _PLAUSIBLE_SQUARE:
+            z = np.where(abs(z) < ABSURD, z, self._stand_ins(error, unread))
+        self._taken = z.take(self.zones.columns)
+        self.predicted = np.vecdot(self._H, z.take(self._H_columns))
+        nu = np.minimum(np.maximum(error - self.predicted, self._least), self._most)
+        self.nu = nu if unread is None else np.where(unread, 0.0, nu)
+        self._nus = self.nu.take(self._columns)
+        return self._nus
+
+    def term(self) -> Floats:
+        """F z."""
+        return np.asarray(np.vecdot(self.zones.F, self._taken))
+
+    def applied(self, u: Floats, sums: Floats | None, told: Floats | None) -> None:
+        """`told` has the sums as the neighbours are to get them."""
+        self._applied = u, sums, told
+
+    @property
+    def has_to_advance(self) -> bool:
+        return self._applied is not None
+
+    def advance(self) -> None:
+        if self._applied is None:
+            return
+        (u, sums, told), zones, self._applied = self._applied, self.zones, None
+        following = self._next = np.zeros(self.shared.size)
+        # einsum widens the blocks piece by piece, where a product would copy them whole.
+        modelled = np.einsum("zrc,zc->zr", zones.A, self._taken)
+        following[zones.rows] = modelled + np.einsum("zrc,zc->zr", zones.L, self._nus)
+        following[zones.commands] = u - self._u_ss + (0.0 if sums is None else sums)
+        following[: zones.size] += zones.targets
+        if told is not None:
+            following[zones.size : zones.size + told.size] = told
+
+    def _stand_ins(self, error: Floats, unread: Mask | None) -> Floats:
+        """Each state is taken to be as far from its target, towards rest, as its anchor reads."""
+        telling = self._spans != 0
+        with np.errstate(over="ignore"):
+            levels = np.divide(error, self._spans, out=np.zeros(error.size), where=telling)
+        levels = np.minimum(np.maximum(levels, _LEVELS[0]), _LEVELS[1])
+        if unread is not None:
+            read = levels[telling & ~unread]
+            levels[unread] = read.mean() if read.size else 0.0
+        return self.zones.spans * levels.take(self._anchors)

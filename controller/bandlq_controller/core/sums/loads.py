@@ -1,0 +1,71 @@
+"""The sums under an observer, where each estimates the load beside its actuator."""
+
+import numpy as np
+
+from bandlq_controller.config.law import ABSURD, Law
+from bandlq_controller.core.observer import Observer
+from bandlq_controller.core.sums.integrators import Integrators
+from bandlq_controller.frames import Floats, Mask
+
+_HEAVIEST = 3.0  # times the actuator's reach. More is no load, but a reading that is wrong.
+_QUICKEST = 0.2  # of the way to its neighbours, that a blind sum goes in a period
+
+
+class Loads(Integrators):
+    """The model is fed the command that was applied, so these sums need no anti-windup.
+
+    A sum whose partner is gone is *blind*. It relaxes towards the sums beside it that are not.
+    """
+
+    def __init__(
+        self, law: Law, gains: Floats, period_s: float, power: Floats, observer: Observer
+    ) -> None:
+        super().__init__(law, gains, period_s, power)
+        self._observer = observer
+        self._blind: Mask | None = None
+        reach = np.maximum(law.high, 0) - np.minimum(law.low, 0)
+        self._most = np.minimum(_HEAVIEST * reach, ABSURD / 2)
+        self._least = -self._most
+
+    def told(self) -> Floats:
+        """The sums as the neighbours get them. Two blind ones must not hold each other in place."""
+        return self.z if self._blind is None else np.where(self._blind, np.nan, self.z)
+
+    def _handed_to(self, later: Integrators) -> Floats:
+        """Under a static law, a sum beyond the limits would be wound up."""
+        if isinstance(later, Loads):
+            return self.z
+        return np.minimum(
+            np.maximum(self.z, self._u_ss - self._law.high), self._u_ss - self._law.low
+        )
+
+    def release(self, rows: Mask) -> None:
+        """After a trip, a sum may tell of a fault that has been mended. It must add no power."""
+        suspect = rows & (self._power * (self.z - self.settled) <= 0)
+        self.z = np.where(suspect, self.settled, self.z)
+
+    def advance(self, errors: Floats, u: Floats, low: Floats, high: Floats) -> Floats:
+        self._blind = None
+        return super().advance(errors, u, low, high)
+
+    def step_without(
+        self, errors: Floats, gone: Mask, safe: Mask, u: Floats, low: Floats, high: Floats
+    ) -> Floats:
+        step = self._step(errors, u, low, high)
+        blind = self._blind = self._partner_in(gone) & self._gains.any(axis=1)
+        if blind.any():
+            step += blind * min(1 / self._periods, _QUICKEST) * (self._beside() - self.z)
+        return step
+
+    def _bounds(self, u: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return self._least, self._most
+
+    def _beside(self) -> Floats:
+        """The neighbour's sum that gives the least power, or else their mean, or else its own."""
+        zones = self._observer.zones
+        sums = self._observer.shared.take(zones.beside)
+        known = (abs(sums) < ABSURD) & (zones.beside_factors != 0)
+        sums, count = np.where(known, sums, 0.0) * zones.beside_factors, known.sum(axis=1)
+        cuts = (self._power[:, None] * sums).max(axis=1, where=known, initial=-ABSURD)
+        mean = sums.sum(axis=1) / np.maximum(count, 1)
+        return np.where(count > 0, np.where(self._power != 0, self._power * cuts, mean), self.z)
