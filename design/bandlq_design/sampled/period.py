@@ -9,11 +9,15 @@ import scipy.sparse as sp
 from bandlq_design.kernels import threads_for
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.radius import radius
+from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
+from bandlq_model.lags import lag_states
 from bandlq_model.plant.plant import Plant
 
 # One integrator with a period of delay turns unstable at rate × period = 1.
 _RATE_TIMES_PERIOD = 0.5
+# A lag matters from this share of the period that the rate alone allows, and is then sampled twice.
+_NEGLIGIBLE_LAG, _OF_A_LAG = 1 / 20, 0.5
 _MOST_HALVINGS, _MOST_UNDECIDED = 30, 2
 _SPARE_DELAY = 1.5  # periods
 _SPARE_GAIN, _HALVINGS_FOR_GAIN = 1.4, 2
@@ -77,6 +81,13 @@ def choose_period(
 
 
 def longest_period(loop: Loop) -> float:
+    """The period that the loop's rate allows, and at most half of each lag that matters."""
+    allowed_s, lags_s = period_for_rate(loop), _lags(loop.plant)
+    shortest_s = lags_s[lags_s >= _NEGLIGIBLE_LAG * allowed_s].min(initial=math.inf)
+    return min(allowed_s, _OF_A_LAG * float(shortest_s))
+
+
+def period_for_rate(loop: Loop) -> float:
     return _RATE_TIMES_PERIOD / loop.rate
 
 
@@ -96,6 +107,13 @@ def instability(loop: SampledLoop) -> str:
         return f"the sampled loop could not be shown to be stable{when}"
     digits = max(4, 2 - math.floor(math.log10(max(worst - 1, 1e-14))))
     return f"the sampled loop is unstable{when}: errors grow {worst:.{digits}g} times each period"
+
+
+def _lags(plant: Plant) -> Floats:
+    """The time constants of the actuators and the sensors that lag."""
+    before, after = lag_states(plant.E, plant.A)
+    lagging = before * abs(plant.B).sum(axis=1) + after * abs(plant.C).sum(axis=0) > 0
+    return np.asarray(-plant.E.diagonal()[lagging] / plant.A.diagonal()[lagging])
 
 
 def _radii(loop: Loop, period_s: float) -> SampledLoop:

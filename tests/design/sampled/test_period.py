@@ -42,6 +42,17 @@ def test_the_period_follows_the_rule(loop):
     assert 0.44 < choose_period(Loop(plant, K), None).period_s * rate < 0.52
 
 
+@pytest.mark.parametrize(
+    ("lags", "expected"),
+    [((0, 20), 10), ((30, 12), 6), ((30, 0.01), 15), ((0.02, 0.01), None), ((0, 0), None)],
+)
+def test_the_period_is_at_most_half_of_each_lag_that_matters(lags, expected):
+    # Two heated blocks that touch. Weak feedback alone would allow a period of about 100 s.
+    plant = Plant([[-1.5, 0.5], [0.5, -1.5]], np.eye(2), np.eye(2), 220 * np.eye(2), lags=lags)
+    period = choose_period(Loop(plant, 0.1 * sp.eye_array(2, format="csr")), None).period_s
+    assert period == pytest.approx(expected or 0.5 * 220 / 1.1, rel=0.02)
+
+
 @pytest.mark.parametrize("stretch", [1, 4, pytest.param(12, marks=pytest.mark.system)])
 def test_sampled_radii_match_the_exact_discretisation(loop, stretch):
     plant, K = loop
