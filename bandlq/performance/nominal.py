@@ -1,6 +1,6 @@
 """The run that the design promises: its own law on its own model, with nothing wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import TypeAlias
 
@@ -22,19 +22,30 @@ def start_of(design: Design) -> Floats:
     return np.zeros(design.plant.states) if design.initial is None else design.initial
 
 
+def running_law(design: Design, period_s: float) -> Callable[[Floats], Floats]:
+    """Readings ↦ commands, once in each period, by the core of one gateway that has just begun."""
+    plant = design.plant
+    whole = Member("g0", np.arange(plant.sensors), np.arange(plant.actuators))
+    driver, law = DriverConfig("simulator", ""), rows_of(design, whole)
+    rows = Controllers(
+        GatewayConfig(whole.name, design.id, period_s, "", driver, law.sensors, (), law)
+    )
+
+    def command(y: Floats) -> Floats:
+        rows.y[:] = y
+        return rows.command()
+
+    return command
+
+
 def nominal_steps(
     design: Design, integrator: AnyIntegrator
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """The state, the readings and the commands of each of the integrator's periods, without end."""
-    plant, x = design.plant, start_of(design)
-    whole = Member("g0", np.arange(plant.sensors), np.arange(plant.actuators))
-    driver, law = DriverConfig("simulator", ""), rows_of(design, whole)
-    rows = Controllers(
-        GatewayConfig(whole.name, design.id, integrator.period_s, "", driver, law.sensors, (), law)
-    )
+    x, law = start_of(design), running_law(design, integrator.period_s)
     while True:
-        rows.y[:] = y = plant.C @ x
-        yield x, y, (u := rows.command())
+        y = design.plant.C @ x
+        yield x, y, (u := law(y))
         x = integrator.advance(x, u, design.load)
 
 

@@ -1,7 +1,4 @@
-"""Predict a design's move from its start to its set point, with its limits, in bounded work.
-
-The work is counted and not timed, so that the result is the same on every machine.
-"""
+"""Predict a design's move from its start to its set point, with its limits, in bounded work."""
 
 import math
 from dataclasses import dataclass
@@ -10,30 +7,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bandlq.performance.channels import sensors_of
-from bandlq.performance.nominal import AnyIntegrator, held_back, nominal_steps, start_of
+from bandlq.performance.nominal import held_back, nominal_steps, running_law, start_of
 from bandlq.performance.response import Aim, Move, goal_of, moves
 from bandlq.performance.spread import Body, Spread
+from bandlq.performance.work import affordable_steps, bounded_integrator, longest_stride
 from bandlq_design.design import Design
 from bandlq_design.linalg.repeated_solve import quick_solver
 from bandlq_model.arrays import Floats
-from bandlq_model.plant.integrator import (
-    DenseIntegrator,
-    Integrator,
-    accurate_integrator,
-    may_ring,
-    simulation_integrator,
-)
-from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.integrator import Integrator, may_ring
 
-# Work is in about microseconds. A design takes some 450 for each state of a sheet.
-_LEAST_WORK, _WORK_A_STATE = 2.5e6, 80
-_STEP_WORK, _SOLVE_WORK, _STATE_WORK, _DENSE_WORK = 80, 20, 0.08, 4e-4
-_SHEET_ENTRIES = 7  # in a row of A. A solid has more, and both designs and solves more slowly.
-_PADE_SOLVES = 18  # six, in complex numbers
-_DENSE_UP_TO, _MOST_STATES, _MOST_RINGING = 400, 300_000, 20_000
-_TOLERANCE = 1e-2  # in one period's answer to a random input. The slow modes are far closer.
-# Several periods make one step only if that is this small a part of the delay margin.
-_OF_THE_MARGIN, _ENOUGH_STEPS = 1 / 30, 5000
+_MOST_STATES, _MOST_RINGING, _ENOUGH_STEPS = 300_000, 20_000, 5000
 _DIVERGED, _ABSURD = 1e6, 1e100  # times the move, and without one
 _FULL_POWER_STEPS = 20  # over the time that the law takes
 _SEARCHED_UP_TO, _LONGER = 5000, (1, 10, 100, 1000)  # states, and factors on that time
@@ -65,8 +48,7 @@ def warm_up(design: Design) -> WarmUp | None:
 
 def seconds_to_settle(design: Design) -> float:
     """How long a start takes at least, if it begins at a limit. Otherwise zero, at no cost."""
-    error = design.plant.C @ start_of(design) - design.y_ss
-    first = np.clip(design.u_ss - design.K @ error, design.limits.low, design.limits.high)
+    first = running_law(design, design.period)(design.plant.C @ start_of(design))
     if not held_back(design, first) or not (found := warm_up(design)):
         return 0.0
     if found.move.settled or found.ending == "diverged":
@@ -81,8 +63,8 @@ def _predicted(design: Design) -> WarmUp | None:
     rings = may_ring(plant, design.period)
     if rings and plant.states > _MOST_RINGING:
         return None
-    longest = int(_OF_THE_MARGIN * design.margins.delay_s / design.period) if design.margins else 1
-    enough = min(_affordable(plant, 3), _ENOUGH_STEPS)
+    longest = longest_stride(design)
+    enough = min(affordable_steps(plant, 3), _ENOUGH_STEPS)
     stride = max(min(math.ceil(design.settling_steps / enough), longest), 1)
     found = _simulated(design, stride, rings)
     if found.ending == "cut short" and longest >= 2 * stride:  # the limits make it that slow
@@ -92,7 +74,7 @@ def _predicted(design: Design) -> WarmUp | None:
 
 def _simulated(design: Design, stride: int, rings: bool) -> WarmUp:
     plant, step_s = design.plant, stride * design.period
-    integrator, most = _integrator(plant, step_s, rings)
+    integrator, most = bounded_integrator(plant, step_s, rings)
     aim, sensors, body = Aim(0, design.setpoint, design.y_ss), sensors_of(plant), Body(plant)
     uneven = start_of(design)
     goal, band, size = goal_of(aim, (plant.C @ uneven)[None], sensors)
@@ -125,28 +107,6 @@ def _simulated(design: Design, stride: int, rings: bool) -> WarmUp:
     if not rings and move.size and ending != "diverged":
         quickest = _at_limits(design, goal, band, move.reached.value if move.reached else 4 * t[-1])
     return WarmUp(t, all_y, np.array(u), step_s, move, ending, body.spread(uneven), quickest)
-
-
-def _integrator(plant: Plant, step_s: float, rings: bool) -> tuple[AnyIntegrator, int]:
-    """An integrator, and the most steps that it may take."""
-    integrator: AnyIntegrator
-    if plant.states <= _DENSE_UP_TO:
-        integrator = DenseIntegrator(plant, step_s)
-    elif rings:
-        integrator, _ = simulation_integrator(plant, step_s)
-    else:
-        integrator, _ = accurate_integrator(plant, step_s, _TOLERANCE, quick_solver)
-    if isinstance(integrator, DenseIntegrator):
-        return integrator, int(_LEAST_WORK / (_STEP_WORK + _DENSE_WORK * plant.states**2))
-    solves = 3 if isinstance(integrator, Integrator) else _PADE_SOLVES
-    return integrator, _affordable(plant, solves * integrator.substeps)
-
-
-def _affordable(plant: Plant, solves: int) -> int:
-    """How many steps of so many sparse solves."""
-    states = plant.states * max(plant.A.nnz / plant.states / _SHEET_ENTRIES, 1)
-    step = _STEP_WORK + solves * (_SOLVE_WORK + _STATE_WORK * states)
-    return max(int(max(_LEAST_WORK, _WORK_A_STATE * states) / step), 1)
 
 
 def _at_limits(design: Design, goal: Floats, band: Floats, span_s: float) -> float | None:

@@ -36,6 +36,7 @@ def design(
 def design_into(
     path: Path, out: Path, sweep: bool = False, scheduler: str | None = None
 ) -> "Design":
+    from bandlq.performance.rival.comparison import comparison
     from bandlq.reports.text.design import SWEEP_PICTURE
     from bandlq_design.design import make_design
     from bandlq_design.folder import check_design_folder, has_sweep, save_design
@@ -54,6 +55,8 @@ def design_into(
             result = make_design(problem, sweep=sweep, client=scheduler, progress=progress)
         progress("Writing the design")
         save_design(result, out)
+        progress("Comparing it with a PI loop for each zone")
+        comparison(result)
     with writing(picture):
         if ours:  # it shows the design that has just been replaced
             picture.unlink(missing_ok=True)

@@ -8,18 +8,21 @@ import numpy as np
 
 from bandlq.performance.channels import actuators_of, sensors_of, takes_power
 from bandlq.performance.effort import shares_of_limit
+from bandlq.performance.rival.comparison import comparison
 from bandlq.performance.units import difference_unit
 from bandlq.performance.warm_up import warm_up
 from bandlq.reports.html import page
 from bandlq.reports.plots import design as plots
 from bandlq.reports.text import performance as phrases
-from bandlq.reports.text import process
+from bandlq.reports.text import process, rival
+from bandlq.reports.text.cost import gap_words
 from bandlq.reports.text.design import (
     SWEEP_PICTURE,
     design_paragraphs,
     design_title,
     misses,
     reservations,
+    sensors_heard,
 )
 from bandlq.reports.words import (
     amount,
@@ -43,10 +46,12 @@ def write_design_report(design: Design, folder: Path) -> None:
         verdict = page.verdict("doubtful", "Stable, with reservations", stable, doubts)
     else:
         verdict = page.verdict("good", "Stable and near-optimal", f"{stable} {_UNTESTED}")
-    caption = "Each dot of the gain K is a sensor that an actuator hears."
+    gain = "the observer's gain on the readings" if design.observer else "the gain K"
+    caption = f"Each dot of {gain} is a sensor that an actuator hears."
     parts = [
         verdict,
         *_process(design),
+        *_rival(design),
         page.heading("The design"),
         page.key_figures(_key_figures(design)),
         page.details("", design_paragraphs(design)),
@@ -81,6 +86,18 @@ def _process(design: Design) -> Iterator[str]:
         )
 
 
+def _rival(design: Design) -> Iterator[str]:
+    if isinstance(found := comparison(design), str):
+        yield page.details("", {rival.LABEL: found})
+        return
+    header, *rows = rival.rival_table(design, found, with_tunings=True)
+    yield page.table("Against a PI loop for each zone", header, rows)
+    verdict, trials = rival.verdict(design, found), rival.trials(design, found)
+    yield page.details("", {"Verdict": verdict, "Trials": trials})
+    caption = "The law and the PI loops in the same trials."
+    yield page.picture(plots.rival_figure(design, found), caption)
+
+
 def _process_figures(design: Design, figures: dict[str, Any]) -> dict[str, tuple[str, str]]:
     plant, u, cards = design.plant, process.steady_inputs(design), {}
     if takes_power(plant) and (unit := common_unit(plant.actuator_units)):
@@ -110,9 +127,16 @@ def _process_figures(design: Design, figures: dict[str, Any]) -> dict[str, tuple
 def _key_figures(design: Design) -> dict[str, str]:
     cost, margins = design.cost, design.margins
     gap = "unknown" if cost.gap is None else ("" if cost.exact else "≈ ") + percent(cost.gap)
-    figures = {
-        "Cost over optimum": gap,
-        "Neighbours": f"{np.diff(design.K.indptr).max():,}",
+    figures = {}
+    if getattr(cost, "gap_to_best", None) is not None:
+        about = "" if cost.gap_to_best_exact or cost.gap_to_best < 1e-4 else "≈ "
+        figures["Cost over the best"] = about + gap_words(cost.gap_to_best)
+    if design.observer:
+        figures["Observer's states"] = f"{design.observer.states:,}"
+    else:
+        figures["Cost over optimum"] = gap
+    figures |= {
+        "Neighbours": f"{sensors_heard(design)['max']:,}",
         "Period": duration(design.period),
         "Fades to 1% in": elapsed(design.settling_steps * design.period),
     }

@@ -1,4 +1,4 @@
-"""The pictures of a design: its steady state, its predicted start, and its gain."""
+"""The pictures of a design: its steady state, its predicted start, its rivals, and its gain."""
 
 from dataclasses import asdict
 
@@ -9,19 +9,23 @@ from matplotlib.ticker import MaxNLocator
 
 from bandlq.performance.channels import Channels, actuators_of, sensors_of, takes_power
 from bandlq.performance.effort import limit_ahead
-from bandlq.performance.response import Aim
+from bandlq.performance.response import Aim, Move
+from bandlq.performance.rival.comparison import Comparison, Contender
 from bandlq.performance.units import difference_unit
 from bandlq.performance.warm_up import WarmUp
 from bandlq.reports.plots.field import draw_field
 from bandlq.reports.plots.gain import draw_gain
-from bandlq.reports.plots.style import BLUE, RED, as_text, with_unit
+from bandlq.reports.plots.style import BLUE, GREY, ORANGE, RED, as_text, with_unit
 from bandlq.reports.plots.traces import History, draw_traces
+from bandlq.reports.text.rival import contenders
 from bandlq.reports.words import common_unit
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats, Indices
 
 _MOST_POINTS, _MOST_BARS = 3000, 36
 _FAR = 25  # times the largest input: a limit further off would flatten the bars
+_COLOURS = {"This law": BLUE, "PI for the warm-up": ORANGE, "PI for the load": GREY}
+_BANDS_SHOWN = 10  # on the side that the readings come from
 
 
 def steady_figure(design: Design) -> Figure:
@@ -63,6 +67,43 @@ def gain_figure(design: Design) -> Figure:
     figure = Figure(figsize=(6.5, 4.8), layout="constrained")
     draw_gain(figure.subplots(), design)
     return figure
+
+
+def rival_figure(design: Design, found: Comparison) -> Figure:
+    move, named = found.law.move, contenders(found)
+    unit = difference_unit(design.plant.sensor_units[0])
+    figure = Figure(figsize=(12 if move else 6.5, 4.2))
+    figure.subplots_adjust(0.07 if move else 0.13, 0.13, 0.98, 0.91, wspace=0.18)
+    *first, load = figure.subplots(1, 2 if move else 1, squeeze=False)[0]
+    for name, each in named.items():
+        t = found.step_s * np.arange(each.load.size)
+        load.plot(t, each.load, color=_COLOURS[name], label=name, zorder=3 + (each is found.law))
+    load.set(title="After a step of the load", ylabel=with_unit("worst sensor's error", unit))
+    load.set(xlim=(0, t[-1]), ylim=(0, None))
+    load.legend(loc="upper right")
+    if move:
+        _draw_arrivals(first[0], named, move)
+        first[0].set_ylabel(with_unit(f"readings less the {move.against}", unit))
+    for axes in figure.axes:
+        axes.set_xlabel("time (s)")
+        axes.grid(alpha=0.25)
+    return figure
+
+
+def _draw_arrivals(axes: Axes, named: dict[str, Contender], move: Move) -> None:
+    (band,), beyond, end_s = move.bands.values(), 0.0, 0.0
+    for order, (name, each) in enumerate(named.items()):
+        if each.warm_up is None or each.move is None:
+            continue
+        t, low, high = each.warm_up.T
+        axes.fill_between(t, low, high, color=_COLOURS[name], alpha=0.25, linewidth=0)
+        axes.plot(t, low, t, high, color=_COLOURS[name], linewidth=1.2, zorder=5 - order)
+        beyond = max(beyond, each.move.overshoot.value if each.move.overshoot else 0.0)
+        end_s = max(end_s, t[-1])
+    axes.axhspan(-band, band, color="green", alpha=0.12, linewidth=0)
+    past, short = max(1.1 * beyond, 3 * band), max(_BANDS_SHOWN * band, beyond)
+    axes.set(xlim=(0, end_s), ylim=(-short, past) if low[0] + high[0] < 0 else (-past, short))
+    axes.set_title("The end of the move, with the band in green")
 
 
 def _draw_each(axes: Axes, values: Floats, channels: Channels) -> tuple[Indices, Indices]:

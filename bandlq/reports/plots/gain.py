@@ -21,7 +21,7 @@ def draw_gain(axes: Axes, design: Design) -> None:
     states = band_order(coupling_graph(plant.E, plant.A))
     rows = order_by_first_column(plant.B.T.tocsr(), states)
     columns = order_by_first_column(plant.C, states)
-    K = abs(design.K[rows][:, columns]).tocoo()
+    K = abs(design.law.K[rows][:, columns]).tocoo()
     # Each pixel shows the largest entry that falls on it.
     m, p = K.shape
     image = np.zeros((min(m, 300), min(p, 300)))
@@ -37,8 +37,9 @@ def draw_gain(axes: Axes, design: Design) -> None:
         interpolation="nearest",
     )
     axes.figure.colorbar(drawn, ax=axes, label="|K|")
+    name = "The observer's gain" if design.observer else "Gain K"
     axes.set(
-        title=f"Gain K: {percent(K.nnz / (m * p))} filled",
+        title=f"{name}: {percent(K.nnz / (m * p))} filled",
         xlabel="sensor, in band order",
         ylabel="actuator, in band order",
     )

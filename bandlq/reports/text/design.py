@@ -9,7 +9,9 @@ import numpy as np
 from bandlq.performance.nominal import start_of
 from bandlq.performance.units import TEMPERATURES, difference_unit
 from bandlq.reports.report_file import report_line
+from bandlq.reports.text.cost import cost_doubts, cost_paragraphs
 from bandlq.reports.text.process import process_doubts, process_figures, process_paragraphs
+from bandlq.reports.text.rival import rival_figures, rival_paragraphs
 from bandlq.reports.words import (
     amount,
     common_unit,
@@ -25,12 +27,11 @@ from bandlq_design.sampled.margins import Margins
 from bandlq_design.sampled.period import SampledLoop
 from bandlq_model.arrays import Floats
 from bandlq_model.notes import Doubt
-from bandlq_model.plant.second_order import is_second_order
 from bandlq_model.problem.solver_settings import PAPERS_METHODS
 from bandlq_model.wording import count, some
 
 SWEEP_PICTURE = "sweep.png"
-_POOR_GAP, _POOR_MISS, _POOR_K = 0.1, 0.05, 1.0
+_POOR_MISS, _POOR_K = 0.05, 1.0
 _THIN_MARGIN, _LAGGING = 1.3, 1.25
 _REACHED, _REACHED_K = 1e-5, 1e-3  # of the set point or the move, and at most for a temperature
 
@@ -46,7 +47,9 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "model_notes": list(plant.notes),
         "actuator_names": plant.actuator_names,
         "sensor_names": plant.sensor_names,
-        "neighbours": _heard(design),
+        "law": design.law.kind,
+        "observer_states": design.observer.states if design.observer else 0,
+        "neighbours": sensors_heard(design),
         "solver": asdict(design.solver),
         "stable": design.stability.stable and design.sampling.stable,
         "stability": asdict(design.stability),
@@ -64,6 +67,7 @@ def design_figures(design: Design, folder: Path) -> dict[str, Any]:
         "state_unit": plant.state_unit,
         "reservations": reservations(design),
         **process_figures(design),
+        "comparison": rival_figures(design),
     }
 
 
@@ -73,7 +77,8 @@ def design_text(design: Design, folder: Path) -> str:
         paragraphs["Sweep"] += f" See {folder / SWEEP_PICTURE}."
     checks = [labelled("", {"Check": doubt}) for doubt in reservations(design)]
     rest = labelled("", paragraphs | {"Report": report_line(folder)})
-    return "".join([labelled(design_title(design), process_paragraphs(design)), *checks, rest])
+    first = labelled(design_title(design), process_paragraphs(design) | rival_paragraphs(design))
+    return "".join([first, *checks, rest])
 
 
 def design_title(design: Design) -> str:
@@ -90,12 +95,11 @@ def design_paragraphs(design: Design) -> dict[str, str]:
     return {
         **({"Model": " ".join(notes)} if notes else {}),
         "Set point": _setpoint(design),
-        "Gain": _gain(design, _heard(design)),
-        "Stability": f"The loop is stable: {design.stability.evidence}. Sampled at the period "
-        "it is stable too, even with every command a whole period late.",
-        **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
-        "Cost": _cost(design),
+        **cost_paragraphs(design),
         **({"Sweep": _sweep(design)} if design.sweep else {}),
+        "Law" if design.observer else "Gain": _law(design),
+        "Stability": _stability(design),
+        **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
         **({"Integral": _integral(design.integral, design.sampling)} if design.integral else {}),
         "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
         f"{count(design.settling_steps, 'step')} "
@@ -113,12 +117,9 @@ def reservations(design: Design) -> list[str]:
         doubts.append(f"Its steady state misses the set point by up to {worst}.")
     if at_limit := _at_a_limit(design) if design.u_ss.any() else []:
         doubts.append(f"The steady state leaves {count(len(at_limit), 'actuator')} at a limit.")
-    gap, margins = design.cost.gap, design.margins
-    if gap is None:
-        doubts.append("Its cost could not be estimated.")
-    elif gap > _POOR_GAP:
-        doubts.append(f"It costs {percent(gap)} more than the optimum.")
-    if design.solver.too_narrow:
+    doubts += cost_doubts(design)
+    margins = design.margins
+    if design.solver.too_narrow and not design.observer:
         doubts.append("The gain was solved on too narrow a pattern.")
     if margins and (_thin_above(margins, design.period) or margins.least_gain > 1 / _THIN_MARGIN):
         doubts.append("A margin is thin.")
@@ -137,8 +138,9 @@ def misses(design: Design) -> Floats:
     return miss * (abs(miss) > np.where(temperature, min(least, _REACHED_K), least))
 
 
-def _heard(design: Design) -> dict[str, Any]:
-    heard = np.diff(design.K.indptr)
+def sensors_heard(design: Design) -> dict[str, Any]:
+    """By one actuator, under the law that runs."""
+    heard = np.diff(design.law.K.indptr)
     return {"min": int(heard.min()), "mean": heard.mean(), "max": int(heard.max())}
 
 
@@ -165,10 +167,27 @@ def _thin_above(margins: Margins, period_s: float) -> bool:
     return min(margins.most_gain, margins.delay_s / period_s) < _THIN_MARGIN
 
 
-def _gain(design: Design, heard: dict[str, Any]) -> str:
+def _law(design: Design) -> str:
+    heard = sensors_heard(design)
     fewest = "" if heard["min"] == heard["max"] else f"{heard['min']} to "
     text = f"Each actuator hears {fewest}{count(heard['max'], 'sensor')}."
-    return " ".join([text, _solved(design.solver), *design.solver.notes])
+    if not (observer := design.observer):
+        return " ".join([text, _solved(design.solver), *design.solver.notes])
+    uses = int(np.diff(observer.F.indptr).max())
+    text = (
+        f"An observer: the gateways run a coarse model of the plant, with "
+        f"{count(observer.states, 'state')}, and correct it by the readings. {text[:-1]}, and uses "
+        f"up to {count(uses, 'state')}."
+    )
+    return " ".join([text, *design.solver.notes])
+
+
+def _stability(design: Design) -> str:
+    late = "even with every command a whole period late."
+    if design.observer:
+        return f"On the full model the sampled loop is stable, {late}"
+    evidence = design.stability.evidence
+    return f"The loop is stable: {evidence}. Sampled at the period it is stable too, {late}"
 
 
 def _solved(solver: SolverRecord) -> str:
@@ -225,47 +244,13 @@ def _integral(integral: IntegralRecord, sampling: SampledLoop) -> str:
     )
 
 
-def _cost(design: Design) -> str:
-    cost = design.cost
-    if cost.gap is None:
-        return "Not known: the runs that estimate it did not settle."
-
-    def above(gap: float, error: float) -> str:
-        if cost.exact:
-            return percent(round(gap, 10))  # the rest is rounding
-        return f"about {percent(gap)} (± {digits(100 * error, 1)})"
-
-    text = f"{above(cost.gap, cost.gap_error)} above the optimum. "
-    if not cost.open_loop_stable:
-        text += "With no control the plant fails the stability check, and has no cost to compare. "
-    elif cost.no_control_gap is not None:
-        text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
-    text += "Exact." if cost.exact else "Estimated from runs from random states."
-    if cost.gap > max(cost.no_control_gap or np.inf, _POOR_GAP) and is_second_order(design.plant):
-        text += (
-            " This sums over unit initial states, which on a structure hold far more energy in the "
-            "fastest modes. The gain is fitted for modes of like energy, so judge it by a run."
-        )
-    elif cost.gap > _POOR_GAP and design.plant.lags:
-        text += (
-            " The optimum knows what is still on its way through the lags. A static gain cannot."
-        )
-    elif cost.gap > _POOR_GAP:
-        text += " That is far from optimal"
-        if np.diff(design.K.indptr).min() == design.plant.sensors:
-            text += ", though every actuator hears every sensor: no static gain was found that "
-            text += "comes near the state gain. Add sensors, best on the actuators."
-        else:
-            text += ": raise neighbours, or add sensors, best on the actuators."
-    return text[0].upper() + text[1:]
-
-
 def _sweep(design: Design) -> str:
     gaps = (
         f"{point.neighbours}: {'none' if point.gap is None else percent(point.gap)}"
         for point in design.sweep
     )
-    return f"The gap by neighbours is {', '.join(gaps)}."
+    whose = "The gap of the static K" if design.observer else "The gap"
+    return f"{whose} by neighbours is {', '.join(gaps)}."
 
 
 def _at_a_limit(design: Design) -> list[int]:

@@ -8,7 +8,7 @@ import pytest
 
 from bandlq import Plant, Problem, make_design
 from bandlq.hil.run import plan_experiment
-from bandlq.performance import warm_up as module
+from bandlq.performance import work
 from bandlq.performance.warm_up import warm_up
 from bandlq.reports.text.design import design_figures, design_text, reservations
 from bandlq_model.notes import Doubt
@@ -80,14 +80,14 @@ def test_the_prediction_is_the_law_on_the_exact_plant(side):
 
 
 def test_a_prediction_that_is_cut_short_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "_LEAST_WORK", 4000)
+    monkeypatch.setattr(work, "_LEAST_WORK", 4000)
     design = block()
     text = words(design, tmp_path)
     assert "it takes over" in text
     assert "cut short" in text
     assert "does not overshoot" not in text
     assert "Full power would get there in 17 min 59 s" in text
-    monkeypatch.setattr(module, "_MOST_STATES", 0)
+    monkeypatch.setattr("bandlq.performance.warm_up._MOST_STATES", 0)
     assert "Not predicted" in words(replace(design), tmp_path)
 
 
