@@ -4,7 +4,7 @@ import hashlib
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +27,7 @@ from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampled.period import SampledLoop, sampled_loop
 from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import nearest_steady_state
+from bandlq_design.tuning import tuned_design
 from bandlq_model.arrays import Floats, MatrixLike, as_vector
 from bandlq_model.errors import InputError
 from bandlq_model.plant.plant import Plant, require_loop
@@ -321,6 +322,10 @@ def make_design(
         raise InputError("Expected a Problem. Make one with Problem(plant) or load_problem(path).")
     settings = chosen_settings(problem.method, problem.hops, problem.w, problem.options, client)
     require_loop(problem.plant, problem.weights.Q)
+    if problem.settling_time is not None:
+        design_for = partial(make_design, sweep=sweep, client=client, progress=progress)
+        design, note = tuned_design(problem, problem.settling_time, design_for, progress)
+        return replace(design, solver=replace(design.solver, notes=(*design.solver.notes, note)))
     natural = Natural.of(problem.plant, problem.weights)
     F, solver = _state_gain(
         Request(natural, problem.weights, settings, None, client, progress, with_Z=False)
