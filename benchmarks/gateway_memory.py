@@ -1,9 +1,10 @@
 """Resident memory of a gateway with 500 controllers, over many steps.
 
-Usage: python -m benchmarks.gateway_memory [STEPS [zmq|mosquitto|amqtt ...]]
+Usage: python -m benchmarks.gateway_memory [STEPS [static|observer ...] [zmq|mosquitto|amqtt ...]]
 
 Two such gateways run in lockstep with a bare plant. The floor is an interpreter that has only
 imported the same libraries. A secured pair then takes ten set points, which is the worst case.
+An observer's steps take longer, so it runs a tenth as many.
 """
 
 import subprocess
@@ -15,7 +16,7 @@ from time import sleep
 
 import psutil
 
-from benchmarks.latency import BarePlant, mqtt_for, plate_design
+from benchmarks.latency import BarePlant, chosen, design_for, mqtt_for
 from tests.support.fleets import running_fleet
 
 _FLOOR = "import numpy, zmq, msgpack{}, psutil; print(psutil.Process().memory_info().rss)"
@@ -33,17 +34,26 @@ def after_changes(design, transport):
     ):
         for tenths in range(10):
             rig.step()
-            assert not rig.fleet.setpoint(tenths / 10, 60, confirm=lambda _: True).missed
+            assert not rig.fleet.setpoint(
+                design.setpoint * tenths / 10, 60, confirm=lambda _: True
+            ).missed
         processes = [psutil.Process(process.pid) for process in rig.processes.values()]
         at_once = resident(processes)
         sleep(2)
         return at_once, resident(processes)
 
 
-def main(steps: str = "1000000", *transports: str) -> None:
-    design, marks = plate_design(45, 1000), (1000, int(steps) // 2, int(steps))
-    print(f"MB after {', '.join(f'{mark:,}' for mark in marks)} steps")
-    for transport in transports or ("zmq", "mosquitto"):
+def main(steps: str = "1000000", *words: str) -> None:
+    laws, transports = chosen(words, ("zmq", "mosquitto"))
+    for law in laws:
+        count = int(steps) // (10 if law == "observer" else 1)
+        marks = min(1000, count // 4), count // 2, count
+        print(f"{law}: MB after {', '.join(f'{mark:,}' for mark in marks)} steps")
+        measure(design_for(law, 45, (40, 25)), marks, transports)
+
+
+def measure(design, marks, transports):
+    for transport in transports:
         code = _FLOOR.format("" if transport == "zmq" else ", aiomqtt")
         floor = int(subprocess.check_output([sys.executable, "-c", code])) / 1e6
         with ExitStack() as stack:

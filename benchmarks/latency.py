@@ -1,6 +1,6 @@
 """Sample-to-command latency of 2 gateways with 50 controllers each, against a bare relay.
 
-Usage: python -m benchmarks.latency [zmq|mosquitto|amqtt ...]
+Usage: python -m benchmarks.latency [static|observer ...] [zmq|mosquitto|amqtt ...]
 
 One bare plant times both, from its first reading leaving to its last command arriving. It turns
 from the gateways to the relay and back every 100 steps, so that both meet the same machine.
@@ -23,9 +23,11 @@ from bandlq_deploy.fleet.writer import write_config
 from bandlq_plant_sim.harness.broker import Broker
 from bandlq_plant_sim.harness.children import Children
 from bandlq_plant_sim.harness.free_ports import loopback_addresses
+from tests.support import observers
 from tests.support.plants import square_plate
 
 PAUSE_S, BLOCK, BLOCKS = 0.002, 100, 20
+LAWS = "static", "observer"
 PROGRAMS = {
     "gateways": ("bandlq_controller", "--stop-with-stdin"),
     "relay": ("benchmarks.relay",),
@@ -38,12 +40,25 @@ def plate_design(side, actuators, **options):
     return bandlq.make_design(problem)
 
 
+def design_for(law, side, zones):
+    """The observer is that of a hot plate, with its sums, and has as many actuators."""
+    if law == "observer":
+        return observers.plate_design(zones=zones)
+    return plate_design(side, zones[0] * zones[1])
+
+
+def chosen(words, transports):
+    """The laws and the transports that a command line names. All, if it names none."""
+    laws = [word for word in words if word in LAWS]
+    return laws or LAWS, [word for word in words if word not in LAWS] or transports
+
+
 class BarePlant:
     """Plays the simulator for some processes, without simulating anything."""
 
     def __init__(self, stack, design, gateways, folder, program, mqtt):
         address, *listen = stack.enter_context(loopback_addresses(gateways + 1))
-        split = bandlq.partition(design.K, gateways)
+        split = bandlq.partition(design.law.heard(), gateways)
         self.configs = gateway_configs(design, split, listen, address, design.period, mqtt=mqtt)
         self._socket = stack.enter_context(zmq.Context.instance().socket(zmq.ROUTER))
         self._socket.linger, self._socket.rcvtimeo = 0, 60_000
@@ -95,17 +110,17 @@ def measure(design, transport):
     return [1e6 * np.percentile(times[program][BLOCK:], [50, 99]) for program in PROGRAMS]
 
 
-def main(*transports: str) -> None:
-    design = plate_design(15, 100)
-    print(
-        "| Transport | Gateways p50, p99 (µs) | Relay p50, p99 (µs) | Ratios |\n|---|---|---|---|"
-    )
-    for transport in transports or ("zmq", "mosquitto", "amqtt"):
-        ours, floor = measure(design, transport)
-        cells = (
-            f"{a:.{n}f}, {b:.{n}f}" for (a, b), n in ((ours, 0), (floor, 0), (ours / floor, 2))
-        )
-        print(f"| {transport} | {' | '.join(cells)} |", flush=True)
+def main(*words: str) -> None:
+    laws, transports = chosen(words, ("zmq", "mosquitto", "amqtt"))
+    print("| Law | Transport | Gateways p50, p99 (µs) | Relay p50, p99 (µs) | Ratios |")
+    print("|---|---|---|---|---|")
+    for law in laws:
+        design = design_for(law, 15, (10, 10))
+        for transport in transports:
+            ours, floor = measure(design, transport)
+            figures = (ours, 0), (floor, 0), (ours / floor, 2)
+            cells = (f"{a:.{n}f}, {b:.{n}f}" for (a, b), n in figures)
+            print(f"| {law} | {transport} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ def main(path: str) -> None:
     def frame(kind, size):
         return encode(Frame(kind, config.design, config.name, 2**62, 1000, np.ones(size)))
 
-    samples = frame(Kind.SAMPLES, peer.sends.size)
+    samples = frame(Kind.SAMPLES, peer.values_sent)
     command = frame(Kind.COMMAND, config.law.actuators.size)
     inbox, send, receive = (
         over_mqtt(config, peer, samples)

@@ -28,14 +28,11 @@ class Loop:
     """`E`, `A` and `B` are factors by which the plant differs from the design's model.
 
     With `as_built` they leave the lags alone, and the run begins at the design's initial state.
-    The gateways are cut for the design `wired_for`, if one is to follow in an update.
     """
 
-    def __init__(
-        self, design, gateways=2, E=1.0, A=1.0, B=1.0, as_built=False, wired_for=None, **safety
-    ):
+    def __init__(self, design, gateways=2, E=1.0, A=1.0, B=1.0, as_built=False, **safety):
         plant, self.design, self._safety = design.plant, design, Safety(**safety)
-        self._split = partition((wired_for or design).law.heard(), gateways)
+        self._split = partition(design.law.heard(), gateways)
         self.gateways = {each.name: Gateway(each, boot=1) for each in self._configs(design)}
         self._hold, self._gain = sampled(plant, design.period, E, A, as_built)
         self._B, self._known = plant.B.toarray() * B, 0 if design.load is None else design.load * A
@@ -133,3 +130,13 @@ def reading(sensor, value):
         return y
 
     return read
+
+
+def noisy(read, sigma, resolution=0.0, seed=0):
+    random = np.random.default_rng(seed)
+
+    def spoilt(y):
+        y = read(y) + sigma * random.standard_normal(y.size)
+        return resolution * np.rint(y / resolution) if resolution else y
+
+    return spoilt

@@ -65,9 +65,12 @@ def linear_commands(design, y):
 
 
 @cache
-def plate_design(law="observer", zones=(4, 4), integral=True, **plate):
+def plate_design(
+    law="observer", zones=(4, 4), integral=True, period_s=1.0, neighbours=None, **plate
+):
     """200 W pads that hold aluminium at 180 °C, in a room at 22 °C."""
-    control = f'period = 1.0\nlaw = "{law}"\nintegral = {str(integral).lower()}'
+    control = f'period = {period_s}\nlaw = "{law}"\nintegral = {str(integral).lower()}\n'
+    control += f"neighbours = {neighbours}" if neighbours else ""
     with tempfile.TemporaryDirectory() as folder:
         rest = f"[weights]\nQ = 100\n[control]\n{control}"
         return bandlq.make_design(

@@ -40,10 +40,9 @@ def zones(design: Design, sensors: Channels) -> Indices:
 
     Each sensor that no actuator answers for has a row of its own, after the others.
     """
-    Ki = design.law.Ki
-    gain = design.K if Ki is None else Ki
+    gain = design.K if design.Ki is None else design.Ki
     answered = _partners(gain, np.arange(gain.shape[1]))
-    if Ki is None and sensors.drawn.name == "Displacements":  # before their velocities
+    if design.Ki is None and sensors.drawn.name == "Displacements":  # before their velocities
         preferred = _partners(gain, sensors.drawn.numbers)
         answered = np.where(preferred == NONE, answered, preferred)
     alone = np.setdiff1d(np.arange(gain.shape[1]), answered)

@@ -211,7 +211,7 @@ class Gateway:
             controllers.start_from_safe()
         self._commanded = reading.step
         values = controllers.command()
-        self.protection.commanded(reading.step)
+        self.protection.commanded(reading.step, late)
         self.counts["commands"] += 1
         if late or controllers.missing:
             self._count_trouble(late, controllers.missing - dropped)

@@ -66,9 +66,9 @@ class Observer:
             z = np.where(abs(z) < ABSURD, z, self._stand_ins(error, unread))
         self._taken = z.take(self.zones.columns)
         self.predicted = np.vecdot(self._H, z.take(self._H_columns))
-        nu = np.minimum(np.maximum(error - self.predicted, self._least), self._most)
-        self.nu = nu if unread is None else np.where(unread, 0.0, nu)
-        self._nus = self.nu.take(self._columns)
+        nu = error - self.predicted
+        self.nu = nu = nu if unread is None else np.where(unread, 0.0, nu)
+        self._nus = np.minimum(np.maximum(nu, self._least), self._most).take(self._columns)
         return self._nus
 
     def term(self) -> Floats:
@@ -95,6 +95,12 @@ class Observer:
         following[: zones.size] += zones.targets
         if told is not None:
             following[zones.size : zones.size + told.size] = told
+
+    def sums_beside(self) -> tuple[Floats, Mask]:
+        """The sums next to each row's, in its unit, and which are known. The others are zero."""
+        sums, factors = self.shared.take(self.zones.beside), self.zones.beside_factors
+        known = (abs(sums) < ABSURD) & (factors != 0)
+        return np.where(known, sums, 0.0) * factors, known
 
     def _stand_ins(self, error: Floats, unread: Mask | None) -> Floats:
         """Each state is taken to be as far from its target, towards rest, as its anchor reads."""

@@ -12,6 +12,7 @@ from bandlq_controller.core.controllers import Controllers
 from bandlq_controller.core.interlock import Interlock, Switch
 from bandlq_controller.core.limits import ReadingLimits
 from bandlq_controller.core.links import Link
+from bandlq_controller.core.runaway.disagreements import Disagreements, Evidence
 from bandlq_controller.core.runaway.watch import RunawayWatch
 from bandlq_controller.faults import Fault
 from bandlq_controller.frames import Floats, Indices
@@ -23,12 +24,14 @@ class Protection:
     def __init__(self, interlock: Interlock, counts: Counter[str]) -> None:
         self.interlock, self._counts, self.changes = interlock, counts, 0
         self.watch: RunawayWatch | None = None
+        self._disagreements: Disagreements | None = None
         self.suspects: dict[int, Fault] = {}  # the sensors that do not answer their actuators
         self.stopped_at: frozenset[str] = frozenset()  # neighbours that know of a newer stop
         self.eventful = False  # whether frames carry anything of all this
         self._raw: Floats | None = None
         self._flagged = False  # whether a wired reading is out of range
         self._seen: tuple[int, Floats, Floats, Indices] | None = None  # for the watch
+        self._evidence: Evidence | None = None
 
     def configure(self, config: GatewayConfig, controllers: Controllers) -> None:
         self.reflect()
@@ -38,12 +41,15 @@ class Protection:
         earlier, self.watch = self.watch, RunawayWatch.of(config, controllers)
         if self.watch and earlier:
             self.watch.take_over(earlier)
-        self.suspects = self.watch.suspects() if self.watch else {}
+        before, self._disagreements = self._disagreements, Disagreements.of(config, controllers)
+        if self._disagreements and before:
+            self._disagreements.take_over(before)
+        self.suspects = self._accused()
         self._apply()
 
     def screen(self, values: Floats) -> Floats:
         """The wired readings, with NaN for those out of range. One beyond a trip trips at once."""
-        if self._seen:
+        if self._seen or self._evidence:
             self.reflect()
         if self.suspects and self._config.safety.runaway == "trip":
             self._trip({n: f for n, f in self.suspects.items() if n not in self.interlock.own})
@@ -57,10 +63,13 @@ class Protection:
         self._set_eventful()
         return np.where(side, np.nan, values)
 
-    def commanded(self, step: int) -> None:
+    def commanded(self, step: int, late: Iterable[Link]) -> None:
+        rows = self._controllers
         if self.watch and step >= self.watch.next_step:
-            rows = self._controllers
             self._seen = step, rows.y.copy(), rows.u, rows.modes
+        if self._disagreements and rows.observer:
+            held, nu = [link.place for link in late], rows.observer.nu
+            self._evidence = Evidence(step, rows.y.copy(), held, nu, rows.u, rows.sums, rows.modes)
 
     @property
     def stopped(self) -> bool:
@@ -69,17 +78,20 @@ class Protection:
 
     @property
     def has_to_reflect(self) -> bool:
-        return self._seen is not None
+        return self._seen is not None or self._evidence is not None
 
     def reflect(self) -> None:
         """Show the last command to the runaway watch. It can wait until the next reading."""
+        if not self.has_to_reflect:
+            return
         if self._seen and self.watch:
-            seen, self._seen = self._seen, None
-            self.watch.look(*seen)
-            suspects = self.watch.suspects()
-            if suspects.keys() != self.suspects.keys():
-                self._counts["runaway"] += len(suspects.keys() - self.suspects.keys())
-                self.suspects, self.changes = suspects, self.changes + 1
+            self.watch.look(*self._seen)
+        if self._evidence and self._disagreements:
+            self._disagreements.look(self._evidence)
+        self._seen = self._evidence = None
+        if (suspects := self._accused()).keys() != self.suspects.keys():
+            self._counts["runaway"] += len(suspects.keys() - self.suspects.keys())
+            self.suspects, self.changes = suspects, self.changes + 1
 
     def switch(self, order: Switch, silent: Iterable[str], links: Iterable[Link]) -> None:
         """The trips of `silent` neighbours go too: if they still hold, they will be heard again."""
@@ -89,6 +101,7 @@ class Protection:
         if not order.stopped and order.trips_seen == interlock.trips:
             interlock.own, self.suspects = {}, {}
             self.watch = RunawayWatch.of(self._config, self._controllers)
+            self._disagreements = Disagreements.of(self._config, self._controllers)
             for name in silent:
                 interlock.reported.pop(name, None)
             if self._limits and self._raw is not None:
@@ -135,6 +148,11 @@ class Protection:
         if table.shape[1] == rows.side[link.place].size and (abs(table) < ABSURD).all():
             rows.side[link.place], rows.bound[link.place] = np.sign(table[0]), table[1]
             link.flagged = True
+
+    def _accused(self) -> dict[int, Fault]:
+        """Where both accuse a sensor, the observer can say more."""
+        suspects = self.watch.suspects() if self.watch else {}
+        return suspects | self._disagreements.suspects() if self._disagreements else suspects
 
     def _is_ahead(self, link: Link) -> bool:
         """A neighbour's word is enough to stop, until the sealed order itself comes."""

@@ -14,9 +14,9 @@ from bandlq_design.design import Design
 from bandlq_design.law import Law
 from bandlq_design.sparsity.masks import union
 
-# An innovation is cut off only where it would drive an actuator through its range
-# this many times, and is also well beyond the way from rest.
-_RANGES, _WAYS = 10.0, 2.0
+# So much of the way from rest always counts in full as an innovation. Without sums the states start
+# on target, and the first innovation is the whole way.
+_OF_THE_WAY, _WITHOUT_SUMS = 0.25, 2.0
 
 
 class ZoneCutter:
@@ -42,7 +42,7 @@ class ZoneCutter:
         # Without sums the law is linear from the start, so missing states are taken as on target.
         self._spans = (observer.at(x_rest, np.zeros(m)) - self._targets) * self._summed
         self._sensor_spans = design.plant.C @ x_rest - design.y_ss
-        self._largest = _largest_innovations(design, observer.K, self._sensor_spans)
+        self._largest = _largest_innovations(design, self._sensor_spans)
         self._digest = _digest(design.law)
 
     def of(self, actuators: Indices, sensors: Indices, table: Table) -> Zones:
@@ -91,12 +91,16 @@ def _blocks(matrix: sp.csr_array, rows: Table, columns: Table) -> NDArray[np.flo
     return blocks
 
 
-def _largest_innovations(design: Design, K: sp.csr_array, ways: Floats) -> Floats:
-    """Without this, the states would take minutes to forget one reading of 10³⁰."""
-    gains, ranges = sp.coo_array(K), design.limits.high - design.limits.low
-    strongest = np.zeros(K.shape[1])
+def _largest_innovations(design: Design, ways: Floats) -> Floats:
+    """What takes an actuator through its whole range at once, and so out of the linear law.
+
+    The states remember an innovation, so one wild reading would otherwise upset them for minutes.
+    """
+    law, ranges = design.law, design.limits.high - design.limits.low
+    gains = sp.coo_array(law.K if law.Ki is None else law.K + design.period * law.Ki)
+    strongest = np.full(ways.size, 2 / ABSURD)
     np.maximum.at(strongest, gains.col, abs(gains.data) / ranges[gains.row])
-    return np.maximum(_RANGES / np.maximum(strongest, 2 * _RANGES / ABSURD), _WAYS * abs(ways))
+    return np.maximum(1 / strongest, (_WITHOUT_SUMS if law.Ki is None else _OF_THE_WAY) * abs(ways))
 
 
 def _digest(law: Law) -> Indices:

@@ -8,7 +8,7 @@ import pytest
 import bandlq
 from bandlq_deploy.fleet.cut import expectations_of
 from tests.support.lid import lid_design, load_under, soft_lid_design
-from tests.support.loop import Loop, reading
+from tests.support.loop import Loop, noisy, reading
 
 
 @cache
@@ -29,16 +29,6 @@ DESIGNS = {
     "summing zone": lambda: zone_design(integral=True),
     "slow zone": lambda: zone_design(slowness=8.0),
 }
-
-
-def noisy(read, sigma, resolution=0.0, seed=0):
-    random = np.random.default_rng(seed)
-
-    def spoilt(y):
-        y = read(y) + sigma * random.standard_normal(y.size)
-        return resolution * np.rint(y / resolution) if resolution else y
-
-    return spoilt
 
 
 def test_a_window_follows_the_plants_own_time():

@@ -29,9 +29,9 @@ _HEADWAY, _ARREARS = 0.02, 0.02  # what is due in a window, and how much of it m
 _IDLING = 0.05  # of the limit: a softer push is lost among the model's errors
 _FLOOR, _WEAKEST, _WEAKEST_ALONE = 0.6, 0.3, 0.4
 _WARM_UP = 4  # of the model's windows. Until then, not even a sound plant is halfway.
-_LOAD, _LEAST_LAG = 1.75, 0.25  # the first is a factor on the actuator's limit
+LOAD, _LEAST_LAG = 1.75, 0.25  # the first is a factor on the actuator's limit
 _NEAR = 1 - _LEAST_LAG / 2
-_IN_A_WINDOW = 0.15  # the level that a hard push gains in a window of the model
+IN_A_WINDOW = 0.15  # the level that a hard push gains in a window of the model
 _MOVE, _DUE, _SHORT = 0.05, 0.025, 0.02
 _BANDS, _FLAT_OUT = 4, 0.9
 _ABSURD_LEVEL = 1e9
@@ -49,25 +49,34 @@ _AFTER_LOWERING = np.array([1, 1 / 4, 1 / 4, 1, 1 / 4])[:, None]
 _RECOVERY = 30  # windows, from when it has come down
 
 
+def watched(config: GatewayConfig) -> Indices:
+    """The places in the law of the sensors that this gateway watches."""
+    law = config.law
+    if config.safety.runaway == "off" or law.window_s is None:
+        return np.empty(0, np.intp)
+    return np.flatnonzero((law.window_s > 0) & (law.y_ss != law.y_rest))
+
+
+def windows_s(config: GatewayConfig, model_s: Floats) -> Floats:
+    periods = max(_LEAST_PERIODS, config.safety.hold_periods + 2)  # a held sample is frozen
+    least_s = max(periods * config.period_s, config.safety.runaway_window_s or 0.0)
+    return np.maximum(model_s, least_s)
+
+
 class RunawayWatch:
     """For the sensors whose strongest actuator is driven here. A hard push is 1."""
 
     @classmethod
     def of(cls, config: GatewayConfig, controllers: Controllers) -> Self | None:
         """None if there is nothing to watch."""
-        law = config.law
-        if config.safety.runaway == "off" or law.window_s is None:
-            return None
-        mine = np.flatnonzero((law.window_s > 0) & (law.y_ss != law.y_rest))
+        mine = watched(config)
         return cls(config, controllers, mine) if mine.size else None
 
     def __init__(self, config: GatewayConfig, controllers: Controllers, mine: Indices) -> None:
         law, self._config = config.law, config
         watchers, model_s, hard, gain, quick, rest = (each[mine] for each in law.expectations())
         self._sensors, self._rows, self._hard = law.sensors[mine], watchers.astype(np.intp), hard
-        periods = max(_LEAST_PERIODS, config.safety.hold_periods + 2)  # a held sample is frozen
-        least_s = max(periods * config.period_s, config.safety.runaway_window_s or 0.0)
-        window_s = np.maximum(model_s, least_s)
+        window_s = windows_s(config, model_s)
         self._every = max(int(window_s.min() / (_LOOKS * config.period_s)), 1)
         self._per_step, self._model_share = config.period_s / window_s, model_s / window_s
         self._warming = _WARM_UP * self._model_share
@@ -80,10 +89,10 @@ class RunawayWatch:
         full = np.where(limit < np.inf, limit, 1)
         self._least_push = np.maximum(0.99 * self._steady, _IDLING * full)
         self._flat_out = _FLAT_OUT * full
-        load = _LOAD * np.where(limit < np.inf, limit, 2)
+        load = LOAD * np.where(limit < np.inf, limit, 2)
         self._lag = np.maximum(load * self._gain, _LEAST_LAG)  # that a load would explain
         between_looks = _GLANCE * self._every * config.period_s / model_s
-        fall = (1 + load) * np.maximum(quick / self._span, _IN_A_WINDOW * between_looks)
+        fall = (1 + load) * np.maximum(quick / self._span, IN_A_WINDOW * between_looks)
         self._fall = np.maximum(fall, 1 - _NEAR)  # the same, from one look to the next
         columns, gains = law.columns[self._rows], law.gains[self._rows]
         self._others, self._targets = places[columns], law.y_ss[columns]

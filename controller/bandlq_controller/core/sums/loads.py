@@ -9,6 +9,7 @@ from bandlq_controller.frames import Floats, Mask
 
 _HEAVIEST = 3.0  # times the actuator's reach. More is no load, but a reading that is wrong.
 _QUICKEST = 0.2  # of the way to its neighbours, that a blind sum goes in a period
+_HASTE = 4.0  # how much sooner it follows them towards less power
 
 
 class Loads(Integrators):
@@ -54,7 +55,9 @@ class Loads(Integrators):
         step = self._step(errors, u, low, high)
         blind = self._blind = self._partner_in(gone) & self._gains.any(axis=1)
         if blind.any():
-            step += blind * min(1 / self._periods, _QUICKEST) * (self._beside() - self.z)
+            way = self._beside() - self.z
+            haste = np.where(self._power * way > 0, _HASTE, 1.0)
+            step += blind * np.minimum(haste / self._periods, _QUICKEST) * way
         return step
 
     def _bounds(self, u: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -62,10 +65,8 @@ class Loads(Integrators):
 
     def _beside(self) -> Floats:
         """The neighbour's sum that gives the least power, or else their mean, or else its own."""
-        zones = self._observer.zones
-        sums = self._observer.shared.take(zones.beside)
-        known = (abs(sums) < ABSURD) & (zones.beside_factors != 0)
-        sums, count = np.where(known, sums, 0.0) * zones.beside_factors, known.sum(axis=1)
+        sums, known = self._observer.sums_beside()
+        count = known.sum(axis=1)
         cuts = (self._power[:, None] * sums).max(axis=1, where=known, initial=-ABSURD)
         mean = sums.sum(axis=1) / np.maximum(count, 1)
         return np.where(count > 0, np.where(self._power != 0, self._power * cuts, mean), self.z)
