@@ -152,7 +152,12 @@ class Protection:
     def _accused(self) -> dict[int, Fault]:
         """Where both accuse a sensor, the observer can say more."""
         suspects = self.watch.suspects() if self.watch else {}
-        return suspects | self._disagreements.suspects() if self._disagreements else suspects
+        if (observed := self._disagreements) is None:
+            return suspects
+        explained = {
+            n: self.suspects.get(n) or observed.explained(n, f) for n, f in suspects.items()
+        }
+        return explained | observed.suspects()
 
     def _is_ahead(self, link: Link) -> bool:
         """A neighbour's word is enough to stop, until the sealed order itself comes."""

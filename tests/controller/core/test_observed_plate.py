@@ -1,6 +1,5 @@
 """A hot plate under its observer, through the gateways' core and on the exact sampled plant."""
 
-
 import numpy as np
 import pytest
 
@@ -84,7 +83,8 @@ def test_lost_frames_noise_a_cold_part_and_set_points_leave_no_offset_and_no_ala
 @pytest.mark.parametrize("model", [WRONG, {"E": 0.7, "A": 0.8, "B": 1.2}])
 def test_no_coarse_or_noisy_sensor_is_taken_for_a_failed_one(setpoint, sigma, resolution, model):
     loop, read = plate(**model).retarget(setpoint), noisy(lambda y: y, sigma, resolution)
-    assert loop.run(600, read).run(200, read, cold_part(loop.design)).run(200, read).runaways == 0
+    load = cold_part(loop.design, 60 * (setpoint - 22) / 158)  # more would keep its zone at rest
+    assert loop.run(600, read).run(200, read, load).run(200, read).runaways == 0
 
 
 @pytest.mark.parametrize("phases", [(0, 1, 3), pytest.param((0, 2, 3), marks=pytest.mark.system)])
@@ -182,6 +182,19 @@ def test_a_failed_sensor_is_named_sooner_than_under_a_static_law(fault):
         periods.append(periods_to_alarm(loop.run(60, noisy(lambda y: y, 0.02)), 200, fault()))
     assert [each.subject for each in loop.causes.values()] == ["sensor 'T5'"]
     assert periods[1] < 0.7 * periods[0]
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("model", [WRONG, {"E": 0.8, "A": 0.8, "B": 1.2}])
+@pytest.mark.parametrize("zone", [CORNER, MIDDLE])
+def test_the_zones_around_tell_a_dead_heater_from_a_stuck_sensor_with_noise(model, zone):
+    for subject, read, act in (
+        (f"actuator 'H{zone + 1}'", lambda y: y, without(zone)),
+        (f"sensor 'T{zone + 1}'", reading(zone, 177.0), lambda u: u),
+    ):
+        loop = plate(**model).run(450, noisy(lambda y: y, 0.1))
+        periods_to_alarm(loop, 400, noisy(read, 0.1), act=act)
+        assert [fault.subject for fault in loop.causes.values()] == [subject]
 
 
 @pytest.mark.system
