@@ -1,0 +1,93 @@
+"""A step of the set point, and how soon the readings settle after it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandlq_design.law import Law
+from bandlq_design.linalg.repeated_solve import quick_solver
+from bandlq_design.sparsity.natural import Natural
+from bandlq_design.steady_state.target import nearest_steady_state
+from bandlq_model.arrays import Floats
+from bandlq_model.plant.integrator import (
+    DenseIntegrator,
+    accurate_integrator,
+    may_ring,
+    simulation_integrator,
+)
+from bandlq_model.plant.plant import Plant
+from bandlq_model.plant.weights import as_limits
+from bandlq_model.problem.problem import Problem
+
+_BAND = 0.02  # of the largest move in a sensor's unit
+RUN, _FEWEST_STEPS = 3, 60  # a run lasts so many of the wanted times
+_DENSE = 400  # states
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The state and the input that a step leads to, from zero, and each sensor's band."""
+
+    x: Floats
+    u: Floats
+    band: Floats
+
+
+def move_of(problem: Problem) -> Floats:
+    """From the start to the set point. Where that is no move, every reading steps alike."""
+    move = problem.setpoint - problem.plant.C @ _start(problem)
+    moves = abs(move).max() > 1e-6 * abs(problem.setpoint).max()
+    return np.asarray(move) if moves else np.ones(move.size)
+
+
+def _start(problem: Problem) -> Floats:
+    return np.zeros(problem.plant.states) if problem.initial is None else problem.initial
+
+
+def bands(plant: Plant, move: Floats) -> Floats:
+    _, unit = np.unique(plant.sensor_units, return_inverse=True)
+    largest = np.zeros(unit.max() + 1)
+    np.maximum.at(largest, unit, abs(move))
+    return np.where(largest > 0, _BAND * largest, np.inf)[unit]
+
+
+def users_step(problem: Problem, natural: Natural, move: Floats) -> Step:
+    plant = problem.plant
+    target = nearest_steady_state(natural, problem.setpoint, problem.limits, problem.load)
+    x = target.x - _start(problem)
+    if not abs(plant.C @ x).max() > 1e-6 * abs(problem.setpoint).max():
+        target = nearest_steady_state(natural, move, as_limits(plant, None), None)
+        x = target.x
+    return Step(x, target.u, bands(plant, plant.C @ x))
+
+
+def step_errors(plant: Plant, law: Law, period_s: float, step: Step) -> Iterator[Floats]:
+    """Of each period. The sums are left out, since they leave a move to a set point alone."""
+    linear, x = law.without_sums().linear(period_s), -step.x
+    z = law.observer.at(x, -step.u) if law.observer else np.empty(0)
+    if plant.states <= _DENSE:
+        advance = DenseIntegrator(plant, period_s).advance
+    elif may_ring(plant, period_s):
+        advance = simulation_integrator(plant, period_s)[0].advance
+    else:
+        advance = accurate_integrator(plant, period_s, 1e-2, quick_solver)[0].advance
+    while True:
+        yield (e := plant.C @ x)
+        x, z = advance(x, linear.C @ z + linear.D @ e), linear.A @ z + linear.B @ e
+
+
+def settling_seconds(
+    errors: Iterator[Floats], band: Floats, step_s: float, wanted_s: float
+) -> float:
+    """When the errors enter the band to stay. If they never do, a later time the further off."""
+    steps = max(math.ceil(RUN * wanted_s / step_s), _FEWEST_STEPS)
+    worst = np.array([(abs(next(errors)) / band).max() for _ in range(steps + 1)])
+    if not np.isfinite(worst).all():
+        return math.inf
+    if not (outside := np.flatnonzero(worst > 1)).size:
+        return step_s
+    if (last := int(outside[-1])) == steps:
+        return step_s * steps * (1 + math.log(worst[-steps // 4 :].max()))
+    return step_s * (last + float((worst[last] - 1) / (worst[last] - worst[last + 1])))
