@@ -27,6 +27,7 @@ from bandlq_model.plant.second_order import is_second_order
 _FEWEST_STEPS, _ENOUGH_STEPS, _MOST_STEPS, _NOISY_STEPS = 60, 600, 4000, 120
 _PATIENCE = 2.5  # how many times as long as the law the loops may take to warm up
 _PAIRING_RATE = 20  # over the length of the load's trial
+_GENTLER = 1.15
 _MOST_STATES = 300_000
 _NOISE_K, _OF_THE_PEAK = 0.1, 0.05
 _TOO_LONG = "Not compared with PI loops, since that would take long for this plant."
@@ -47,6 +48,11 @@ class Contender:
     warm_up: Floats | None = None  # a row for each step: the time, the lowest and highest error
     gains: Floats | None = None  # of each actuator
     reset_s: float | None = None
+
+    @property
+    def settled_s(self) -> float:
+        """Infinite if it did not settle, or was not run."""
+        return self.move.settled.value if self.move and self.move.settled else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,10 +136,15 @@ def _compared(design: Design, rings: bool, thorough: bool) -> Comparison | str:
         t = step_s * np.arange(count, dtype=np.float64)
         return _with_warm_up(found, design, t, design.y_ss + errors.T)
 
+    for_warm_up = rival(quick, warms_up=True) if quick else None
+    if quick and for_warm_up and small.actuators.size < plant.actuators and _leaves(for_warm_up):
+        # The whole plant may overshoot a little more than the zones that the loops were tuned on.
+        gentler = rival(replace(quick, reset_s=_GENTLER * quick.reset_s), warms_up=True)
+        for_warm_up = min(for_warm_up, gentler, key=lambda each: each.settled_s)
     law = loaded(_law_on(bench, design), law_noise)
     return Comparison(
         law=_with_warm_up(law, design, start.t, start.y) if start else law,
-        for_warm_up=rival(quick, warms_up=True) if quick else None,
+        for_warm_up=for_warm_up,
         for_load=rival(stiff, warms_up=bool(start) and bench is full) if stiff else None,
         partners=zones.partners,
         load=load,
@@ -142,6 +153,12 @@ def _compared(design: Design, rings: bool, thorough: bool) -> Comparison | str:
         tuned_zones=small.actuators.size,
         load_on_full_model=bench is full,
     )
+
+
+def _leaves(contender: Contender) -> bool:
+    """Whether it overshoots the band."""
+    move = contender.move
+    return bool(move and move.overshoot and move.overshoot.value > min(move.bands.values()))
 
 
 def _lengths(design: Design, start: WarmUp | None) -> tuple[float, int, int]:

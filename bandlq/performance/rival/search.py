@@ -8,8 +8,12 @@ import numpy as np
 from bandlq.performance.rival.bench import Bench
 from bandlq_model.arrays import Floats
 
-_SIDES = (10, 7, 5)  # of each round's grid. The next spans the neighbours of its best point.
-_GAIN_RANGE, _HALVINGS = 1000.0, 24
+# A stage has so many gains, and for each gain some rounds of so many reset times. Each stage and
+# each round spans the neighbours of the best point before it. The quickest warm-up lies on a narrow
+# ridge, between overshooting the band and creeping into it, so each gain finds its own reset time.
+_WARM_UP_STAGES = ((11, (10, 7, 5)), (7, (7, 7)))
+_LOAD_STAGES = ((6, (10,)), (5, (7,)), (5, (5,)))
+_GAIN_RANGE, _HALVINGS = 300.0, 24
 _SHORTEST_RESET, _LONGEST_RESET = 1.5, 30.0  # in steps, and in whole runs
 _MOST_CHECKS = 16
 # The quickest loop only just stays in the band, and the full model differs a little.
@@ -18,6 +22,7 @@ _NOISE_PASSES, _AS_NOISY = 3, 1.01
 
 # Of gains and resets: the gains that were tried in their place, and what each cost.
 _Judge = Callable[[Floats, Floats], tuple[Floats, Floats]]
+_Stages = tuple[tuple[int, tuple[int, ...]], ...]
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ def best_for_warm_up(bench: Bench, highest: float, band: Floats, steps: int) -> 
         late = steps * outside[-1] * np.log1p(worst[-1])
         return gains, steps - outside[::-1].argmax(axis=0) + late + worst.mean(axis=0) / worst[0]
 
-    return _best(bench, judge, highest, steps)
+    return _best(bench, judge, _WARM_UP_STAGES, highest, steps)
 
 
 def best_for_load(
@@ -74,26 +79,55 @@ def best_for_load(
 
     # A loop passes at least its gain times the noise on, unless a limit cuts that off.
     passed = abs(bench.zones.scale).mean() * noise.std()
-    return _best(bench, judge, min(highest, 2 * most_noise / passed), steps) if most_noise else None
+    highest = min(highest, 2 * most_noise / passed)
+    return _best(bench, judge, _LOAD_STAGES, highest, steps) if most_noise else None
 
 
-def _best(bench: Bench, judge: _Judge, highest: float, steps: int) -> Tuning | None:
-    low = np.array([highest / _GAIN_RANGE, _SHORTEST_RESET * bench.step_s])
-    high = np.array([highest, _LONGEST_RESET * steps * bench.step_s])
+def _best(
+    bench: Bench, judge: _Judge, stages: _Stages, highest: float, steps: int
+) -> Tuning | None:
+    gains = highest / _GAIN_RANGE, highest
+    resets_s = _SHORTEST_RESET * bench.step_s, _LONGEST_RESET * steps * bench.step_s
     best, least = None, np.inf
-    for side in _SIDES:
-        asked, resets_s = (each.ravel() for each in np.meshgrid(*np.geomspace(low, high, side).T))
-        gains, costs = judge(asked, resets_s)
-        costs = np.where(costs < least, costs, np.inf)
-        for _ in range(_MOST_CHECKS):
-            if np.isinf(costs[at := costs.argmin()]):
-                break
-            if bench.is_stable(gains[at], resets_s[at]):
-                best, least = Tuning(float(gains[at]), float(resets_s[at])), costs[at]
-                break
-            costs[(gains >= gains[at]) & (resets_s <= resets_s[at])] = np.inf
+    for count, rounds in stages:
+        tried = _stage(judge, np.geomspace(*gains, count), resets_s, rounds)
+        if found := _first_stable(bench, *tried[:, tried[2] < least]):
+            best, least = found
         if best is None:
             return None
-        middle, spacing = np.array([best.gain, best.reset_s]), (high / low) ** (1 / (side - 1))
-        low, high = middle / spacing, middle * spacing
+        wider = (gains[1] / gains[0]) ** (1 / (count - 1))
+        longer = (resets_s[1] / resets_s[0]) ** (1 / (rounds[0] - 1))
+        gains = best.gain / wider, best.gain * wider
+        resets_s = best.reset_s / longer, best.reset_s * longer
     return best
+
+
+def _stage(
+    judge: _Judge, gains: Floats, resets_s: tuple[float, float], rounds: tuple[int, ...]
+) -> Floats:
+    """A column for each candidate, with its gain, its reset time and its cost."""
+    low, high, tried = np.full(gains.size, resets_s[0]), np.full(gains.size, resets_s[1]), []
+    for count in rounds:
+        resets = np.geomspace(low, high, count, axis=1)
+        used, costs = judge(gains.repeat(count), resets.ravel())
+        costs = np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
+        tried.append([used, resets.ravel(), costs])
+        middle = resets[np.arange(gains.size), costs.reshape(-1, count).argmin(axis=1)]
+        spacing = (high / low) ** (1 / (count - 1))
+        low, high = middle / spacing, middle * spacing
+    return np.hstack(tried)
+
+
+def _first_stable(
+    bench: Bench, gains: Floats, resets_s: Floats, costs: Floats
+) -> tuple[Tuning, float] | None:
+    """An unstable candidate rules out all that are stiffer."""
+    left = np.argsort(costs, kind="stable")
+    for _ in range(_MOST_CHECKS):
+        if not left.size:
+            break
+        gain, reset_s = float(gains[left[0]]), float(resets_s[left[0]])
+        if bench.is_stable(gain, reset_s):
+            return Tuning(gain, reset_s), float(costs[left[0]])
+        left = left[(gains[left] < gain) | (resets_s[left] > reset_s)]
+    return None

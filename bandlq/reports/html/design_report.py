@@ -128,7 +128,7 @@ def _key_figures(design: Design) -> dict[str, str]:
     cost, margins = design.cost, design.margins
     gap = "unknown" if cost.gap is None else ("" if cost.exact else "≈ ") + percent(cost.gap)
     figures = {}
-    if getattr(cost, "gap_to_best", None) is not None:
+    if cost.gap_to_best is not None:
         about = "" if cost.gap_to_best_exact or cost.gap_to_best < 1e-4 else "≈ "
         figures["Cost over the best"] = about + gap_words(cost.gap_to_best)
     if design.observer:

@@ -12,14 +12,17 @@ _BEST = "the best possible controller on these sensors"
 
 def cost_paragraphs(design: Design) -> dict[str, str]:
     """The gap to the best comes first. An older design has only the gap of K."""
-    if (gap := getattr(design.cost, "gap_to_best", None)) is None:
+    if (gap := design.cost.gap_to_best) is None:
         return {"Static K" if design.observer else "Cost": _to_optimum(design, advise=True)}
     return {"Cost": _to_best(design, gap), "Static K": _static(design)}
 
 
 def cost_doubts(design: Design) -> list[str]:
     cost = design.cost
-    if getattr(cost, "gap_to_best", None) is not None:
+    if cost.gap_to_best is not None and design.integral:  # whose price is paid on purpose
+        gap = 0.0 if design.observer else cost.static_gap_to_best or 0.0
+        return [f"Its gain K costs {percent(gap)} more than {_BEST}."] * (gap > _POOR_GAP)
+    if cost.gap_to_best is not None:
         poor = cost.gap_to_best > _POOR_GAP
         return [f"It costs {percent(cost.gap_to_best)} more than {_BEST}."] * poor
     if design.observer or cost.gap is None:
@@ -38,13 +41,15 @@ def _to_best(design: Design, gap: float) -> str:
         error = cost.gap_to_best_error
         text = f"about {text}" + f" (± {digits(100 * error, 1)})" * (error > 0)
     text = f"{text[0].upper()}{text[1:]} above {_BEST}, under a random load and sensor noise."
+    if design.integral:
+        text += " That includes the price of integral action, which pays only under a lasting load."
     if cost.per_zone_gap_to_best is not None:
         text += (
             f" The best P loop for each zone is {gap_words(cost.per_zone_gap_to_best)} above it."
         )
     if cost.observer_is_better:
         text += ' An observer would do clearly better. For that, put law = "auto" under [control].'
-    elif gap > _POOR_GAP and np.diff(design.law.K.indptr).min() < design.plant.sensors:
+    elif gap > _POOR_GAP and not (design.integral or _hears_all(design)):
         text += " To come nearer, raise neighbours."
     return text
 
@@ -52,9 +57,9 @@ def _to_best(design: Design, gap: float) -> str:
 def _static(design: Design) -> str:
     cost, text = design.cost, ""
     if design.observer:
-        text = "It is checked too, but does not run. "
-        if cost.static_gap_to_best is not None:
-            text += f"It would be {gap_words(cost.static_gap_to_best)} above the best controller. "
+        text = "This gain is checked too, but does not run. "
+    if (design.observer or design.integral) and cost.static_gap_to_best is not None:
+        text += f"K alone is {gap_words(cost.static_gap_to_best)} above the best controller. "
     if cost.gap is None:
         return f"{text}Its gap to the optimum is not known."
     text += "The optimum of LQ theory knows every state at every instant. The continuous loop with "
@@ -92,9 +97,13 @@ def _to_optimum(design: Design, advise: bool) -> str:
         )
     elif cost.gap > _POOR_GAP:
         text += " That is far from optimal"
-        if np.diff(design.K.indptr).min() == design.plant.sensors:
+        if _hears_all(design):
             text += ", though every actuator hears every sensor: no static gain was found that "
             text += "comes near the state gain. Add sensors, best on the actuators."
         else:
             text += ": raise neighbours, or add sensors, best on the actuators."
     return text
+
+
+def _hears_all(design: Design) -> bool:
+    return bool(np.diff(design.law.K.indptr).min() == design.plant.sensors)

@@ -99,7 +99,7 @@ def design_paragraphs(design: Design) -> dict[str, str]:
         **({"Sweep": _sweep(design)} if design.sweep else {}),
         "Law" if design.observer else "Gain": _law(design),
         "Stability": _stability(design),
-        **({"Margins": _margins(design.margins, design.period)} if design.margins else {}),
+        **({"Margins": _margins(design, design.margins)} if design.margins else {}),
         **({"Integral": _integral(design.integral, design.sampling)} if design.integral else {}),
         "Period": f"{duration(design.period)}. The slowest error falls to 1% in about "
         f"{count(design.settling_steps, 'step')} "
@@ -208,7 +208,9 @@ def _solved(solver: SolverRecord) -> str:
     return f"{text}."
 
 
-def _margins(margins: Margins, period_s: float) -> str:
+def _margins(design: Design, margins: Margins) -> str:
+    period_s = design.period
+
     def at_least(name: str) -> str:
         return "at least " if name in margins.open_ended else ""
 
@@ -223,7 +225,8 @@ def _margins(margins: Margins, period_s: float) -> str:
     if _thin_above(margins, period_s):
         text += " That is thin: shorten the period."
     elif margins.least_gain > 1 / _THIN_MARGIN:
-        text += " That is thin: raise neighbours, or Q."
+        cure = "ask for a slower loop" if design.observer else "Q"
+        text += f" That is thin: raise neighbours, or {cure}."
     return text
 
 

@@ -99,7 +99,7 @@ def pi_is_as_good(found: Comparison) -> bool:
     return any(
         each.load_error <= _ALIKE * law.load_error
         and each.command_noise <= _ALIKE * law.command_noise
-        and (not law.move or _seconds(each) <= _ALIKE * _seconds(law))
+        and (not law.move or each.settled_s <= _ALIKE * law.settled_s)
         for each in (found.for_warm_up, found.for_load)
         if each
     )
@@ -108,7 +108,7 @@ def pi_is_as_good(found: Comparison) -> bool:
 def verdict(design: Design, found: Comparison) -> str:
     law, parts = found.law, []
     if warm := found.for_warm_up:
-        how = _than(_seconds(warm), _seconds(law), "is quicker", "is as quick", "takes {} as long")
+        how = _than(warm.settled_s, law.settled_s, "is quicker", "is as quick", "takes {} as long")
         parts.append(f"Tuned for the warm-up, a PI loop for each zone {how}.")
     if load := found.for_load:
         words = "does better", "does as well", "leaves {} the error"
@@ -140,10 +140,6 @@ def trials(design: Design, found: Comparison) -> str:
         zones = count(found.tuned_zones, "zone")
         text += f" To save time, the load was run on a reduced model of {zones}."
     return text
-
-
-def _seconds(each: Contender) -> float:
-    return each.move.settled.value if each.move and each.move.settled else math.inf
 
 
 def _than(theirs: float, ours: float, better: str, alike: str, worse: str) -> str:
