@@ -11,18 +11,16 @@ import scipy.sparse as sp
 
 from bandlq_design.checks.stability import Stability
 from bandlq_design.costs.comparison import CostComparison, GapMeter
-from bandlq_design.integral.gain import IntegralRecord, integral_action
+from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.law import Controller, Law, Observer
+from bandlq_design.laws.choice import Chooser
 from bandlq_design.linalg.parallel import Client
-from bandlq_design.output_gain.choose import checked_output_gain
-from bandlq_design.output_gain.stiffness import timed_loop
 from bandlq_design.output_gain.sweep import Sweep, SweepPoint
 from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati.lqr import chosen_settings, solved
 from bandlq_design.riccati.methods import Request
 from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
-from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampled.period import SampledLoop, sampled_loop
 from bandlq_design.sparsity.natural import Natural
@@ -180,7 +178,7 @@ class Design:
         """The law that runs."""
         if self.observer:
             return Law.of(self.observer)
-        return Law(self.K, self.Ki, None, self.integral and self.integral.approach_s)
+        return Law(self.K, self.Ki, None, self.integral.approach_s if self.integral else None)
 
     def controller(self) -> Controller:
         """Give the linear part of the law that runs, in discrete time.
@@ -331,7 +329,7 @@ def make_design(
         Request(natural, problem.weights, settings, None, client, progress, with_Z=False)
     )
     with one_blas_thread(), ThreadPoolExecutor(2) as background:
-        return _around(problem, natural, F, solver, sweep, background, progress)
+        return _around(problem, natural, F, solver, sweep, client, background, progress)
 
 
 def _around(
@@ -340,29 +338,21 @@ def _around(
     users_F: sp.csr_array,
     solver: SolverRecord,
     sweep: bool,
+    client: Client | str | None,
     background: Executor,
     progress: Progress,
 ) -> Design:
     """Every stage after the state gain."""
-    plant, F = natural.plant, natural.state_gain(users_F)
+    F = natural.state_gain(users_F)
     meter = GapMeter(natural, F, solver.method in ("dense", "low-rank"), background)
     neighbours, curve = _neighbours(problem, Sweep(natural, F, meter, progress), sweep)
-    progress("Folding the state gain onto the sensors")
-    K, stability = checked_output_gain(natural, F, neighbours)
-    progress("Choosing the period and checking the sampled loop")
-    timed = timed_loop(plant, K, stability, problem.period, may_soften=problem.max_gap is None)
-    loop, K, sampling = timed.loop, timed.loop.K, timed.sampling
-    cost, Ki, integral = meter.comparison(K), None, None
-    if problem.integral:
-        progress("Adding integral action")
-        wanted_s = None if problem.integral is True else problem.integral
-        action = integral_action(plant, natural.weights.Q, K, sampling, wanted_s)
-        loop, sampling = Loop(plant, K, action.Ki), action.sampling
-        Ki, integral = natural.users_output_gain(action.Ki), action.record
+    chooser = Chooser(problem, natural, F, meter.open_loop_stable, progress)
+    chosen = chooser.chosen(neighbours, client)
+    cost, Ki = meter.comparison(chosen.static.K), None if chosen.observer else chosen.loop.law.Ki
     progress("Finding the steady state")
     target = nearest_steady_state(natural, problem.setpoint, problem.limits, problem.load)
     progress("Finding the gain and delay margins")
-    margins = find_margins(loop, sampling, meter.open_loop_stable)
+    margins = find_margins(chosen.loop, chosen.sampling, meter.open_loop_stable)
     progress("Comparing the cost with the optimum")
     return Design(
         plant=problem.plant,
@@ -370,26 +360,32 @@ def _around(
         limits=problem.limits,
         setpoint=problem.setpoint,
         F=users_F,
-        K=natural.users_output_gain(K),
+        K=natural.users_output_gain(chosen.static.K),
         x_ss=target.x,
         u_ss=target.u,
         y_ss=target.y,
-        solver=replace(solver, notes=solver.notes + timed.notes),
-        stability=timed.stability,
-        sampling=sampling,
-        cost=cost(),
+        solver=replace(solver, notes=solver.notes + chosen.notes),
+        stability=chosen.static.timed.stability,
+        sampling=chosen.sampling,
+        cost=replace(cost(), **chosen.gaps()),
         sweep=curve,
         margins=margins,
         load=problem.load,
-        Ki=Ki,
-        integral=integral,
+        Ki=None if Ki is None else natural.users_output_gain(Ki),
+        integral=chosen.integral,
         initial=problem.initial,
         ambient_load=problem.ambient_load,
+        observer=chosen.observer,
     )
 
 
 def loop_at(design: Design, period_s: float) -> SampledLoop:
     """The check of a design's sampled loop, at another period than its own."""
+    if design.observer:
+        raise InputError(
+            f"The observer holds only for its period of {design.period:g} s, not {period_s:g} s. "
+            "Design again with that period."
+        )
     natural = Natural.of(design.plant, design.weights)
     Ki = None if design.Ki is None else natural.output_gain(design.Ki)
     return sampled_loop(natural.plant, natural.output_gain(design.K), period_s, Ki)

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_design.sparsity.masks import union
-from bandlq_model.arrays import Floats, Indices
+from bandlq_model.arrays import Floats, Indices, on_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,20 @@ class Observer:
     def at(self, x: Floats, u: Floats) -> Floats:
         """The states for a plant that rests at x under u. `z` counts from those of x_ss, u_ss."""
         return np.asarray(self.means @ np.append(x, u))
+
+    def part(self, actuators: Indices, sensors: Indices) -> "Observer":
+        """To check the zones of those actuators, with nothing beyond them. Both are sorted."""
+        states = np.flatnonzero(np.isin(self.zones, actuators))
+        return replace(
+            self,
+            K=on_columns(self.K[actuators], sensors),
+            F=on_columns(self.F[actuators], states),
+            H=on_columns(self.H[sensors], states),
+            A=on_columns(self.A[states], states),
+            L=on_columns(self.L[states], sensors),
+            commands=states.searchsorted(self.commands[actuators]),
+            zones=actuators.searchsorted(self.zones[states]),
+        )
 
     def arrays(self) -> dict[str, Any]:
         named = ((field.name, getattr(self, field.name)) for field in fields(self))

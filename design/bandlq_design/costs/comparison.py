@@ -40,6 +40,9 @@ class CostComparison:
 
     A gap is None where it could not be found, and without control also where the plant is not
     stable. An error allows for the fewness of the runs, and for what is unknown of the optimum.
+
+    The gaps to the best are those of `coarse.yardstick`: of the law that runs, of K alone, and of a
+    P loop for each zone.
     """
 
     exact: bool
@@ -48,6 +51,12 @@ class CostComparison:
     gap_error: float = 0.0
     no_control_gap: float | None = None
     no_control_gap_error: float = 0.0
+    gap_to_best: float | None = None
+    gap_to_best_error: float = 0.0
+    gap_to_best_exact: bool = False
+    static_gap_to_best: float | None = None
+    per_zone_gap_to_best: float | None = None
+    observer_is_better: bool = False
 
 
 class GapMeter:

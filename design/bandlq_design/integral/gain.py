@@ -20,6 +20,7 @@ _SHARE_OF_SLOWEST_RATE = 0.35
 _EXACT_FIT, _DOUBT_IF_EXACT = 0.25, 0.005
 _FITS, _DOUBT = (0.6, 0.1, 0.03), 0.08
 _SLOWER = (2, 2, 4)  # the least factors on the time constant, from one trial to the next
+_PATIENCE = 1.3  # with a move, in time constants of the loop without sums
 _PROMPT = SLOWEST / 2  # of α: a loop that decays more slowly has an integrator with little effect
 
 
@@ -64,7 +65,7 @@ def integral_action(
             continue
         if wanted_s is None:
             return found
-        given = _action(plant, K, plain.period_s, inverse, wanted_s)
+        given = _action(plant, K, plain, inverse, wanted_s)
         if given.sampling.stable:
             return given
         raise DesignError(
@@ -84,7 +85,7 @@ def _quickest(
     damping = _rate(plain)
     time_s = two_digits(inverse.spread / (_SHARE_OF_SLOWEST_RATE * damping))
     for slower in (*_SLOWER, 1):
-        found = _action(plant, K, plain.period_s, inverse, time_s)
+        found = _action(plant, K, plain, inverse, time_s)
         rate = _rate(found.sampling)
         if found.sampling.stable and rate * time_s > _PROMPT:
             return found
@@ -124,11 +125,12 @@ def _inverses(plant: Plant, Q: sp.csr_array, K: sp.csr_array) -> Iterator[_Inver
 
 
 def _action(
-    plant: Plant, K: sp.csr_array, period_s: float, inverse: _Inverse, time_s: float
+    plant: Plant, K: sp.csr_array, plain: SampledLoop, inverse: _Inverse, time_s: float
 ) -> IntegralAction:
     Ki = inverse.X / time_s
-    record = IntegralRecord(time_s, int(np.count_nonzero(np.diff(Ki.indptr))), inverse.exact)
-    return IntegralAction(Ki, record, sampled_loop(plant, K, period_s, Ki))
+    summing = int(np.count_nonzero(np.diff(Ki.indptr)))
+    record = IntegralRecord(time_s, summing, inverse.exact, two_digits(_PATIENCE / _rate(plain)))
+    return IntegralAction(Ki, record, sampled_loop(plant, K, plain.period_s, Ki))
 
 
 def _rate(loop: SampledLoop) -> float:

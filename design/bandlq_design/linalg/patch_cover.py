@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from bandlq_design.linalg.local_solve import within
 from bandlq_design.sparsity.pattern import coupling_graph
-from bandlq_model.arrays import Indices, on_columns
+from bandlq_model.arrays import Floats, Indices, on_columns
 from bandlq_model.plant.second_order import node_of_states
 
 _CORE_NODES = 48
@@ -41,7 +41,7 @@ class Cover:
         self._residents = sp.csr_array(
             (np.ones(m), (node[home], np.arange(m))), shape=(self.graph.shape[0], m)
         )
-        self.cores = _cores(self.graph, core_nodes)
+        self.cores = compact_parts(self.graph, round(self.graph.shape[0] / core_nodes))
 
     def regions(self, hops: int) -> Iterator[Region]:
         """Each core with every node within `hops` of it, or of a node that its actuators drive."""
@@ -74,14 +74,16 @@ def stacked(blocks: list[sp.csr_array], places: list[Indices]) -> sp.csr_array:
     return sp.vstack(blocks, format="csr")[np.argsort(np.concatenate(places))]
 
 
-def _cores(graph: sp.csr_array, nodes: int) -> list[Indices]:
+def compact_parts(graph: sp.csr_array, count: int, weights: Floats | None = None) -> list[Indices]:
+    """At most `count` sorted sets of nodes, of about equal weight and with few links between."""
     n = graph.shape[0]
-    count = round(n / nodes)
     if count < 2:
         return [np.arange(n)]
     links = sp.csr_array(sp.triu(graph, 1) + sp.tril(graph, -1))
     adjacency = pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64))
-    cut = pymetis.part_graph(count, adjacency, recursive=True, options=pymetis.Options(seed=0))
+    whole = None if weights is None else 1 + (99.3 * weights / weights.max()).astype(np.int64)
+    options = pymetis.Options(seed=0)
+    cut = pymetis.part_graph(count, adjacency, vweights=whole, recursive=True, options=options)
     part = np.array(cut.vertex_part)
     cores = np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1])
     return [core for core in cores if core.size]

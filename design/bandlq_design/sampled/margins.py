@@ -100,7 +100,7 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     # Holding a command delays it by half a period, so a longer period can stand in for part of a
     # delay. That fails for a mode that rings within that period.
     longest_stride = 1 / max(loop.hold.turn_rate * period_s, 1e-300)
-    if longest_stride < 4:
+    if longest_stride < 4 or loop.law.observer:  # whose matrices hold for one period only
         queue, longest_stride = max(queue, _RINGING_QUEUE), 1.0
     if plant.states <= SMALL:
         queue = max(queue, min(_QUEUED_COMMANDS // plant.actuators, _MOST_DELAY))

@@ -81,8 +81,12 @@ def choose_period(
 
 
 def longest_period(loop: Loop) -> float:
-    """The period that the loop's rate allows, and at most half of each lag that matters."""
-    allowed_s, lags_s = period_for_rate(loop), _lags(loop.plant)
+    return within_lags(loop.plant, period_for_rate(loop))
+
+
+def within_lags(plant: Plant, allowed_s: float) -> float:
+    """That period, but at most half of each lag that matters."""
+    lags_s = _lags(plant)
     shortest_s = lags_s[lags_s >= _NEGLIGIBLE_LAG * allowed_s].min(initial=math.inf)
     return min(allowed_s, _OF_A_LAG * float(shortest_s))
 

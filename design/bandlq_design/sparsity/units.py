@@ -88,6 +88,12 @@ def _placed(
     n, rows = logs.size, row_of_entries(A)
     apart = group[rows] != group[A.indices]
     to, source, size = rows[apart], A.indices[apart], np.log(abs(A.data[apart]))
+    # What interpolation leaves of a zero would count as much as the true weights beside it.
+    pair = np.unique(group[to].astype(np.int64) * n + group[source], return_inverse=True)[1]
+    level, top = size - logs[to] + logs[source], np.full(to.size, -np.inf)
+    np.maximum.at(top, pair, level)
+    real = level > top[pair] + math.log(_ROUNDING) / 2
+    to, source, size = to[real], source[real], size[real]
     outside = np.full(B.nnz + C.nnz, n)
     first = np.concatenate([to, row_of_entries(B), outside[B.nnz :]])
     second = np.concatenate([source, outside[: B.nnz], C.indices])

@@ -1,0 +1,199 @@
+"""Design the observer: solve windows, cut their rows, and widen until the plant's checks pass."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandlq_design.coarse.lqg import NOISE, Lqg
+from bandlq_design.coarse.model import CoarseModels
+from bandlq_design.coarse.window import Window, Windows
+from bandlq_design.coarse.yardstick import Gap, Yardstick
+from bandlq_design.kernels import threads_for
+from bandlq_design.law import Law, Observer
+from bandlq_design.linalg.parallel import Client, mapped
+from bandlq_design.observer.assembly import assembled, natural_dynamics, users_observer
+from bandlq_design.observer.cut import Cut, Rows, core_rows, cut_rows
+from bandlq_design.observer.gains import Gains, Task, Tuning, window_gains
+from bandlq_design.observer.loads import Loads
+from bandlq_design.progress import Progress
+from bandlq_design.sampled.loop import Loop
+from bandlq_design.sampled.period import SampledLoop, instability
+from bandlq_design.sampled.radius import radius
+from bandlq_model.errors import DesignError
+from bandlq_model.wording import count
+
+_WHOLE, _WINDOW, _LARGEST = 700, 900, 2500  # coarse states
+_FAINT_RIM = 2e-3
+_TOLERANCE, _MOST_STATES = 1e-3, 250
+_GOOD_GAP = 0.02
+# With sums, the noise's variance and the drift's, each in units of the loop's own time.
+_NOISE_WITH_SUMS, _DRIFT = 0.2, 7.0
+_STRONGER, _WEAKER, _WEAKER_IF_UNSTABLE = 1.5, 0.5, 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """An observer on the user's channels, its natural loop, and what is known of that."""
+
+    observer: Observer
+    loop: Loop
+    sampling: SampledLoop
+    gap: Gap | None
+    load_s: float | None  # the time constant of the sums
+
+
+@dataclass(frozen=True)
+class Request:
+    """`integral` is as in `Problem`."""
+
+    period_s: float
+    neighbours: int
+    integral: bool | float
+    open_loop_stable: bool
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    wider: int = 0
+    calmer: int = 0
+
+
+def design_observer(
+    models: CoarseModels,
+    loads: Loads,
+    request: Request,
+    yardstick: Yardstick | None,
+    client: Client | None,
+    progress: Progress,
+) -> Observed:
+    """Raises DesignError with a clause that says why there is none."""
+    attempt, found, failure = _Attempt(), list[Observed](), ""
+    while attempt.wider < 3 and attempt.calmer < 3:
+        observer, load_s = _solved(models, loads, request, attempt, client, progress)
+        progress("Checking the observer on the full model")
+        users = users_observer(observer, models.natural)
+        law = Law.of(natural_dynamics(users, models.natural))
+        loop = Loop(models.natural.plant, law.K, law.Ki, law.observer)
+        sampling, failure = _checked(loop, request)
+        if not failure:
+            gap = yardstick.gap(law, loads.partners) if yardstick else None
+            found.append(Observed(users, loop, sampling, gap, load_s))
+            if gap is None or request.integral or gap.value <= _GOOD_GAP or attempt.wider:
+                break
+        elif found:
+            break
+        # A loop that fails even on time was cut too narrow. One that only lacks room is too bold.
+        bold = bool(failure) and sampling.radius < 1
+        attempt = _Attempt(attempt.wider + (not bold), attempt.calmer + bold)
+    if not found:
+        raise DesignError(failure)
+    first, last = found[0], found[-1]
+    worth_its_size = first.gap and last.gap and last.gap.value < first.gap.value - _GOOD_GAP / 2
+    return last if worth_its_size else first
+
+
+def _solved(
+    models: CoarseModels,
+    loads: Loads,
+    request: Request,
+    attempt: _Attempt,
+    client: Client | None,
+    progress: Progress,
+) -> tuple[Observer, float | None]:
+    windows = models.for_observer(attempt.wider)
+    cut = Cut(_TOLERANCE / 10**attempt.wider, _MOST_STATES * 2**attempt.wider, request.neighbours)
+    coarse, zones = windows.means.zones.size, windows.zones.count
+
+    def task(window: Window, tuning: Tuning) -> Task:
+        return Task(window, tuning, loads.partners[window.actuators], loads.heard[window.sensors])
+
+    tuning = None
+    for hops, window in _trial_windows(windows, attempt.wider):  # noqa: B007, as the last counts
+        lqg = Lqg(window.sampled(request.period_s))
+        tuning = tuning or _tuning(lqg, task(window, Tuning(request.period_s)), request, attempt)
+        gains = window_gains(lqg, task(window, tuning))
+        parts: list[Rows] = [cut_rows(gains, task(window, tuning), cut, coarse)]
+        if parts[0].rim < _FAINT_RIM / 10**attempt.wider:
+            break
+    assert tuning
+    if window.core.size < zones:
+        cores = windows.cores((hops + 1) ** 2)
+        progress(f"Solving the observer on {count(len(cores), 'window')}")
+        pieces = (_fitting(windows, core, hops) for core in cores)
+        work = ((None, (task(each, tuning), cut, coarse)) for each in pieces)
+        parts = [rows for _, rows in mapped(core_rows, work, client)]
+    load_s = request.period_s * gains.load_periods() if gains.loaded.size else None
+    return assembled(parts, windows, loads.partners, request.period_s), load_s
+
+
+def _trial_windows(windows: Windows, wider: int) -> Iterator[tuple[int, Window]]:
+    """Ever wider ones around a zone far from the plant's edge, or the whole of a small plant."""
+    zones = windows.zones
+    if windows.means.zones.size > _WHOLE * (1 + wider / 2):
+        middle = np.array([zones.innermost()])
+        most = windows.hops_within(zones.around(middle, 1), _WINDOW * (1 + wider // 2))
+        if len(zones.around(middle, most + 1)) < zones.count:
+            for hops in range(min(2 + wider, most), most + 1):
+                yield hops, _fitting(windows, middle, hops)
+            return
+    yield 0, _fitting(windows, np.arange(zones.count), 0)
+
+
+def _fitting(windows: Windows, core: np.ndarray, hops: int) -> Window:
+    if (size := windows.size(windows.zones.around(core, hops))) > _LARGEST:
+        raise DesignError(
+            f"one part of the coarse model would have {size:,} states, since the devices reach "
+            "too far or the sensors are too many"
+        )
+    return windows.around(core, hops)
+
+
+def _tuning(lqg: Lqg, task: Task, request: Request, attempt: _Attempt) -> Tuning:
+    """Without sums it is the yardstick's own. With them, loads are found about as fast as undone.
+
+    More noise is assumed then, since a filter that trusts each reading would pass all of it on.
+    """
+    if not request.integral:
+        return Tuning(request.period_s, 10.0**attempt.calmer)
+    pace = float(np.median(np.vecdot(lqg.F, lqg.plant.B.T)))  # of the loop, in a period
+    pace = min(max(pace, 1e-6), 1.0)
+    noise, drift = math.sqrt(_NOISE_WITH_SUMS / pace) / NOISE, math.sqrt(_DRIFT * pace)
+    tuning = Tuning(request.period_s, noise, drift / 3**attempt.calmer)
+    if request.integral is True:
+        return tuning
+    for _ in range(8):
+        gains: Gains = window_gains(lqg, replace(task, tuning=tuning))
+        slow = gains.load_periods() * request.period_s / request.integral
+        if abs(math.log(slow)) < 0.03 or (
+            slow > 1 and tuning.drift >= 10 * drift / 10**attempt.calmer
+        ):
+            break
+        tuning = replace(
+            tuning, drift=min(tuning.drift * slow**1.4, 10 * drift / 10**attempt.calmer)
+        )
+    return tuning
+
+
+def _checked(loop: Loop, request: Request) -> tuple[SampledLoop, str]:
+    """The radii, and what is wrong if anything is."""
+    period_s, weaker = (
+        request.period_s,
+        _WEAKER if request.open_loop_stable else _WEAKER_IF_UNSTABLE,
+    )
+
+    def found(late: int, gain: float = 1.0) -> float:
+        with threads_for(loop.plant.states), np.errstate(all="ignore"):
+            return float(
+                np.nan_to_num(radius(loop, period_s, late, gain), nan=np.inf, posinf=np.inf)
+            )
+
+    on_time = found(0)
+    sampling = SampledLoop(period_s, on_time, found(1) if on_time < 1 else on_time)
+    if not sampling.stable:
+        return sampling, instability(sampling)
+    for gain in (_STRONGER, weaker):
+        if not found(0, gain) < 1:
+            return sampling, f"the loop is not stable with actuators {gain:g} times as strong"
+    return sampling, ""
