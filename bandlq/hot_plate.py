@@ -38,13 +38,11 @@ table = "devices.csv"
 [sensors]
 table = "devices.csv"
 
-[weights]
-Q = 49                  # an error of 1 K costs as much as 7 W. More gives a faster loop.
-
 [control]
+law = "auto"            # an observer, where that is clearly better than a static gain
+settling_time = 60      # seconds for a small step of the set point. Fewer give noisier commands.
+integral = true         # a load or a wrong model leaves no offset
 period = 1.0            # seconds
-neighbours = 9          # the most thermocouples that one heater hears
-integral = 200          # seconds in which an offset fades. Fewer give more overshoot.
 """
 
 _HEADINGS = (

@@ -28,9 +28,10 @@ plant = bandlq.Plant(
 
 # A ramp from 20 K to 60 K above ambient, with heaters that give 0 to 2 W and cannot cool.
 ramp = 20 + 100 * (sensors @ mesh.p[0])
-problem = bandlq.Problem(plant, Q=1, R=25, limits=(0, 2), setpoint=ramp, neighbours=16)
+problem = bandlq.Problem(plant, Q=1, R=25, limits=(0, 2), setpoint=ramp, neighbours=16, law="auto")
 
 design = bandlq.make_design(problem)
 bandlq.save_design(design, out)
 run = bandlq.run_hil(design, out / "run", gateways=3)
-print(f"Cost gap {design.cost.gap:.2%}, tracking error {run.tracking_error:.3%}, see {run.folder}")
+print(f"The {design.law.kind} law costs {design.cost.gap_to_best:.2%} more than the best possible.")
+print(f"The tracking error ends at {run.tracking_error:.3%}. See {run.folder}.")

@@ -78,6 +78,8 @@ def _starter(found: Inspection, folder: Path) -> str:
         )
         lines.append(f"velocity = {rate:.1g}  # Q / ω², for the frequency ω of one node alone")
     lines += ["", "[control]", "setpoint = 1.0", "neighbours = 32"]
+    lines.append('law = "auto"  # an observer, where that is clearly better than a static gain')
+    lines.append("# settling_time = 60  # seconds for a step. It chooses a common factor on Q.")
     return "\n".join(lines) + "\n"
 
 

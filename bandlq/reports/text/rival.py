@@ -95,14 +95,7 @@ def rival_table(design: Design, found: Comparison, with_tunings: bool = False) -
 
 def pi_is_as_good(found: Comparison) -> bool:
     """Whether one tuning matches the law in the warm-up, under the load and in noise."""
-    law = found.law
-    return any(
-        each.load_error <= _ALIKE * law.load_error
-        and each.command_noise <= _ALIKE * law.command_noise
-        and (not law.move or each.settled_s <= _ALIKE * law.settled_s)
-        for each in (found.for_warm_up, found.for_load)
-        if each
-    )
+    return _noise_to_match(found) <= _ALIKE * found.law.command_noise
 
 
 def verdict(design: Design, found: Comparison) -> str:
@@ -119,8 +112,11 @@ def verdict(design: Design, found: Comparison) -> str:
         parts.append("No stable PI loop was found whose commands are as quiet as this law's.")
     if pi_is_as_good(found):
         parts.append("PI loops serve this plant at least as well as this law.")
+    elif law.command_noise and math.isfinite(noise := _noise_to_match(found)):
+        times = digits(noise / law.command_noise)
+        parts.append(f"One tuning does both at least as well, but with {times} times the noise.")
     elif warm and load:
-        parts.append("Neither tuning matches this law in all of time, load error and noise.")
+        parts.append("Neither tuning matches this law at both.")
     if design.law.Ki is None:
         parts.append("This law leaves an offset under a load, unless you add integral = true.")
     return " ".join(parts)
@@ -140,6 +136,19 @@ def trials(design: Design, found: Comparison) -> str:
         zones = count(found.tuned_zones, "zone")
         text += f" To save time, the load was run on a reduced model of {zones}."
     return text
+
+
+def _noise_to_match(found: Comparison) -> float:
+    """The least noise of a tuning that matches the law in both trials. Infinite if none does."""
+    law = found.law
+    noises = (
+        each.command_noise
+        for each in (found.for_warm_up, found.for_load)
+        if each
+        and each.load_error <= _ALIKE * law.load_error
+        and each.settled_s <= _ALIKE * law.settled_s
+    )
+    return min(noises, default=math.inf)
 
 
 def _than(theirs: float, ours: float, better: str, alike: str, worse: str) -> str:

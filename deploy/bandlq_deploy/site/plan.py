@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from bandlq_controller.changes.orders import pack_law
 from bandlq_controller.config.gateway import DriverConfig, GatewayConfig
 from bandlq_controller.config.schema import read_bytes
 from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.drivers import check_driver
 from bandlq_controller.drivers.registry import BUILT_IN, device_specs
 from bandlq_controller.errors import ConfigError, about
+from bandlq_controller.frames import MAX_FRAME_BYTES
 from bandlq_deploy.fleet.cut import cut, other_period, own_safety, pick, pick_units
 from bandlq_deploy.fleet_file import Member
 from bandlq_deploy.security.credentials import KEYS
@@ -86,6 +88,11 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
             warnings = _check_devices(config, gateway)
         if words := config.beyond_limits(config.wired_targets()):
             warnings.append(f"The design would hold {words}.")
+        if (size := sum(map(len, pack_law(law).values()))) > MAX_FRAME_BYTES:
+            warnings.append(
+                f"Its law takes {size / 2**20:.1f} MiB, which is too much for a live change, even "
+                "of the set point. Share its actuators among more gateways."
+            )
         config = replace(config, allow_insecure=insecure)
         plan.append(Planned(gateway, member, config, secrets, warnings))
     if not site.simulator:

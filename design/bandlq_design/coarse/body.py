@@ -48,6 +48,15 @@ class Body:
         self.probes = _tidy(C @ on_nodes + C @ self.twin)
         self.steady_probes = _tidy(C @ self.twin if q.size else self.probes)
 
+    @property
+    def lag_s(self) -> float:
+        """The usual lag of an actuator, plus that of a sensor."""
+        plant, total = self.plant, 0.0
+        for kind in (self.driven, self.lags & ~self.driven):
+            if kind.any():
+                total -= np.median(plant.E.diagonal()[kind] / plant.A.diagonal()[kind])
+        return float(total)
+
     def units(self) -> Floats:
         """A factor on each state that makes a lag about as large as the nodes that it touches."""
         A, on_nodes = self.plant.A, sp.diags_array(1.0 * ~self.lags)

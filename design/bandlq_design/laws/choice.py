@@ -16,6 +16,7 @@ from bandlq_design.linalg.repeated_solve import quick_solver
 from bandlq_design.observer.design import Request, design_observer
 from bandlq_design.observer.loads import loads_of
 from bandlq_design.output_gain.choose import checked_output_gain
+from bandlq_design.output_gain.on_its_loop import suits
 from bandlq_design.output_gain.stiffness import timed_loop
 from bandlq_design.progress import Progress
 from bandlq_design.sampled.loop import Loop
@@ -82,6 +83,10 @@ class Chooser:
         law, notes = self._problem.law, tuple[str, ...]()
         static, refusal = self._static(neighbours)
         room = bool(refusal) or bool(static.gap and static.gap.value > _CLEAR_GAP)
+        # The gap knows no lasting load. Sums that see one through a model are far quicker there.
+        room |= bool(self._problem.integral) and (
+            suits(self._models) or self._models.body.lag_s > 0
+        )
         if law == "static" or (law == "auto" and not room):
             return replace(self._running(static), observer_is_better=room)
         try:

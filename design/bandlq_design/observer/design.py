@@ -1,12 +1,11 @@
 """Design the observer: solve windows, cut their rows, and widen until the plant's checks pass."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from bandlq_design.coarse.lqg import NOISE, Lqg
+from bandlq_design.coarse.lqg import Lqg
 from bandlq_design.coarse.model import CoarseModels
 from bandlq_design.coarse.window import Window, Windows
 from bandlq_design.coarse.yardstick import Gap, Yardstick
@@ -15,8 +14,9 @@ from bandlq_design.law import Law, Observer
 from bandlq_design.linalg.parallel import Client, mapped
 from bandlq_design.observer.assembly import assembled, natural_dynamics, users_observer
 from bandlq_design.observer.cut import Cut, Rows, core_rows, cut_rows
-from bandlq_design.observer.gains import Gains, Task, Tuning, window_gains
+from bandlq_design.observer.gains import Task, Tuning, window_gains
 from bandlq_design.observer.loads import Loads
+from bandlq_design.observer.noise import tuned
 from bandlq_design.progress import Progress
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.period import SampledLoop, instability
@@ -28,8 +28,6 @@ _WHOLE, _WINDOW, _LARGEST = 700, 900, 2500  # coarse states
 _FAINT_RIM = 2e-3
 _TOLERANCE, _MOST_STATES = 1e-3, 250
 _GOOD_GAP = 0.02
-# With sums, the noise's variance and the drift's, each in units of the loop's own time.
-_NOISE_WITH_SUMS, _DRIFT = 0.2, 7.0
 _STRONGER, _WEAKER, _WEAKER_IF_UNSTABLE = 1.5, 0.5, 0.75
 
 
@@ -77,12 +75,14 @@ def design_observer(
         law = Law.of(natural_dynamics(users, models.natural))
         loop = Loop(models.natural.plant, law.K, law.Ki, law.observer)
         sampling, failure = _checked(loop, request)
-        if not failure:
+        if failure:
+            progress(f"Trying again, since {failure}")
+        else:
             gap = yardstick.gap(law, loads.partners) if yardstick else None
             found.append(Observed(users, loop, sampling, gap, load_s))
             if gap is None or request.integral or gap.value <= _GOOD_GAP or attempt.wider:
                 break
-        elif found:
+        if failure and found:
             break
         # A loop that fails even on time was cut too narrow. One that only lacks room is too bold.
         bold = bool(failure) and sampling.radius < 1
@@ -112,7 +112,9 @@ def _solved(
     tuning = None
     for hops, window in _trial_windows(windows, attempt.wider):  # noqa: B007, as the last counts
         lqg = Lqg(window.sampled(request.period_s))
-        tuning = tuning or _tuning(lqg, task(window, Tuning(request.period_s)), request, attempt)
+        if tuning is None:
+            plain = task(window, Tuning(request.period_s))
+            tuning = tuned(lqg, plain, request.integral, models.body.lag_s, attempt.calmer)
         gains = window_gains(lqg, task(window, tuning))
         parts: list[Rows] = [cut_rows(gains, task(window, tuning), cut, coarse)]
         if parts[0].rim < _FAINT_RIM / 10**attempt.wider:
@@ -148,32 +150,6 @@ def _fitting(windows: Windows, core: np.ndarray, hops: int) -> Window:
             "too far or the sensors are too many"
         )
     return windows.around(core, hops)
-
-
-def _tuning(lqg: Lqg, task: Task, request: Request, attempt: _Attempt) -> Tuning:
-    """Without sums it is the yardstick's own. With them, loads are found about as fast as undone.
-
-    More noise is assumed then, since a filter that trusts each reading would pass all of it on.
-    """
-    if not request.integral:
-        return Tuning(request.period_s, 10.0**attempt.calmer)
-    pace = float(np.median(np.vecdot(lqg.F, lqg.plant.B.T)))  # of the loop, in a period
-    pace = min(max(pace, 1e-6), 1.0)
-    noise, drift = math.sqrt(_NOISE_WITH_SUMS / pace) / NOISE, math.sqrt(_DRIFT * pace)
-    tuning = Tuning(request.period_s, noise, drift / 3**attempt.calmer)
-    if request.integral is True:
-        return tuning
-    for _ in range(8):
-        gains: Gains = window_gains(lqg, replace(task, tuning=tuning))
-        slow = gains.load_periods() * request.period_s / request.integral
-        if abs(math.log(slow)) < 0.03 or (
-            slow > 1 and tuning.drift >= 10 * drift / 10**attempt.calmer
-        ):
-            break
-        tuning = replace(
-            tuning, drift=min(tuning.drift * slow**1.4, 10 * drift / 10**attempt.calmer)
-        )
-    return tuning
 
 
 def _checked(loop: Loop, request: Request) -> tuple[SampledLoop, str]:

@@ -99,6 +99,9 @@ def test_a_link_to_nowhere_and_a_file_for_a_folder_are_refused(tmp_path):
 
 def test_deploy_warns_of_a_trip_that_the_warm_up_would_reach(tmp_path):
     invoke("new", tmp_path, "--zones", "1x1")
+    text = (tmp_path / "plate.toml").read_text("utf-8")
+    stiff = "[weights]\nQ = 200\n[control]\nperiod = 1.0"  # a static gain that overshoots
+    (tmp_path / "plate.toml").write_text(text[: text.index("[control]")] + stiff, "utf-8")
     invoke("design", tmp_path / "plate.toml", "-o", tmp_path / "design")
     site = tmp_path / "site.toml"
     deploy = "deploy", tmp_path / "design", "--site", site, "-o", tmp_path / "fleet", "--json"
