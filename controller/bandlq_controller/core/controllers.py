@@ -155,6 +155,8 @@ class Controllers:
             missing = self._lacked = ~(abs(self.y) < ABSURD)
             self._choose_modes(missing)
             self.u = np.where(self.modes == Mode.SAFE, self._safe, self._without(missing))
+        if self._sums:
+            self._sums.applied(self.u)
         if self.observer:
             self.observer.applied(self.u, self.sums, self._sums.told() if self._sums else None)
         return self.u

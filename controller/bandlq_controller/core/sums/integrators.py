@@ -54,6 +54,9 @@ class Integrators:
         if self._approach:
             self._approach.start_anew(True)
 
+    def applied(self, u: Floats) -> None:
+        """Take the commands of this period, as the limits and the modes left them."""
+
     def told(self) -> Floats | None:
         """What the neighbours get of the sums."""
         return None

@@ -16,6 +16,9 @@ class Loads(Integrators):
     """The model is fed the command that was applied, so these sums need no anti-windup.
 
     A sum whose partner is gone is *blind*. It relaxes towards the sums beside it that are not.
+
+    Power that is found lacking at the limit is mostly a weak actuator or a heavy plant, and so in
+    proportion to the command. That part of the sum follows the command down to the feedforward.
     """
 
     def __init__(
@@ -27,6 +30,27 @@ class Loads(Integrators):
         reach = np.maximum(law.high, 0) - np.minimum(law.low, 0)
         self._most = np.minimum(_HEAVIEST * reach, ABSURD / 2)
         self._least = -self._most
+        limit = np.where(power > 0, law.high, law.low)
+        self._full = np.where(power * limit > 0, limit, np.nan)
+        # The least push since the row left its limit, and the sum for each unit of push.
+        self._descent: tuple[Floats, Floats] | None = None
+
+    def take_over(self, earlier: Integrators) -> None:
+        super().take_over(earlier)
+        if isinstance(earlier, Loads):
+            self._descent = earlier._descent
+
+    def applied(self, u: Floats) -> None:
+        flat_out = u == self._full
+        if self._descent is None and not flat_out.any():
+            return
+        (least, share), push = self._descent or (0 * u, 0 * u), self._power * u
+        floor = np.minimum(np.maximum(self._power * self._u_ss, 0), least)
+        lower = np.minimum(np.maximum(push, floor), least)
+        self.z = self.z - share * (least - lower)
+        lacking = self.z * (self._power * self.z < 0) / np.where(flat_out, push, 1.0)
+        share = np.where(flat_out, lacking, share * (lower > floor))
+        self._descent = (np.where(flat_out, push, lower), share) if share.any() else None
 
     def told(self) -> Floats:
         """The sums as the neighbours get them. Two blind ones must not hold each other in place."""
