@@ -10,14 +10,13 @@ from bandlq_design.coarse.model import CoarseModels
 from bandlq_design.coarse.yardstick import Effort, Gap, Yardstick, measurable
 from bandlq_design.integral.gain import IntegralRecord
 from bandlq_design.law import Observer
-from bandlq_design.laws.static import Static, any_stable, rated, with_sums
+from bandlq_design.laws.static import Static, any_stable, best_static, rated, with_sums
 from bandlq_design.linalg.parallel import Client, connected
 from bandlq_design.linalg.repeated_solve import quick_solver
 from bandlq_design.observer.design import Request, design_observer
 from bandlq_design.observer.loads import loads_of
 from bandlq_design.output_gain.choose import checked_output_gain
 from bandlq_design.output_gain.on_its_loop import suits
-from bandlq_design.output_gain.stiffness import timed_loop
 from bandlq_design.progress import Progress
 from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.period import SampledLoop, two_digits, within_lags
@@ -110,23 +109,18 @@ class Chooser:
 
     def _static(self, neighbours: int) -> tuple[Static, DesignError | None]:
         """If no good static gain is stable, one that can stand by, and why it cannot run."""
-        problem, plant, natural = self._problem, self._plant, self._models.natural
-        K, refusal, free = (
-            sp.csr_array((plant.actuators, plant.sensors)),
-            None,
-            problem.max_gap is None,
-        )
+        problem, plant, models = self._problem, self._plant, self._models
+        K = sp.csr_array((plant.actuators, plant.sensors))
         try:
             self._progress("Folding the state gain onto the sensors")
-            K, stability = checked_output_gain(natural, self._F, neighbours)
-            self._progress("Choosing the period and checking the sampled loop")
-            timed = timed_loop(plant, K, stability, problem.period, may_soften=free)
+            K, stability = checked_output_gain(models.natural, self._F, neighbours)
+            self._progress("Choosing the period, and checking and rating the sampled loop")
+            return best_static(models, K, stability, problem, neighbours), None
         except DesignError as error:
             if problem.law == "static" or not (K.nnz or self._stable_alone):
                 raise
-            timed, refusal = any_stable(plant, K, self._period(math.inf), self._stable_alone), error
-        self._progress("Comparing the static gain with the best controller")
-        return rated(self._models, timed, free, neighbours), refusal
+            timed = any_stable(plant, K, self._period(math.inf), self._stable_alone)
+            return rated(models, timed), error
 
     def _running(self, static: Static) -> Chosen:
         timed, exact = static.timed, bool(static.yardstick and static.yardstick.exact)
@@ -142,7 +136,7 @@ class Chooser:
         period_s = self._period(static.timed.sampling.period_s)
         if period_s != static.timed.sampling.period_s:
             timed = any_stable(self._plant, static.K, period_s, self._stable_alone)
-            static = rated(models, timed, False, problem.neighbours)
+            static = rated(models, timed)
         self._progress("Coarsening the model for the observer")
         yardstick, loads = None, loads_of(models, bool(problem.integral))
         if problem.integral and not (loads.partners >= 0).any():

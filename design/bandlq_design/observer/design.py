@@ -19,13 +19,15 @@ from bandlq_design.observer.loads import Loads
 from bandlq_design.observer.noise import tuned
 from bandlq_design.progress import Progress
 from bandlq_design.sampled.loop import Loop
-from bandlq_design.sampled.period import SampledLoop, instability
-from bandlq_design.sampled.radius import radius
+from bandlq_design.sampled.period import SampledLoop, instability, radii
+from bandlq_design.sampled.radius import is_stable
+from bandlq_model.arrays import Indices
 from bandlq_model.errors import DesignError
 from bandlq_model.wording import count
 
 _WHOLE, _WINDOW, _LARGEST = 700, 900, 2500  # coarse states
 _FAINT_RIM = 2e-3
+_INNER = 2.5  # the work on a window far from the edge, over that on the average one
 _TOLERANCE, _MOST_STATES = 1e-3, 250
 _GOOD_GAP = 0.02
 _STRONGER, _WEAKER, _WEAKER_IF_UNSTABLE = 1.5, 0.5, 0.75
@@ -131,19 +133,28 @@ def _solved(
 
 
 def _trial_windows(windows: Windows, wider: int) -> Iterator[tuple[int, Window]]:
-    """Ever wider ones around a zone far from the plant's edge, or the whole of a small plant."""
-    zones = windows.zones
-    if windows.means.zones.size > _WHOLE * (1 + wider / 2):
+    """Ever wider ones around a zone far from the plant's edge, and then all of a small plant."""
+    zones, coarse = windows.zones, windows.means.zones.size
+    if coarse > _WHOLE * (1 + wider / 2):
         middle = np.array([zones.innermost()])
         most = windows.hops_within(zones.around(middle, 1), _WINDOW * (1 + wider // 2))
-        if len(zones.around(middle, most + 1)) < zones.count:
-            for hops in range(min(2 + wider, most), most + 1):
-                yield hops, _fitting(windows, middle, hops)
+        for hops in range(min(2 + wider, most), most + 1):
+            if coarse <= _LARGEST and _costs_more_than_the_whole(windows, middle, hops):
+                break
+            yield hops, _fitting(windows, middle, hops)
+        else:
             return
     yield 0, _fitting(windows, np.arange(zones.count), 0)
 
 
-def _fitting(windows: Windows, core: np.ndarray, hops: int) -> Window:
+def _costs_more_than_the_whole(windows: Windows, middle: Indices, hops: int) -> bool:
+    """Cores are `hops` wide, and the work on a window grows with the cube of its states."""
+    zones = windows.zones
+    share = zones.around(middle, hops + (hops + 1) // 2).size / zones.count
+    return share**3 * zones.count / (hops + 1) ** 2 > _INNER
+
+
+def _fitting(windows: Windows, core: Indices, hops: int) -> Window:
     if (size := windows.size(windows.zones.around(core, hops))) > _LARGEST:
         raise DesignError(
             f"one part of the coarse model would have {size:,} states, since the devices reach "
@@ -154,22 +165,11 @@ def _fitting(windows: Windows, core: np.ndarray, hops: int) -> Window:
 
 def _checked(loop: Loop, request: Request) -> tuple[SampledLoop, str]:
     """The radii, and what is wrong if anything is."""
-    period_s, weaker = (
-        request.period_s,
-        _WEAKER if request.open_loop_stable else _WEAKER_IF_UNSTABLE,
-    )
-
-    def found(late: int, gain: float = 1.0) -> float:
-        with threads_for(loop.plant.states), np.errstate(all="ignore"):
-            return float(
-                np.nan_to_num(radius(loop, period_s, late, gain), nan=np.inf, posinf=np.inf)
-            )
-
-    on_time = found(0)
-    sampling = SampledLoop(period_s, on_time, found(1) if on_time < 1 else on_time)
+    period_s, sampling = request.period_s, radii(loop, request.period_s)
     if not sampling.stable:
         return sampling, instability(sampling)
-    for gain in (_STRONGER, weaker):
-        if not found(0, gain) < 1:
-            return sampling, f"the loop is not stable with actuators {gain:g} times as strong"
+    with threads_for(loop.plant.states), np.errstate(all="ignore"):
+        for gain in (_STRONGER, _WEAKER if request.open_loop_stable else _WEAKER_IF_UNSTABLE):
+            if not is_stable(loop, period_s, 0, gain):
+                return sampling, f"the loop is not stable with actuators {gain:g} times as strong"
     return sampling, ""

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.coarse.lqg import Lqg
+from bandlq_design.coarse.lqg import NOISE
 from bandlq_design.coarse.model import CoarseModels
-from bandlq_design.coarse.window import Window
+from bandlq_design.coarse.window import Sampled, Window
 from bandlq_design.coarse.yardstick import Gap, Sample, Yardstick
 from bandlq_design.dense.discrete import stationary
 from bandlq_design.law import Law
@@ -23,7 +23,7 @@ from bandlq_design.sparsity.masks import on_mask
 from bandlq_model.arrays import Floats
 
 _NEAR_ENOUGH, _WORTHWHILE = 3e-3, 1e-3  # of the best cost
-_MOST_TRIALS, _CORE, _HOPS = 10, 16, 2
+_MOST_TRIALS, _CORE, _HOPS = 10, 16, 1
 _FINE_MESH = 3  # nodes for each actuator or sensor
 
 
@@ -44,7 +44,7 @@ def fitted_gain(models: CoarseModels, yardstick: Yardstick, start: Rated) -> Rat
     if start.gap.value < _NEAR_ENOUGH:
         return None
     K, first = start.K, yardstick.samples[0]
-    rows, gained = _descended(first.lqg, first.window, K)
+    rows, gained = _descended(first.lqg.plant, first.window, K)
     if gained < _WORTHWHILE:
         return None
     if first.window.core.size < K.shape[0]:
@@ -52,7 +52,7 @@ def fitted_gain(models: CoarseModels, yardstick: Yardstick, start: Rated) -> Rat
         cores = windows.cores(_CORE)
 
         def rows_of(window: Window) -> sp.csr_array:
-            return _descended(Lqg(window.sampled(yardstick.period_s)), window, K)[0]
+            return _descended(window.sampled(yardstick.period_s), window, K)[0]
 
         tasks = ((None, windows.around(core, _HOPS)) for core in cores)
         rows = stacked([each for _, each in mapped(rows_of, tasks, None)], cores)
@@ -93,16 +93,16 @@ def per_zone_gain(models: CoarseModels, yardstick: Yardstick, K: sp.csr_array) -
     return Rated(gain * unit, yardstick.gap_of(losses(gain, yardstick.samples)))
 
 
-def _descended(lqg: Lqg, window: Window, whole: sp.csr_array) -> tuple[sp.csr_array, float]:
+def _descended(plant: Sampled, window: Window, whole: sp.csr_array) -> tuple[sp.csr_array, float]:
     """The rows of the core, and the share of the window's cost that was saved."""
     start = submatrix(whole, window.actuators, window.sensors)
     heard = np.split(start.indices, start.indptr[1:-1])
     K, step = start.toarray(), 1.0
-    cost, target = _cost_and_target(lqg, K, heard)
+    cost, target = _cost_and_target(plant, K, heard)
     first = cost
     for _ in range(_MOST_TRIALS):
         trial = K + step * (target - K)
-        found, further = _cost_and_target(lqg, trial, heard)
+        found, further = _cost_and_target(plant, trial, heard)
         if found < cost:
             gained, K, cost, target = 1 - found / cost, trial, found, further
             if gained < _WORTHWHILE / 5 * step:
@@ -113,19 +113,21 @@ def _descended(lqg: Lqg, window: Window, whole: sp.csr_array) -> tuple[sp.csr_ar
     return rows, 1 - cost / first if cost < math.inf else 0.0
 
 
-def _cost_and_target(lqg: Lqg, K: Floats, heard: list[np.ndarray]) -> tuple[float, Floats]:
+def _cost_and_target(plant: Sampled, K: Floats, heard: list[np.ndarray]) -> tuple[float, Floats]:
     """A loop that is not stable is sent towards no gain."""
-    plant = lqg.plant
     B, C, BK, target = plant.B, plant.C, plant.B @ K, np.zeros(K.shape)
     closed, effort = plant.A - BK @ C, K.T @ plant.R @ K
-    load = plant.W + (BK * lqg.V) @ BK.T
-    if (found := stationary(closed, load, C.T @ (plant.Q + effort) @ C)) is None:
+    if (found := stationary(closed, plant.W, C.T @ (plant.Q + effort) @ C)) is None:
         return math.inf, target
     X, P = found
     greedy = np.linalg.solve(plant.R + B.T @ P @ B, B.T @ P @ plant.A)
-    readings, wanted = C @ X @ C.T + np.diag(lqg.V), greedy @ X @ C.T
+    readings, wanted = C @ X @ C.T, greedy @ X @ C.T
+    noise = NOISE**2 * np.maximum(readings.diagonal(), 1e-24 * readings.max())
+    readings += np.diag(noise)
     for row, sensors in enumerate(heard):
         target[row, sensors] = np.linalg.solve(
             readings[np.ix_(sensors, sensors)], wanted[row, sensors]
         )
-    return float(np.vdot(P, load) + effort.diagonal() @ lqg.V), target
+    return float(
+        np.vdot(P, plant.W) + (np.vecdot(BK.T @ P, BK.T) + effort.diagonal()) @ noise
+    ), target

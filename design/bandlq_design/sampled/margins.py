@@ -27,6 +27,7 @@ _MOST_GAIN, _LEAST_GAIN = 64, 1 / 16
 _LOW_GAINS, _LOWER_GAINS = (1 / 2, 1 / 4, _LEAST_GAIN), (1 / 64, 1 / 512, 1 / 4096)
 _MOST_DELAY = 32  # automatic periods
 _RINGING_QUEUE, _QUEUED_COMMANDS = 12, 600  # periods, and commands on a small plant
+_OBSERVED_QUEUE = 3, 8  # periods, from large plants to small
 _STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer period can be
 _ROOM = 100  # the designed loop's distance from the circle, over the integrator's error
 _DENSE_UP_TO = 2500  # rows
@@ -100,10 +101,13 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     # Holding a command delays it by half a period, so a longer period can stand in for part of a
     # delay. That fails for a mode that rings within that period.
     longest_stride = 1 / max(loop.hold.turn_rate * period_s, 1e-300)
-    if longest_stride < 4 or loop.law.observer:  # whose matrices hold for one period only
-        queue, longest_stride = max(queue, _RINGING_QUEUE), 1.0
-    if plant.states <= SMALL:
-        queue = max(queue, min(_QUEUED_COMMANDS // plant.actuators, _MOST_DELAY))
+    affordable = _QUEUED_COMMANDS // plant.actuators if plant.states <= SMALL else 0
+    if loop.law.observer:  # whose matrices hold for one period only
+        queue, longest_stride = int(np.clip(affordable, *_OBSERVED_QUEUE)), 1.0
+    elif longest_stride < 4:
+        queue, longest_stride = max(queue, _RINGING_QUEUE, min(affordable, _MOST_DELAY)), 1.0
+    else:
+        queue = max(queue, min(affordable, _MOST_DELAY))
 
     def with_delay(periods: float, effort: Effort) -> Radius:
         if periods <= queue:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from bandlq_design.kernels import threads_for
 from bandlq_design.sampled.loop import Loop
-from bandlq_design.sampled.radius import radius
+from bandlq_design.sampled.radius import is_stable, radius
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 from bandlq_model.lags import lag_states
@@ -51,7 +51,7 @@ def choose_period(
 ) -> SampledLoop:
     """The loop at `period_s`, or without one at a period that suits K. Raises unless stable."""
     if period_s is not None:
-        given = _radii(loop, period_s)
+        given = radii(loop, period_s)
         if given.stable:
             return given
         raise DesignError(
@@ -67,8 +67,7 @@ def choose_period(
             tried = SampledLoop(period_s, _known(on_time), _known(worst))
             if tried.stable:
                 fallback = fallback or tried
-                # The rule leaves room by itself where a diffusive plant answers like an integrator.
-                if not (halvings or loop.hold.turn_rate) and loop.rate == loop.feedback_rate:
+                if not halvings and _is_plain(loop):
                     return tried
                 worst = _at_other_delays(loop, period_s)
                 if worst < 1:
@@ -78,6 +77,12 @@ def choose_period(
     if fallback:
         return fallback
     raise DesignError(f"Even at a period of {tried.period_s:g} s {instability(tried)}. Raise R.")
+
+
+def foreseen_period(loop: Loop) -> float | None:
+    """The automatic period if the loop is stable at it, where that is known without a check."""
+    with threads_for(loop.plant.states), np.errstate(all="ignore"):
+        return two_digits(longest_period(loop)) if _is_plain(loop) else None
 
 
 def longest_period(loop: Loop) -> float:
@@ -99,7 +104,7 @@ def sampled_loop(
     plant: Plant, K: sp.csr_array, period_s: float, Ki: sp.csr_array | None = None
 ) -> SampledLoop:
     """Of a natural plant and its gains."""
-    return _radii(Loop(plant, K, Ki), period_s)
+    return radii(Loop(plant, K, Ki), period_s)
 
 
 def instability(loop: SampledLoop) -> str:
@@ -113,6 +118,11 @@ def instability(loop: SampledLoop) -> str:
     return f"the sampled loop is unstable{when}: errors grow {worst:.{digits}g} times each period"
 
 
+def _is_plain(loop: Loop) -> bool:
+    """The rule leaves room by itself where a diffusive plant answers like an integrator."""
+    return not loop.hold.turn_rate and loop.rate == loop.feedback_rate
+
+
 def _lags(plant: Plant) -> Floats:
     """The time constants of the actuators and the sensors that lag."""
     before, after = lag_states(plant.E, plant.A)
@@ -120,19 +130,19 @@ def _lags(plant: Plant) -> Floats:
     return np.asarray(-plant.E.diagonal()[lagging] / plant.A.diagonal()[lagging])
 
 
-def _radii(loop: Loop, period_s: float) -> SampledLoop:
+def radii(loop: Loop, period_s: float) -> SampledLoop:
     with threads_for(loop.plant.states), np.errstate(all="ignore"):
         return SampledLoop(period_s, *(_known(radius(loop, period_s, late)) for late in (0, 1)))
 
 
 def _with_spare_gain(loop: Loop, first: SampledLoop) -> SampledLoop:
     """At that period, or at a somewhat shorter one if only that has a gain margin."""
-    if radius(loop, first.period_s, 1, _SPARE_GAIN) < 1:
+    if is_stable(loop, first.period_s, 1, _SPARE_GAIN):
         return first
     for halvings in range(1, _HALVINGS_FOR_GAIN + 1):
         period_s = two_digits(first.period_s / 2**halvings)
-        if radius(loop, period_s, 1, _SPARE_GAIN) < 1:
-            tried = _radii(loop, period_s)
+        if is_stable(loop, period_s, 1, _SPARE_GAIN):
+            tried = radii(loop, period_s)
             if tried.stable and _at_other_delays(loop, period_s) < 1:
                 return tried
     return first

@@ -6,12 +6,19 @@ from dataclasses import replace
 from bandlq_design.sampled.loop import Loop, PeriodMap
 from bandlq_design.sampled.slow_poles import slow_radius
 from bandlq_design.spectra.arpack import outermost_eigenvalue
-from bandlq_design.spectra.spectral_radius import Effort, Radius, dense_radius, spectral_radius
+from bandlq_design.spectra.spectral_radius import (
+    Effort,
+    Radius,
+    dense_radius,
+    rough_radius,
+    spectral_radius,
+)
 
 CROWD = 4e-3  # a radius this near to 1 is left to the filter for slow poles
 DENSE_UP_TO = 4500  # rows
 _THOROUGH = Effort(miss=1e-6, accuracy=0.02, products=20_000)
 _FINE_UP_TO = 3000  # states
+_QUICK_PRODUCTS = 200
 _COARSE, _FINE, _FINEST = 1e-3, 1e-5, 1e-11  # the integrator's tolerances
 _ROOM = 20  # the distance from 1, over the integrator's error
 
@@ -40,6 +47,17 @@ def radius(loop: Loop, period_s: float, late: float, gain: float = 1.0) -> float
         if tolerance == _FINEST or not _FINEST < period.error <= tolerance:  # it can do no better
             return math.inf
         tolerance = max(min(distance / (2 * _ROOM), tolerance / 10), _FINEST)
+
+
+def is_stable(loop: Loop, period_s: float, late: float, gain: float = 1.0) -> bool:
+    """As sure as `radius`, but it need not part the slowest poles from each other."""
+    period = PeriodMap(loop, period_s, late, _COARSE / 10, gain)
+    if period.smooth and period.error < _COARSE:
+        effort = replace(_THOROUGH, room=_ROOM * period.error, products=_QUICK_PRODUCTS)
+        found = rough_radius(period, period.size, effort)
+        if found.sure and found.value < 1 - effort.room:
+            return True
+    return radius(loop, period_s, late, gain) < 1
 
 
 def within_reach(period: PeriodMap, effort: Effort, dense_up_to: int) -> Effort:

@@ -31,7 +31,7 @@ class Loads(Integrators):
         self._most = np.minimum(_HEAVIEST * reach, ABSURD / 2)
         self._least = -self._most
         limit = np.where(power > 0, law.high, law.low)
-        self._full = np.where(power * limit > 0, limit, np.nan)
+        self._full = np.where(power * np.sign(limit) > 0, limit, np.nan)
         # The least push since the row left its limit, and the sum for each unit of push.
         self._descent: tuple[Floats, Floats] | None = None
 
