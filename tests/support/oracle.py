@@ -104,14 +104,21 @@ def riccati_residual(plant, Z, Q=1.0, R=1.0):
 
 
 def sampled_radius(design, gain=1.0, late=1.0):
-    """Without integral action, and with each command acting `late` periods after its sample."""
+    """With each command acting `late` periods after its sample."""
     plant, waiting = design.plant, math.ceil(late)
-    n, m = plant.B.shape
+    (n, m), (A, B, C, D) = plant.B.shape, law_matrices(design)
     Phi, Gamma = discretised(plant, design.period)
     newer = discretised(plant, (waiting - late) * design.period)[1]
-    latest = np.hstack([-gain * array(design.K @ plant.C), np.zeros((m, waiting * m))])
-    commands = np.vstack([latest, np.eye(waiting * m, n + waiting * m, n)])
-    x = Phi @ np.eye(n, n + waiting * m) + (Gamma - newer) @ commands[-m:]
+    size, queue = n + len(A) + waiting * m, waiting * m
+    latest = gain * np.hstack([D @ plant.C, C, np.zeros((m, queue))])
+    commands = np.vstack([latest, np.eye(queue, size, size - queue)])
+    x = Phi @ np.eye(n, size) + (Gamma - newer) @ commands[-m:]
     if waiting:
         x += newer @ commands[-2 * m : -m]
-    return abs(la.eigvals(np.vstack([x, commands[:-m]]))).max()
+    z = np.hstack([B @ plant.C, A, np.zeros((len(A), queue))])
+    return abs(la.eigvals(np.vstack([x, z, commands[:-m]]))).max()
+
+
+def law_matrices(design):
+    law = design.controller()
+    return [array(each) for each in (law.A, law.B, law.C, law.D)]

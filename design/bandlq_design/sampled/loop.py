@@ -18,6 +18,8 @@ from bandlq_model.arrays import Floats
 from bandlq_model.linalg import growth
 from bandlq_model.plant.plant import Plant
 
+_BALANCING_SWEEPS = 25
+
 
 class Loop:
     """A plant under the `Law` of K, Ki and the observer. All of them are natural."""
@@ -32,6 +34,7 @@ class Loop:
         self.plant, self.K, self.law, self.hold = plant, K, Law(K, Ki, observer), Hold(plant)
         B, C = plant.B, plant.C
         self.read, self.controller = Multiplier(C), lru_cache(1)(self._controller)
+        self.memory_weight = lru_cache(1)(self._memory_weight)
         self.input_weight = _positive(np.sqrt((B * B).sum(axis=0)))
         # A sum drives the states as strongly as they feed it, whatever the size of K.
         summed, applied = sum_factors(Ki, *K.shape)
@@ -39,13 +42,22 @@ class Loop:
         fed = _positive((summed * summed) @ (C * C).sum(axis=1))
         self._sum_weight = (drives / fed) ** 0.25
 
-    def memory_weight(self, period_s: float) -> Floats:
+    def _memory_weight(self, period_s: float) -> Floats:
         """With which the law's states count like the plant's."""
-        if (observer := self.law.observer) is None:
+        if self.law.observer is None:
             return self._sum_weight
-        weight = np.ones(observer.states)
-        weight[observer.commands] = period_s * self.input_weight
-        return np.append(weight, self._sum_weight)
+        # Osborne's balancing. In a map that is far from normal, passing growth looks like a pole.
+        law, C = self.controller(period_s)[0], self.plant.C
+        among = law.A * law.A
+        among -= sp.diags_array(among.diagonal())
+        fed = (law.B * law.B) @ (C * C).sum(axis=1)
+        drives = (law.C * law.C).T @ (period_s * self.input_weight) ** 2
+        square = np.ones(fed.size)
+        for _ in range(_BALANCING_SWEEPS):
+            into, out_of = among @ (1 / square) + fed, among.T @ square + drives
+            linked = (into > 0) & (out_of > 0)
+            square[linked] = np.sqrt(square[linked] * np.sqrt(out_of[linked] / into[linked]))
+        return np.sqrt(square)
 
     def _controller(self, period_s: float) -> tuple[Controller, Multiplier]:
         """The matrices, and the map from (z, y) to (z⁺, u)."""

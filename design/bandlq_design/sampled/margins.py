@@ -32,7 +32,7 @@ _STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer p
 _ROOM = 100  # the designed loop's distance from the circle, over the integrator's error
 _DENSE_UP_TO = 2500  # rows
 # A stiff structure's map is far from normal, and a rough Ritz value takes that for growth.
-_BEYOND_DOUBT = 1e-8
+_BEYOND_DOUBT, _WITH_AN_OBSERVER = 1e-8, 0.02
 _WORK = 2e7  # states × products, for one verdict on a loop that rings
 
 
@@ -76,6 +76,8 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         glance = effort is GLANCE
         if not period.smooth and period.size <= _DENSE_UP_TO:
             effort = replace(effort, accuracy=_BEYOND_DOUBT)
+        elif loop.law.observer:
+            effort = replace(effort, accuracy=_WITH_AN_OBSERVER)
         if glance:  # nothing shows until the queue has turned over
             effort = replace(effort, products=effort.products + round(6 * (late - 1)))
             return rough_radius(period, period.size, effort)
