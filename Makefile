@@ -34,6 +34,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.plants
 	$(BIN)/python -m benchmarks.design
 	$(BIN)/python -m benchmarks.hot_plate
+	$(BIN)/python -m benchmarks.observer
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.prototype

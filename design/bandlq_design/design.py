@@ -193,10 +193,10 @@ class Design:
         Examples
         --------
         >>> import bandlq
-        >>> problem = bandlq.Problem(bandlq.models.heat((4, 4)), integral=True)
+        >>> problem = bandlq.Problem(bandlq.Plant(A=[[-1]], B=[[1]], C=[[1]]), integral=True)
         >>> law = bandlq.make_design(problem).controller()
-        >>> law.A.shape, law.D.shape
-        ((8, 8), (8, 8))
+        >>> law.A.toarray()
+        array([[1.]])
         """
         return self.law.linear(self.period)
 

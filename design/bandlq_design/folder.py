@@ -47,6 +47,10 @@ _WITH_LAGS = 3
 _OBSERVER, _OBSERVERS_INDICES = "observer_", ("commands", "zones", "anchors")
 # Fields of the records, with the version that brought each. They are left out while they are None.
 _LATER_FIELDS = {("integral", "approach_s"): 4}
+# These fields of `cost` have a key of their own, which an older reader passes over.
+_TO_BEST = "cost_to_best"
+_TO_OPTIMUM = {"exact", "open_loop_stable", "gap", "gap_error"}
+_TO_OPTIMUM |= {"no_control_gap", "no_control_gap_error"}
 
 
 def check_design_folder(folder: Path) -> None:
@@ -108,6 +112,8 @@ def save_design(design: Design, folder: str | os.PathLike[str]) -> None:
     for key in ("w", "notes"):  # so that a release without them can open most designs
         if records["solver"][key] in (None, ()):
             del records["solver"][key]
+    cost = records["cost"]
+    records[_TO_BEST] = {key: cost.pop(key) for key in list(cost) if key not in _TO_OPTIMUM}
     for (name, key), since in _LATER_FIELDS.items():
         if records.get(name, {}).get(key) is None:
             records.get(name, {}).pop(key, None)
@@ -191,6 +197,7 @@ def _assemble(folder: Path, manifest: dict[str, Any]) -> Design:
     arrays = read_variables(archive)
     if _checksum(archive) != manifest["sha256"]:
         raise InputError(f"{archive.name} does not match its checksum. Copy or design it again.")
+    manifest["cost"] |= manifest.get(_TO_BEST, {})
     doubts = manifest.get("model_doubts", ())
     notes = (Doubt(note) if note in doubts else note for note in manifest.get("model_notes", ()))
     design = Design(

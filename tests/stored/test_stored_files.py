@@ -10,6 +10,7 @@ import bandlq
 from bandlq_controller.config.file import load_config
 from bandlq_controller.core.controllers import Controllers
 from bandlq_plant_sim.experiment import load_trace
+from tests.support.best import Best
 from tests.support.gateways import static_command
 from tests.support.oracle import central_law, relative_error
 
@@ -41,7 +42,9 @@ def test_the_problem_file_still_means_the_stored_design(folder):
     stored = bandlq.load_design(folder / "design")
     again = bandlq.make_design(bandlq.load_problem(folder / "plate.toml"))
     assert (again.plant.B != stored.plant.B).nnz == 0
-    assert relative_error(again.K, stored.K) < 1e-2
+    assert relative_error(again.F, stored.F) < 1e-2
+    if relative_error(again.K, stored.K) > 1e-2:  # then it must be the better gain
+        assert (best := Best(stored)).static_gap(again.K) < 0.5 * best.static_gap(stored.K)
     for name in ("setpoint", "load"):
         np.testing.assert_array_equal(getattr(again, name), getattr(stored, name))
     np.testing.assert_array_equal(*(list(vars(each.limits).values()) for each in (again, stored)))

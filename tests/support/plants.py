@@ -39,11 +39,27 @@ def square_membrane(side, damping):
     return second_order_plant(M, damping * M, -heat.A, heat.B, sp.block_diag([heat.C, heat.C]))
 
 
+def drum(side):
+    """A membrane that is hardly damped, with only its displacements sensed."""
+    plant = square_membrane(side, 0.02)
+    return changed(plant, C=plant.C[: plant.sensors // 2])
+
+
 def rod(n, every=1):
     """Heat along a rod by finite differences, with an actuator and a sensor on some nodes."""
     A = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
     C = selector(np.arange(0, n, every), n)
     return Plant(A, C.T, C)
+
+
+def padded_strip(zones, per_zone):
+    """Steel with a heater pad in each zone of 30 mm, and a thermometer between the pads."""
+    n, h = zones * per_zone, 0.03 / per_zone
+    steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    area, pad = 0.03 * h * sp.eye_array(n), np.arange(per_zone) < per_zone // 2
+    B = sp.kron(sp.eye_array(zones), (pad / pad.sum())[:, None])
+    C = sp.eye_array(n, format="csr")[per_zone * np.arange(zones) + 3 * per_zone // 4]
+    return Plant(-0.05 * 0.03 / h * steps.T @ steps - 20 * area, B, C, 1.2e4 * area)
 
 
 def with_names(plant, **names):

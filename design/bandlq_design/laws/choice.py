@@ -26,7 +26,7 @@ from bandlq_model.linalg import growth
 from bandlq_model.problem.problem import Problem
 
 # An observer is clearly better than a static gain with this gap, if it closes that much of it.
-_CLEAR_GAP, _CLOSED = 0.009, 0.4
+_CLEAR_GAP, _CLOSED = 0.007, 0.4
 _RATE_TIMES_PERIOD = 0.35
 _EFFORT, _CELLS = Effort(600, 520, 3), 8
 

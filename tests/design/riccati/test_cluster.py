@@ -1,4 +1,4 @@
-"""Patches on a Dask scheduler and two workers, each a process on loopback."""
+"""Patches and windows on a Dask scheduler and two workers, each a process on loopback."""
 
 import json
 import sys
@@ -7,10 +7,10 @@ from contextlib import ExitStack
 import distributed
 import pytest
 
-from bandlq import load_design, lqr, save_plant
+from bandlq import Problem, load_design, lqr, make_design, save_plant
 from tests.support import processes
 from tests.support.oracle import relative_error
-from tests.support.plants import rod
+from tests.support.plants import padded_strip, rod
 
 QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -59,3 +59,15 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(cluster, tm
     assert json.loads(ran.stdout)["solver"]["method"] == "patches"
     assert tasks_done() == before + 4
     assert relative_error(load_design(tmp_path / "out").F, lqr(plant, method="patches").F) < 1e-12
+
+
+@pytest.mark.system
+def test_a_cluster_solves_the_windows_of_an_observer(cluster, monkeypatch):
+    monkeypatch.setattr("bandlq_design.observer.design._WHOLE", 30)
+    client, said = cluster[0], []
+    problem = Problem(padded_strip(36, 4), Q=25, period=1.0, law="observer")
+    with distributed.get_task_stream(client) as tasks:
+        remote = make_design(problem, client=client, progress=said.append)
+    windows = next(each for each in said if each.startswith("Solving the observer on")).split()[4]
+    assert sum(task["key"].startswith("core_rows") for task in tasks.data) == int(windows)
+    assert relative_error(remote.observer.F, make_design(problem).observer.F) < 0.01

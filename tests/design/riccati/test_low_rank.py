@@ -90,7 +90,7 @@ def test_the_summary_says_where_no_static_gain_comes_near(tmp_path):
     )
     text = " ".join(design_text(load_design(tmp_path), tmp_path).split())
     assert "The gain is not local" in text
-    assert "no static gain was found that comes near" in text
+    assert 'An observer would do clearly better. For that, put law = "auto"' in text
 
 
 @pytest.mark.parametrize("states", [60, 1600])
