@@ -49,6 +49,10 @@ class Body:
         self.steady_probes = _tidy(C @ self.twin if q.size else self.probes)
 
     @property
+    def rings(self) -> bool:
+        return bool(self.twin.nnz)
+
+    @property
     def lag_s(self) -> float:
         """The usual lag of an actuator, plus that of a sensor."""
         plant, total = self.plant, 0.0
@@ -86,7 +90,7 @@ class Body:
         A warm-up is far larger along it than any load, so windows and cuts keep its rate.
         """
         plant = self.plant
-        if self.twin.nnz or not plant.E_is_definite:
+        if self.rings or not plant.E_is_definite:
             return None
         field = abs(self.pads).sum(axis=0) + abs(self.probes).sum(axis=0)
         try:

@@ -34,7 +34,7 @@ class CoarseModels:
         plant = self.natural.plant
         if plant.states <= (_STATES_PER_ZONE - 2) * plant.actuators * (1 + wider):
             return self.windows(None)
-        return self.windows((_CELLS - bool(self.body.twin.nnz)) * 2**wider)
+        return self.windows((_CELLS - self.body.rings) * 2**wider)
 
     def for_fitting(self) -> Windows:
         return self.windows(_CELLS)

@@ -103,7 +103,7 @@ class _Rating:
 
 
 def _rating(models: CoarseModels, K: sp.csr_array, period_s: float) -> _Rating:
-    rating, rings = _Rating(), bool(models.body.twin.nnz)
+    rating, rings = _Rating(), models.body.rings
     effort = _EFFORT_IF_IT_RINGS if rings else _EFFORT
     with measurable():
         windows = models.for_measuring(_CELLS, effort.whole if rings else _EXACT_UP_TO)

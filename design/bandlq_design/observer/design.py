@@ -26,10 +26,10 @@ from bandlq_model.errors import DesignError
 from bandlq_model.wording import count
 
 _WHOLE, _WINDOW, _LARGEST = 700, 900, 2500  # coarse states
-_FAINT_RIM = 2e-3
+# For heat, and for a structure: the share of the gains on a window's rim, and a gap that will do.
+_FAINT_RIM, _GOOD_GAP = (0.15, 0.05), (0.01, 0.02)
 _INNER = 2.5  # the work on a window far from the edge, over that on the average one
-_TOLERANCE, _MOST_STATES = 1e-3, 250
-_GOOD_GAP = 0.02
+_TOLERANCE, _MOST_STATES = 2e-3, 230
 _STRONGER, _WEAKER, _WEAKER_IF_UNSTABLE = 1.5, 0.5, 0.75
 
 
@@ -70,6 +70,7 @@ def design_observer(
 ) -> Observed:
     """Raises DesignError with a clause that says why there is none."""
     attempt, found, failure = _Attempt(), list[Observed](), ""
+    good_gap = _GOOD_GAP[models.body.rings]
     while attempt.wider < 3 and attempt.calmer < 3:
         observer, load_s = _solved(models, loads, request, attempt, client, progress)
         progress("Checking the observer on the full model")
@@ -82,7 +83,7 @@ def design_observer(
         else:
             gap = yardstick.gap(law, loads.partners) if yardstick else None
             found.append(Observed(users, loop, sampling, gap, load_s))
-            if gap is None or request.integral or gap.value <= _GOOD_GAP or attempt.wider:
+            if gap is None or request.integral or gap.value <= good_gap or attempt.wider:
                 break
         if failure and found:
             break
@@ -92,7 +93,7 @@ def design_observer(
     if not found:
         raise DesignError(failure)
     first, last = found[0], found[-1]
-    worth_its_size = first.gap and last.gap and last.gap.value < first.gap.value - _GOOD_GAP / 2
+    worth_its_size = first.gap and last.gap and last.gap.value < first.gap.value - good_gap / 2
     return last if worth_its_size else first
 
 
@@ -119,7 +120,7 @@ def _solved(
             tuning = tuned(lqg, plain, request.integral, models.body.lag_s, attempt.calmer)
         gains = window_gains(lqg, task(window, tuning))
         parts: list[Rows] = [cut_rows(gains, task(window, tuning), cut, coarse)]
-        if parts[0].rim < _FAINT_RIM / 10**attempt.wider:
+        if parts[0].rim < _FAINT_RIM[models.body.rings] / 10**attempt.wider:
             break
     assert tuning
     if window.core.size < zones:

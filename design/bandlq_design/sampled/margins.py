@@ -30,7 +30,8 @@ _RINGING_QUEUE, _QUEUED_COMMANDS = 12, 600  # periods, and commands on a small p
 _OBSERVED_QUEUE = 3, 8  # periods, from large plants to small
 _STAND_IN = 0.2  # over the square of the queue: how much too hopeful a longer period can be
 _ROOM = 100  # the designed loop's distance from the circle, over the integrator's error
-_DENSE_UP_TO = 2500  # rows
+_DENSE_UP_TO, _OBSERVED_DENSE_UP_TO = 2500, 900  # rows
+_OBSERVED_PRODUCTS = 1500
 # A stiff structure's map is far from normal, and a rough Ritz value takes that for growth.
 _BEYOND_DOUBT, _WITH_AN_OBSERVER = 1e-8, 0.02
 _WORK = 2e7  # states × products, for one verdict on a loop that rings
@@ -58,6 +59,9 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
     """The margins of a loop that is stable with a period of delay."""
     plant, period_s = loop.plant, sampling.period_s
     products = int(np.clip(_WORK / plant.states, 1000, 20_000))
+    dense_up_to = _DENSE_UP_TO
+    if loop.law.observer:  # which damps a structure well, and doubles the rows
+        products, dense_up_to = min(products, _OBSERVED_PRODUCTS), _OBSERVED_DENSE_UP_TO
     effort = Effort(miss=1e-3, accuracy=0.3, products=products)
     if plant.states + 2 * plant.actuators <= DENSE_UP_TO:
         search, queue, tolerance = Search(effort, 2**0.25, 1.005), _MOST_DELAY, 1e-5
@@ -74,17 +78,17 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         if not (period.smooth or _ROOM * period.error < distance):
             period = PeriodMap(loop, stride * period_s, late, distance / _ROOM, gain)
         glance = effort is GLANCE
-        if not period.smooth and period.size <= _DENSE_UP_TO:
+        if not period.smooth and period.size <= dense_up_to:
             effort = replace(effort, accuracy=_BEYOND_DOUBT)
         elif loop.law.observer:
-            effort = replace(effort, accuracy=_WITH_AN_OBSERVER)
+            effort = replace(effort, accuracy=_WITH_AN_OBSERVER if period.smooth else 1e-4)
         if glance:  # nothing shows until the queue has turned over
             effort = replace(effort, products=effort.products + round(6 * (late - 1)))
             return rough_radius(period, period.size, effort)
         if period.smooth and stride * distance < CROWD / 4 and period.size > DENSE_UP_TO:
             return filtered_radius(period, 1.0, stride * distance, effort)
-        found = rough_radius(period, period.size, within_reach(period, effort, _DENSE_UP_TO))
-        dense = not found.sure and period.size <= _DENSE_UP_TO
+        found = rough_radius(period, period.size, within_reach(period, effort, dense_up_to))
+        dense = not found.sure and period.size <= dense_up_to
         return dense_radius(period, period.size) if dense else found
 
     def with_gain(gain: float, effort: Effort) -> Radius:
