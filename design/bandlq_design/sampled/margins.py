@@ -112,7 +112,7 @@ def find_margins(loop: Loop, sampling: SampledLoop, open_loop_stable: bool) -> M
         queue, longest_stride = int(np.clip(affordable, *_OBSERVED_QUEUE)), 1.0
     elif longest_stride < 4:
         queue, longest_stride = max(queue, _RINGING_QUEUE, min(affordable, _MOST_DELAY)), 1.0
-    else:
+    elif loop.hold.turn_rate:
         queue = max(queue, min(affordable, _MOST_DELAY))
 
     def with_delay(periods: float, effort: Effort) -> Radius:
