@@ -60,13 +60,14 @@ class SolverRecord:
 class Design:
     """A checked control law, with the plant that it is for and all that is known of it.
 
-    `make_design` and `load_design` return one. In each period, the law computes
+    `make_design` and `load_design` return one. In each period, a static law computes
 
         u = clip(u_ss − K e − ∫ Ki e dt, limits),    e = y − y_ss
 
     The integral is there only with integral action. It sums `period · Ki e`, up to and with the
-    present sample. All checks are of the linear loop, so an unstable plant can still escape while
-    its actuators saturate.
+    present sample. An observer runs a coarse model of the plant instead, and `controller()` gives
+    the matrices of either law. All checks are of the linear loop, so an unstable plant can still
+    escape while its actuators saturate.
 
     Attributes
     ----------
@@ -87,9 +88,9 @@ class Design:
     F : scipy.sparse.csr_array
         The state gain from which K was made, actuators × states.
     K : scipy.sparse.csr_array
-        The output gain, actuators × sensors.
+        The static output gain, actuators × sensors. It is checked even if an observer runs.
     Ki : scipy.sparse.csr_array or None
-        The integral gain, actuators × sensors, if the problem asks for integral action.
+        The integral gain, actuators × sensors, if a static law has integral action.
     observer : object or None
         The coarse model and its gains, if the law that runs is the observer.
     law : object
@@ -102,8 +103,8 @@ class Design:
     settling_steps : int
         How many periods the slowest mode takes to fall to 1%, away from the limits.
     id : str
-        A digest of K, Ki, the steady state, the limits and the period, in 16 hex digits. Gateways
-        that run different designs ignore each other.
+        A digest of the law, the steady state, the limits and the period, in 16 hex digits.
+        Gateways that run different designs ignore each other.
     solver : object
         How F was found. `method`, `hops`, `w`, `residual`, `edge` and `notes` are as in
         `LqrSolution`. `newton_steps` counts Newton's steps, and `too_narrow` says whether the
@@ -113,12 +114,18 @@ class Design:
         words, and the `method`: "energy", "runs", "eigenvalues" or "arpack". The last gives only an
         estimate. Older designs may say "arnoldi".
     sampling : object
-        The check of the loop that is sampled every `period_s`. `radius` is its spectral radius with
+        The check of the running law, sampled every `period_s`. `radius` is its spectral radius with
         the commands on time, and `delayed_radius` with them a whole period late. `stable` says that
         both are below 1. They are within about 0.1% on small plants and 1% on large, and
         their error is always less than their distance from 1.
     cost : object
-        The cost of the continuous loop, summed over the unit initial states of the plant's body.
+        `gap_to_best` is the running law's cost over that of the best possible controller on the
+        same sensors, minus one, under a white load and sensor noise. It is None if it could not be
+        found. Unless `gap_to_best_exact`, it is an estimate with the standard error
+        `gap_to_best_error`. `static_gap_to_best` is the same for K alone, and
+        `per_zone_gap_to_best` for a P loop in each zone. `observer_is_better` says that a static
+        design should try `law="auto"`. The other fields are of the continuous loop with K, summed
+        over the unit initial states of the plant's body, beside the optimum that knows them all.
         `gap` is the cost with K over the optimal cost, minus one, and `no_control_gap` is the same
         without feedback. A gap is None if it could not be found, and the second also unless
         `open_loop_stable`. The gaps are `exact` up to 1,500 states, and beyond with few actuators
@@ -176,9 +183,8 @@ class Design:
     @property
     def law(self) -> Law:
         """The law that runs."""
-        if self.observer:
-            return Law.of(self.observer)
-        return Law(self.K, self.Ki, None, self.integral.approach_s if self.integral else None)
+        law = Law.of(self.observer) if self.observer else Law(self.K, self.Ki)
+        return replace(law, approach_s=self.integral.approach_s if self.integral else None)
 
     def controller(self) -> Controller:
         """Give the linear part of the law that runs, in discrete time.
@@ -275,7 +281,7 @@ def make_design(
     """Run every stage of a design, and every check.
 
     The stages are the state gain F (`lqr`), the output gain K (`output_feedback`), the sampling
-    period, integral action if the problem asks for it, and the steady state (`steady_state`). The
+    period, integral action and the observer if asked for, and the steady state (`steady_state`). The
     loop must be stable in continuous time, when sampled, and with its commands a period late. Its
     cost and its gain and delay margins are recorded.
 
@@ -288,15 +294,16 @@ def make_design(
         … 128 sensors.
     client : distributed.Client or str, optional
         A Dask client, or a scheduler's address. The state gain is then found by the method
-        "patches" on its workers. The other stages run on this machine.
+        "patches" on its workers, and so are an observer's windows. The other stages run on this
+        machine.
     progress : callable, optional
         A function that is called with one message at each stage, such as `print`.
 
     Returns
     -------
     Design
-        The law `u = clip(u_ss − K (y − y_ss), limits)` and the results of its checks. Nothing is
-        written to disk until you call `save_design`.
+        The law, by default `u = clip(u_ss − K (y − y_ss), limits)`, and the results of its checks.
+        Nothing is written to disk until you call `save_design`.
 
     Raises
     ------

@@ -104,8 +104,9 @@ class Observer:
 class Law:
     """With an `observer`, K and Ki are its own.
 
-    `approach_s` is for the sums of a static law. They leave out the error of a move to a set point
+    `approach_s` goes with sums. Those of a static law leave out the error of a move to a set point
     for as long as that falls at least with this time constant, since it is then no sign of a load.
+    An observer eases into its start with it.
     """
 
     K: sp.csr_array

@@ -59,7 +59,8 @@ class Controllers:
         self._weights = abs(law.gains)
         self._terms = self._weights > 0  # padding is no term, and a sensor may feed Ki alone
         power = config.power_direction()
-        self.observer = Observer(law, law.observer, self.in_law) if law.observer else None
+        zones = law.observer
+        self.observer = Observer(law, zones, self.in_law, config.period_s) if zones else None
         self._effects = law.gains  # with the sign of each actuator's effect on each sensor
         if self.observer:
             self._weights, self._effects = _flattened(self._weights), _of_one_sign(law.gains, power)

@@ -9,6 +9,7 @@ from bandlq_controller.config.observer import Zones
 from bandlq_controller.frames import Floats, Indices, Mask, places_of
 
 _PLAUSIBLE_SQUARE = ABSURD**2
+_FADED = 1e-12
 _LEVELS = -1.0, 2.0  # between which a reading says where the states around it are
 
 
@@ -21,9 +22,13 @@ class Observer:
     A period has four stages. `begin` brings in the own states, to be sent. `innovations` and `term`
     go into the command, and `applied` takes it. `advance` does most of the arithmetic, and can wait
     until the command has left.
+
+    A zone that starts from stand-ins meets its whole way as a step, which an LQ loop overshoots by
+    some percent. So it *eases* in: its first term is taken off again, and that fades. Where a limit
+    would cut the first command, the limit shapes the start instead.
     """
 
-    def __init__(self, law: Law, zones: Zones, in_law: Indices) -> None:
+    def __init__(self, law: Law, zones: Zones, in_law: Indices, period_s: float) -> None:
         """`in_law` has the place in the law of each reading."""
         self.zones, self._u_ss, self._own = zones, law.u_ss, zones.own()
         self.shared = np.full(zones.states.size + 1, np.nan)
@@ -38,10 +43,15 @@ class Observer:
         self._nus = np.zeros(law.columns.shape)
         self._applied: tuple[Floats, Floats | None, Floats | None] | None = None
         self._next: Floats | None = None
+        self._fading = None if law.approach_s is None else np.exp(-period_s / law.approach_s)
+        self._low, self._high = law.low, law.high
+        self._starting: Mask | None = None
+        self._eased: Floats | None = None
 
     def take_over(self, earlier: Self) -> None:
         if self.zones.same_observer(earlier.zones):
             earlier.advance()
+            self._eased = earlier._eased
             places = np.append(places_of(self.zones.states, earlier.zones.states), -1)
             self.shared[:] = earlier.shared[places]
             self._next = None if earlier._next is None else earlier._next[places]
@@ -63,6 +73,7 @@ class Observer:
         self.begin()
         z = self._states - self.zones.targets
         if not np.vdot(z, z) < _PLAUSIBLE_SQUARE:
+            self._starting = ~(abs(z.take(self.zones.commands)) < ABSURD)
             z = np.where(abs(z) < ABSURD, z, self._stand_ins(error, unread))
         self._taken = z.take(self.zones.columns)
         self.predicted = np.vecdot(self._H, z.take(self._H_columns))
@@ -72,8 +83,16 @@ class Observer:
         return self._nus
 
     def term(self) -> Floats:
-        """F z."""
-        return np.asarray(np.vecdot(self.zones.F, self._taken))
+        """F z, less what is left of the easing."""
+        term: Floats = np.vecdot(self.zones.F, self._taken)
+        if self._fading is None or (self._starting is None and self._eased is None):
+            return term
+        eased = 0 * term if self._eased is None else self._fading * self._eased
+        if self._starting is not None:
+            free = (self._low < self._u_ss - term) & (self._u_ss - term < self._high)
+            eased, self._starting = np.where(self._starting, free * term, eased), None
+        self._eased = eased if (abs(eased) > _FADED * (abs(term) + abs(self._u_ss))).any() else None
+        return term - eased
 
     def applied(self, u: Floats, sums: Floats | None, told: Floats | None) -> None:
         """`told` has the sums as the neighbours are to get them."""

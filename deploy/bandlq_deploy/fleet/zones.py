@@ -43,7 +43,7 @@ class ZoneCutter:
         self._spans = (observer.at(x_rest, np.zeros(m)) - self._targets) * self._summed
         self._sensor_spans = design.plant.C @ x_rest - design.y_ss
         self._largest = _largest_innovations(design, self._sensor_spans)
-        self._digest = _digest(design.law)
+        self._digest = _digest(Law.of(observer))
 
     def of(self, actuators: Indices, sensors: Indices, table: Table) -> Zones:
         """`table` has the law's columns, and `sensors` all that the gateway hears."""

@@ -42,10 +42,10 @@ class CoarseModels:
     def for_measuring(self, cells: int, exact_up_to: int) -> Windows:
         return self.windows(None if self.natural.plant.states <= exact_up_to else cells)
 
-    def partners(self, among: sp.sparray | None = None) -> Indices:
+    def partners(self, among: sp.sparray | None = None, own_zone: bool = False) -> Indices:
         """A sensor of its own near each actuator, or −1. The diagonal `among` picks sensors."""
         plant, zones = self.natural.plant, self.zones
-        hops = zones.hops_to_sensors()
+        hops = zones.hops_to_sensors() * zones.sensors if own_zone else zones.hops_to_sensors()
         hops = sp.csr_array(hops if among is None else hops @ among)
         hops.eliminate_zeros()
         hops.data **= 2  # so that two sensors at a fair distance beat a near one and a far one

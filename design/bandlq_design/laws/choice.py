@@ -28,6 +28,7 @@ from bandlq_model.problem.problem import Problem
 # An observer is clearly better than a static gain with this gap, if it closes that much of it.
 _CLEAR_GAP, _CLOSED = 0.007, 0.4
 _RATE_TIMES_PERIOD = 0.35
+_EASING = 2.0  # over the rate: the lag that takes the overshoot out of an LQ loop's step
 _EFFORT, _CELLS = Effort(600, 520, 3), 8
 
 
@@ -139,7 +140,7 @@ class Chooser:
             static = rated(models, timed)
         self._progress("Coarsening the model for the observer")
         yardstick, loads = None, loads_of(models, bool(problem.integral))
-        if problem.integral and not (loads.partners >= 0).any():
+        if problem.integral and not (loads[0].partners >= 0).any():
             raise DesignError(
                 "integral action has nothing to hold, since no sensor has a steady value"
             )
@@ -152,9 +153,9 @@ class Chooser:
             found = design_observer(models, loads, request, yardstick, cluster, self._progress)
         record = None
         if found.load_s:
-            record = IntegralRecord(
-                two_digits(found.load_s), int((loads.partners >= 0).sum()), loads.exact
-            )
+            sums = int((found.loads.partners >= 0).sum())
+            load_s, approach_s = two_digits(found.load_s), two_digits(_EASING / self._rate)
+            record = IntegralRecord(load_s, sums, found.loads.exact, approach_s)
         exact = bool(yardstick and yardstick.exact)
         return Chosen(static, found.loop, found.sampling, found.gap, exact, record, found.observer)
 

@@ -1,5 +1,6 @@
 """Design the observer: solve windows, cut their rows, and widen until the plant's checks pass."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,7 +30,8 @@ _WHOLE, _WINDOW, _LARGEST = 700, 900, 2500  # coarse states
 # For heat, and for a structure: the share of the gains on a window's rim, and a gap that will do.
 _FAINT_RIM, _GOOD_GAP = (0.15, 0.05), (0.01, 0.02)
 _INNER = 2.5  # the work on a window far from the edge, over that on the average one
-_TOLERANCE, _MOST_STATES = 2e-3, 230
+_TOLERANCE, _MOST_STATES = 1e-3, 230
+_LINGERS = 1e-3  # of the usual sum's rate: a mode that hardly fades or grows
 _STRONGER, _WEAKER, _WEAKER_IF_UNSTABLE = 1.5, 0.5, 0.75
 
 
@@ -42,6 +44,7 @@ class Observed:
     sampling: SampledLoop
     gap: Gap | None
     load_s: float | None  # the time constant of the sums
+    loads: Loads
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class _Attempt:
 
 def design_observer(
     models: CoarseModels,
-    loads: Loads,
+    choices: list[Loads],
     request: Request,
     yardstick: Yardstick | None,
     client: Client | None,
@@ -71,6 +74,7 @@ def design_observer(
     """Raises DesignError with a clause that says why there is none."""
     attempt, found, failure = _Attempt(), list[Observed](), ""
     good_gap = _GOOD_GAP[models.body.rings]
+    loads, *fewer = choices
     while attempt.wider < 3 and attempt.calmer < 3:
         observer, load_s = _solved(models, loads, request, attempt, client, progress)
         progress("Checking the observer on the full model")
@@ -78,11 +82,15 @@ def design_observer(
         law = Law.of(natural_dynamics(users, models.natural))
         loop = Loop(models.natural.plant, law.K, law.Ki, law.observer)
         sampling, failure = _checked(loop, request)
+        if fewer and load_s and (_lingers(sampling, load_s) or (failure and attempt.wider)):
+            progress("Trying again with fewer sums, since the readings cannot tell all loads apart")
+            loads, *fewer = fewer
+            continue
         if failure:
             progress(f"Trying again, since {failure}")
         else:
             gap = yardstick.gap(law, loads.partners) if yardstick else None
-            found.append(Observed(users, loop, sampling, gap, load_s))
+            found.append(Observed(users, loop, sampling, gap, load_s, loads))
             if gap is None or request.integral or gap.value <= good_gap or attempt.wider:
                 break
         if failure and found:
@@ -95,6 +103,12 @@ def design_observer(
     first, last = found[0], found[-1]
     worth_its_size = first.gap and last.gap and last.gap.value < first.gap.value - good_gap / 2
     return last if worth_its_size else first
+
+
+def _lingers(sampling: SampledLoop, load_s: float) -> bool:
+    """Whether a pole lies at 1, or too near to tell on which side."""
+    rate = abs(sampling.decay) / sampling.period_s
+    return math.isinf(rate) or rate * load_s < _LINGERS
 
 
 def _solved(

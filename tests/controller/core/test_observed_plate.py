@@ -39,6 +39,10 @@ def test_a_warm_up_is_the_same_on_one_gateway_and_on_five():
     assert one.errors().max() < 0.5
 
 
+def test_what_a_wrong_plate_lacks_at_full_power_causes_no_overshoot():
+    assert warm(**WRONG).errors().max() < 0.5
+
+
 def test_around_the_target_the_commands_are_those_of_the_linear_law():
     loop = plate(5)
     loop.x = loop.design.x_ss

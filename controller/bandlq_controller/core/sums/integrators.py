@@ -30,7 +30,7 @@ class Integrators:
         self._calm = np.zeros(self.z.size, bool)
         self._moving = self._calm  # to another set point, so that `z` tells of no load
         self._law, self._approach = law, None
-        if law.approach_s is not None and law.approach_way is not None:
+        if law.approach_s is not None and law.approach_way is not None and not law.observer:
             self._approach = Approach(gains, law.approach_way, law.approach_s, period_s)
 
     def take_over(self, earlier: "Integrators") -> None:
