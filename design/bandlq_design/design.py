@@ -21,8 +21,11 @@ from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati.lqr import chosen_settings, solved
 from bandlq_design.riccati.methods import Request
 from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
+from bandlq_design.sampled.expectations import state_at_rest
 from bandlq_design.sampled.margins import Margins, find_margins
 from bandlq_design.sampled.period import SampledLoop, sampled_loop
+from bandlq_design.settling.easing import easing_seconds
+from bandlq_design.settling.step import Step, bands
 from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import nearest_steady_state
 from bandlq_design.tuning import tuned_design
@@ -281,9 +284,9 @@ def make_design(
     """Run every stage of a design, and every check.
 
     The stages are the state gain F (`lqr`), the output gain K (`output_feedback`), the sampling
-    period, integral action and the observer if asked for, and the steady state (`steady_state`). The
-    loop must be stable in continuous time, when sampled, and with its commands a period late. Its
-    cost and its gain and delay margins are recorded.
+    period, integral action and the observer if asked for, and the steady state (`steady_state`).
+    The loop must be stable in continuous time, when sampled, and with its commands a period late.
+    Its cost and its gain and delay margins are recorded.
 
     Parameters
     ----------
@@ -358,6 +361,12 @@ def _around(
     cost, Ki = meter.comparison(chosen.static.K), None if chosen.observer else chosen.loop.law.Ki
     progress("Finding the steady state")
     target = nearest_steady_state(natural, problem.setpoint, problem.limits, problem.load)
+    integral, plant = chosen.integral, problem.plant
+    if integral and chosen.observer:
+        way = target.x - state_at_rest(plant, problem.load if meter.open_loop_stable else None)
+        step, law = Step(way, target.u, bands(plant, plant.C @ way)), Law.of(chosen.observer)
+        eased_s = easing_seconds(plant, law, chosen.sampling, step, problem.limits)
+        integral = replace(integral, approach_s=eased_s)
     progress("Finding the gain and delay margins")
     margins = find_margins(chosen.loop, chosen.sampling, meter.open_loop_stable)
     progress("Comparing the cost with the optimum")
@@ -379,7 +388,7 @@ def _around(
         margins=margins,
         load=problem.load,
         Ki=None if Ki is None else natural.users_output_gain(Ki),
-        integral=chosen.integral,
+        integral=integral,
         initial=problem.initial,
         ambient_load=problem.ambient_load,
         observer=chosen.observer,

@@ -28,7 +28,6 @@ from bandlq_model.problem.problem import Problem
 # An observer is clearly better than a static gain with this gap, if it closes that much of it.
 _CLEAR_GAP, _CLOSED = 0.007, 0.4
 _RATE_TIMES_PERIOD = 0.35
-_EASING = 2.0  # over the rate: the lag that takes the overshoot out of an LQ loop's step
 _EFFORT, _CELLS = Effort(600, 520, 3), 8
 
 
@@ -154,8 +153,7 @@ class Chooser:
         record = None
         if found.load_s:
             sums = int((found.loads.partners >= 0).sum())
-            load_s, approach_s = two_digits(found.load_s), two_digits(_EASING / self._rate)
-            record = IntegralRecord(load_s, sums, found.loads.exact, approach_s)
+            record = IntegralRecord(two_digits(found.load_s), sums, found.loads.exact)
         exact = bool(yardstick and yardstick.exact)
         return Chosen(static, found.loop, found.sampling, found.gap, exact, record, found.observer)
 

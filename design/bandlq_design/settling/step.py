@@ -1,7 +1,7 @@
 """A step of the set point, and how soon the readings settle after it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,16 +63,19 @@ def users_step(problem: Problem, natural: Natural, move: Floats) -> Step:
     return Step(x, target.u, bands(plant, plant.C @ x))
 
 
+def stepper(plant: Plant, period_s: float) -> Callable[[Floats, Floats], Floats]:
+    if plant.states <= _DENSE:
+        return DenseIntegrator(plant, period_s).advance
+    if may_ring(plant, period_s):
+        return simulation_integrator(plant, period_s)[0].advance
+    return accurate_integrator(plant, period_s, 1e-2, quick_solver)[0].advance
+
+
 def step_errors(plant: Plant, law: Law, period_s: float, step: Step) -> Iterator[Floats]:
     """Of each period. The sums are left out, since they leave a move to a set point alone."""
     linear, x = law.without_sums().linear(period_s), -step.x
     z = law.observer.at(x, -step.u) if law.observer else np.empty(0)
-    if plant.states <= _DENSE:
-        advance = DenseIntegrator(plant, period_s).advance
-    elif may_ring(plant, period_s):
-        advance = simulation_integrator(plant, period_s)[0].advance
-    else:
-        advance = accurate_integrator(plant, period_s, 1e-2, quick_solver)[0].advance
+    advance = stepper(plant, period_s)
     while True:
         yield (e := plant.C @ x)
         x, z = advance(x, linear.C @ z + linear.D @ e), linear.A @ z + linear.B @ e

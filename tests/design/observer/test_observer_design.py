@@ -1,5 +1,6 @@
 """The designed laws against the best controller, and their checks against dense algebra."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from bandlq_design.observer import design as observers
 from bandlq_model.plant.second_order import displacement_pairs
 from tests.support.best import Best
 from tests.support.families import padded_sheet
+from tests.support.loop import Loop
 from tests.support.oracle import array, discretised, law_matrices, relative_error, sampled_radius
 from tests.support.plants import changed, drum, padded_strip, square_plate
 from tests.support.structures import mirror
@@ -74,7 +76,7 @@ def test_the_observer_comes_near_the_best_and_says_how_near(name):
 
 @pytest.mark.parametrize("integral", [False, True])
 def test_the_radii_and_the_margins_are_those_of_the_full_loop(integral):
-    design = designed("between", "auto", **{"integral": True} if integral else {})
+    design = designed("between", "auto", **{"integral": True, "setpoint": 10} if integral else {})
     sampling, margins = design.sampling, design.margins
     assert sampling.radius == pytest.approx(sampled_radius(design, late=0), abs=2e-3)
     assert sampling.delayed_radius == pytest.approx(sampled_radius(design), abs=2e-3)
@@ -139,6 +141,21 @@ def test_with_more_sensors_than_actuators_a_load_beside_them_leaves_no_offset():
     assert abs(offsets(design, np.arange(3.0))).max() < 1e-9
 
 
+def test_the_sums_add_no_overshoot_to_a_start():
+    plain = designed("between", "auto").retarget(10)
+    summing = designed("between", "auto", integral=True, setpoint=10)
+    unaided = replace(summing, integral=replace(summing.integral, approach_s=None))
+    peaks = [Loop(each, 2).run(300).errors().max() / 10 for each in (plain, summing, unaided)]
+    assert peaks[1] < peaks[0] + 0.02 < peaks[2]
+
+
+def test_scattered_devices_get_only_the_sums_that_the_readings_tell_apart():
+    design = make_design(Problem(square_plate(8), law="observer", integral=True))
+    assert 0 < design.integral.integrators < design.plant.actuators
+    assert not design.integral.exact
+    assert sampled_radius(design) < 1 - 1e-5
+
+
 def test_the_sums_take_the_time_that_was_asked():
     problem = Problem(padded_sheet(2, 4), Q=25, period=1.0, law="observer", integral=300)
     design = make_design(problem)
@@ -164,7 +181,7 @@ def test_an_observer_that_fails_its_checks_is_never_handed_back(monkeypatch):
 
 
 def test_a_saved_observer_comes_back_whole(tmp_path):
-    design = designed("between", "auto", integral=True)
+    design = designed("between", "auto", integral=True, setpoint=10)
     bandlq.save_design(design, tmp_path)
     again = bandlq.load_design(tmp_path)
     assert (again.id, again.cost, again.integral) == (design.id, design.cost, design.integral)
