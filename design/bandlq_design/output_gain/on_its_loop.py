@@ -44,7 +44,7 @@ def fitted_gain(models: CoarseModels, yardstick: Yardstick, start: Rated) -> Rat
     if start.gap.value < _NEAR_ENOUGH:
         return None
     K, first = start.K, yardstick.samples[0]
-    rows, gained = _descended(first.lqg.plant, first.window, K)
+    rows, gained = descended(first.lqg.plant, first.window, K)
     if gained < _WORTHWHILE:
         return None
     if first.window.core.size < K.shape[0]:
@@ -52,7 +52,7 @@ def fitted_gain(models: CoarseModels, yardstick: Yardstick, start: Rated) -> Rat
         cores = windows.cores(_CORE)
 
         def rows_of(window: Window) -> sp.csr_array:
-            return _descended(window.sampled(yardstick.period_s), window, K)[0]
+            return descended(window.sampled(yardstick.period_s), window, K)[0]
 
         tasks = ((None, windows.around(core, _HOPS)) for core in cores)
         rows = stacked([each for _, each in mapped(rows_of, tasks, None)], cores)
@@ -93,7 +93,7 @@ def per_zone_gain(models: CoarseModels, yardstick: Yardstick, K: sp.csr_array) -
     return Rated(gain * unit, yardstick.gap_of(losses(gain, yardstick.samples)))
 
 
-def _descended(plant: Sampled, window: Window, whole: sp.csr_array) -> tuple[sp.csr_array, float]:
+def descended(plant: Sampled, window: Window, whole: sp.csr_array) -> tuple[sp.csr_array, float]:
     """The rows of the core, and the share of the window's cost that was saved."""
     start = submatrix(whole, window.actuators, window.sensors)
     heard = np.split(start.indices, start.indptr[1:-1])

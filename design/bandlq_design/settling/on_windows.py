@@ -8,11 +8,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq_design.coarse.lqg import Lqg
 from bandlq_design.coarse.model import CoarseModels
 from bandlq_design.coarse.window import Sampled, Window
 from bandlq_design.dense.discrete import riccati, stationary
-from bandlq_design.output_gain.on_its_loop import _descended
+from bandlq_design.output_gain.on_its_loop import descended
 from bandlq_design.settling.step import Step, bands, settling_seconds
 from bandlq_design.sparsity.natural import Natural
 from bandlq_model.arrays import Floats
@@ -67,13 +66,10 @@ class WindowTrial:
     def static_seconds(self, factor: float) -> float:
         """Likewise, under the static gain that is fitted for that weight."""
         plant, m, p = self._plant, self._window.actuators.size, self._window.sensors.size
-        try:
-            lqg = Lqg(replace(plant, Q=factor * plant.Q))
-        except (DesignError, ValueError):
-            return math.inf
+        weighted = replace(plant, Q=factor * plant.Q)
         every = np.arange(m)
         alone = replace(self._window, actuators=every, sensors=np.arange(p), core=every)
-        K, saved = _descended(lqg, alone, sp.csr_array(np.full((m, p), _NO_GAIN)))
+        K, saved = descended(weighted, alone, sp.csr_array(np.full((m, p), _NO_GAIN)))
         return self._seconds_with(K @ plant.C) if saved else math.inf
 
     def _seconds_with(self, F: Floats) -> float:
