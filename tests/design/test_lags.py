@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from bandlq import Plant, load_design, load_problem, make_design, save_design
 from bandlq_design.linalg.factors import Factors
@@ -89,6 +90,16 @@ def test_the_extension_sees_through_a_sensors_lag():
     wide.resize(body.actuators, plant.states)
     K, wanted = harmonic_gain(plant, wide, 32), harmonic_gain(body, F, 32)
     np.testing.assert_allclose(K.toarray(), wanted.toarray(), atol=1e-8)
+
+
+def test_what_rounding_leaves_of_a_sensors_zero_weights_does_not_scale_its_lag():
+    body, found = square_plate(6), []
+    for crumb in (0.0, 1e-17):
+        C = sp.csr_array(body.C + crumb * np.roll(body.C.toarray(), 1, axis=1))
+        plant = Plant(body.A, body.B, C, body.E, lags=(0.1, 0.05))
+        states = Natural.of(plant, as_weights(plant, 1, 1)).states
+        found.append(states.scale[np.argsort(states.order)])
+    np.testing.assert_allclose(*found, rtol=1e-6)
 
 
 def test_the_folder_keeps_lags_units_the_start_and_the_warnings(tmp_path):

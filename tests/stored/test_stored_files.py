@@ -12,10 +12,14 @@ from bandlq_controller.core.controllers import Controllers
 from bandlq_plant_sim.experiment import load_trace
 from tests.support.best import Best
 from tests.support.gateways import static_command
+from tests.support.loop import Loop
 from tests.support.oracle import central_law, relative_error
 
 FOLDERS = sorted(Path(__file__).parent.glob("v*"))
-PLATES = [Path(__file__).parent / "v4"]  # which bandlq meshes, and may come to mesh otherwise
+# Plates that bandlq meshes, and may come to mesh otherwise.
+PLATES = [folder for folder in FOLDERS if folder.name >= "v4"]
+# Laws whose commands depend on the way from rest, or on the neighbours' states.
+PREPARED = [folder for folder in FOLDERS if folder.name >= "v5"]
 
 
 def for_each(folders):
@@ -54,7 +58,18 @@ def test_the_problem_file_still_means_the_stored_design(folder):
     assert now <= then
 
 
-@for_each(FOLDERS)
+@for_each(PREPARED)
+def test_the_design_still_gives_the_commands_of_its_run(folder):
+    design, trace = bandlq.load_design(folder / "design"), load_trace(folder / "run")
+    assert json.loads((folder / "run/run.json").read_text())["design"] == design.id
+    assert design.law.kind == ("static" if "static" in folder.name else "observer")
+    assert design.cost.gap_to_best > 0
+    readings = iter(trace.y)
+    u = Loop(design, 2).run(len(trace.y), lambda _: next(readings).copy()).u
+    np.testing.assert_allclose(u, trace.u, atol=1e-9)
+
+
+@for_each([folder for folder in FOLDERS if folder not in PREPARED])
 def test_the_design_the_gateways_and_the_run_still_agree(folder):
     design, trace = bandlq.load_design(folder / "design"), load_trace(folder / "run")
     assert json.loads((folder / "run/run.json").read_text())["design"] == design.id
