@@ -25,6 +25,7 @@ from bandlq_model.arrays import as_positive
 from bandlq_model.errors import InputError, RunError, located
 from bandlq_model.files.output_folder import read_manifest
 from bandlq_model.files.source import as_path
+from bandlq_model.wording import count
 from bandlq_plant_sim.channels import plant_channels
 from bandlq_plant_sim.experiment import (
     FORMAT,
@@ -163,7 +164,7 @@ def run_hil(
         try:
             plan = plan_rig(rig, design, experiment, faults)
             stage = stack.enter_context(recording(out))
-            progress(f"Starting the simulator and {len(plan.configs)} gateways")
+            progress(f"Starting the simulator and {count(len(plan.configs), 'gateway')}")
             with plan.built(stage) as built:
                 statuses = run_processes(
                     experiment,

@@ -37,6 +37,7 @@ _MET = 1.2  # a time within this ratio of the wanted one needs no excuse
 _CLOSE_ON_WINDOWS, _CLOSE = 1.03, 1.1  # where a search ends
 _WINDOW_TRIES, _DESIGN_TRIES, _RETREATS = 14, 6, 3
 _SOME_FEEDBACK = 0.9  # of the plant's own time: the slowest loop that is worth designing
+_ZOOMS, _RESOLVED = 6, 0.1  # a plant that is much quicker than wanted needs shorter steps
 _SMALL = 1500  # states
 _MOST_STEPS = 10_000
 
@@ -56,15 +57,31 @@ def tuned_design(
 ) -> tuple[_D, str]:
     """The design whose step settles nearest to that time, and a note on what was chosen."""
     progress("Choosing the weight for the settling time")
+    try:
+        return _tuned(problem, wanted_s, design_for)
+    except DesignError as error:
+        raise DesignError(
+            f"{error} The weights were those for settling_time = {wanted_s:g}, so a longer time "
+            "may help."
+        ) from None
+
+
+def _tuned(
+    problem: Problem, wanted_s: float, design_for: Callable[[Problem], _D]
+) -> tuple[_D, str]:
     natural, move = Natural.of(problem.plant, problem.weights), move_of(problem)
     with one_blas_thread(), np.errstate(all="ignore"):
-        trials = [
-            WindowTrial(window, natural, move, wanted_s, problem.period)
-            for window in trial_windows(natural, move, wanted_s)
-        ]
-        factor = trials[0].first_guess()
-        trial = max(trials, key=lambda each: each.seconds(factor)) if trials[1:] else trials[0]
-        own_s = trial.own_seconds()
+        span_s = wanted_s
+        for _ in range(_ZOOMS):
+            trials = [
+                WindowTrial(window, natural, move, span_s, problem.period)
+                for window in trial_windows(natural, move, span_s)
+            ]
+            factor = trials[0].first_guess()
+            trial = max(trials, key=lambda each: each.seconds(factor)) if trials[1:] else trials[0]
+            if (own_s := trial.own_seconds()) > _RESOLVED * span_s:
+                break
+            span_s = own_s
         aim_s = min(wanted_s, _SOME_FEEDBACK * own_s)
         factor, seconds = nearest_factor(
             trial.seconds, factor, aim_s, _WINDOW_TRIES, _CLOSE_ON_WINDOWS

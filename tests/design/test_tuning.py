@@ -67,9 +67,10 @@ def test_a_note_says_when_the_time_is_out_of_reach():
     assert step_seconds(design) < 200
 
 
-def test_a_note_says_when_the_plant_is_that_quick_by_itself():
-    design = make_design(Problem(Plant([[-1]], [[1]], [[1]]), setpoint=1, settling_time=100))
-    assert "that quick by itself" in design.solver.notes[-1]
+@pytest.mark.parametrize("wanted", [100, 1e7])
+def test_a_note_says_when_the_plant_is_that_quick_by_itself(wanted):
+    design = make_design(Problem(Plant([[-1]], [[1]], [[1]]), setpoint=1, settling_time=wanted))
+    assert "that quick by itself, in 3.9" in design.solver.notes[-1]
     assert step_seconds(design) == pytest.approx(np.log(50), rel=0.2)
 
 

@@ -80,7 +80,7 @@ def rival_figure(design: Design, found: Comparison) -> Figure:
         load.plot(t, each.load, color=_COLOURS[name], label=name, zorder=3 + (each is found.law))
     load.set(title="After a step of the load", ylabel=with_unit("worst sensor's error", unit))
     load.set(xlim=(0, t[-1]), ylim=(0, None))
-    load.legend(loc="upper right")
+    load.legend(loc="best")
     if move:
         _draw_arrivals(first[0], named, move)
         first[0].set_ylabel(with_unit(f"readings less the {move.against}", unit))

@@ -42,13 +42,19 @@ def _to_best(design: Design, gap: float) -> str:
         text = f"about {text}" + f" (± {digits(100 * error, 1)})" * (error > 0)
     text = f"{text[0].upper()}{text[1:]} above {_BEST}, under a random load and sensor noise."
     if design.integral:
-        text += " That includes the price of integral action, which pays only under a lasting load."
-    if cost.per_zone_gap_to_best is not None:
+        text += (
+            " That load never lasts, so quicker integral action only raises this figure. Judge "
+            "this law by its error under a lasting load instead."
+        )
+    elif cost.per_zone_gap_to_best is not None:
         text += (
             f" The best P loop for each zone is {gap_words(cost.per_zone_gap_to_best)} above it."
         )
     if cost.observer_is_better:
-        text += ' An observer would do clearly better. For that, put law = "auto" under [control].'
+        better = (
+            "usually undoes such a load sooner" if design.integral else "would do clearly better"
+        )
+        text += f' An observer {better}. For that, put law = "auto" under [control].'
     elif gap > _POOR_GAP and not (design.integral or _hears_all(design)):
         text += " To come nearer, raise neighbours."
     return text
@@ -58,7 +64,7 @@ def _static(design: Design) -> str:
     cost, text = design.cost, ""
     if design.observer:
         text = "This gain is checked too, but does not run. "
-    if (design.observer or design.integral) and cost.static_gap_to_best is not None:
+    if bool(design.observer) != bool(design.integral) and cost.static_gap_to_best is not None:
         text += f"K alone is {gap_words(cost.static_gap_to_best)} above the best controller. "
     if cost.gap is None:
         return f"{text}Its gap to the optimum is not known."
@@ -82,7 +88,7 @@ def _to_optimum(design: Design, advise: bool) -> str:
         text += "With no control the plant fails the stability check, and has no cost to compare. "
     elif cost.no_control_gap is not None:
         text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
-    text += "Exact." if cost.exact else "Estimated from runs from random states."
+    text += f"That is {'exact' if cost.exact else 'estimated from runs from random states'}."
     text = text[0].upper() + text[1:]
     if design.observer or not advise:
         return text

@@ -11,7 +11,7 @@ from bandlq.performance.units import TEMPERATURES, difference_unit
 from bandlq.reports.report_file import report_line
 from bandlq.reports.text.cost import cost_doubts, cost_paragraphs
 from bandlq.reports.text.process import process_doubts, process_figures, process_paragraphs
-from bandlq.reports.text.rival import rival_figures, rival_paragraphs
+from bandlq.reports.text.rival import noise_doubts, rival_figures, rival_paragraphs
 from bandlq.reports.words import (
     amount,
     common_unit,
@@ -117,7 +117,7 @@ def reservations(design: Design) -> list[str]:
         doubts.append(f"Its steady state misses the set point by up to {worst}.")
     if at_limit := _at_a_limit(design) if design.u_ss.any() else []:
         doubts.append(f"The steady state leaves {count(len(at_limit), 'actuator')} at a limit.")
-    doubts += cost_doubts(design)
+    doubts += [*cost_doubts(design), *noise_doubts(design)]
     margins = design.margins
     if design.solver.too_narrow and not design.observer:
         doubts.append("The gain was solved on too narrow a pattern.")
@@ -220,8 +220,8 @@ def _margins(design: Design, margins: Margins) -> str:
     if margins.least_gain:
         text += f" or {at_least('least_gain')}{digits(1 / margins.least_gain)} times as small"
     text += (
-        f", or with commands {at_least('delay_s')}{duration(margins.delay_s)} late "
-        f"({digits(margins.delay_s / period_s)} periods)."
+        f" (and a period of delay), or with commands {at_least('delay_s')}"
+        f"{duration(margins.delay_s)} late ({digits(margins.delay_s / period_s)} periods)."
     )
     if _thin_above(margins, period_s):
         text += " That is thin: shorten the period."

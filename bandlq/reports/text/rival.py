@@ -16,6 +16,8 @@ from bandlq_model.wording import count, listed
 
 LABEL = "Against PI"
 _ALIKE = 1.1  # figures within this ratio are as good as each other
+_LOUD = 0.05  # of the room to the far limit. Less noise is harmless beside the near one too.
+_LASTING = 0.5  # of its peak: an error that has not been undone at the end
 
 
 def contenders(found: Comparison) -> dict[str, Contender]:
@@ -105,7 +107,7 @@ def verdict(design: Design, found: Comparison) -> str:
         parts.append(f"Tuned for the warm-up, a PI loop for each zone {how}.")
     if load := found.for_load:
         words = "does better", "does as well", "leaves {} the error"
-        who = "it" if warm else "a PI loop for each zone"
+        who = "the PI loop" if warm else "a PI loop for each zone"
         how = _than(load.load_error, law.load_error, *words)
         parts.append(f"Tuned for the load, with no more noise on its commands, {who} {how}.")
     else:
@@ -132,10 +134,34 @@ def trials(design: Design, found: Comparison) -> str:
         f"summed over {elapsed(found.step_s * found.law.load.size)}. Noise is that of a command, "
         f"for {noise} on the readings."
     )
+    if design.integral and all(_lasts(each) for each in contenders(found).values()):
+        text += (
+            " No controller undoes this load at every sensor, so the sums are mostly what is left "
+            "for good."
+        )
     if not found.load_on_full_model:
         zones = count(found.tuned_zones, "zone")
         text += f" To save time, the load was run on a reduced model of {zones}."
     return text
+
+
+def noise_doubts(design: Design) -> list[str]:
+    """A limit that cuts the noise off on one side shifts the mean, and so leaves an offset."""
+    if isinstance(found := comparison(design), str):
+        return []
+    plant, u, noise = design.plant, design.u_ss, found.law.command_noise
+    near, far = np.sort([u - design.limits.low, design.limits.high - u], axis=0)
+    if not noise > np.median(np.maximum(near, np.where(far < np.inf, _LOUD * far, 0))) > 0:
+        return []
+    return [
+        f"Noise of {amount(found.sensor_noise, difference_unit(plant.sensor_units[0]))} on the "
+        f"readings throws the commands against their limits, by "
+        f"{amount(noise, plant.actuator_units[0], 2)} rms. Lengthen settling_time, or lower Q."
+    ]
+
+
+def _lasts(each: Contender) -> bool:
+    return bool(each.load[-1] > _LASTING * each.load.max())
 
 
 def _noise_to_match(found: Comparison) -> float:
@@ -147,8 +173,16 @@ def _noise_to_match(found: Comparison) -> float:
         if each
         and each.load_error <= _ALIKE * law.load_error
         and each.settled_s <= _ALIKE * law.settled_s
+        and _overshoot(each) <= _ALIKE * _overshoot(law)
     )
     return min(noises, default=math.inf)
+
+
+def _overshoot(each: Contender) -> float:
+    """Any that stays within the band counts as the band."""
+    if not (move := each.move):
+        return 0.0
+    return max(move.overshoot.value if move.overshoot else 0.0, min(move.bands.values()))
 
 
 def _than(theirs: float, ours: float, better: str, alike: str, worse: str) -> str:

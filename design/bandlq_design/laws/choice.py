@@ -27,7 +27,7 @@ from bandlq_model.problem.problem import Problem
 
 # An observer is clearly better than a static gain with this gap, if it closes that much of it.
 _CLEAR_GAP, _CLOSED = 0.007, 0.4
-_RATE_TIMES_PERIOD = 0.35
+_RATE_TIMES_PERIOD, _AS_ASKED = 0.35, 1.3
 _EFFORT, _CELLS = Effort(600, 520, 3), 8
 
 
@@ -150,12 +150,16 @@ class Chooser:
         request = Request(period_s, problem.neighbours, problem.integral, self._stable_alone)
         with connected(client) as cluster:
             found = design_observer(models, loads, request, yardstick, cluster, self._progress)
-        record = None
+        record, notes = None, tuple[str, ...]()
         if found.load_s:
             sums = int((found.loads.partners >= 0).sum())
             record = IntegralRecord(two_digits(found.load_s), sums, found.loads.exact)
+            asked = problem.integral
+            if asked is not True and not 1 / _AS_ASKED < found.load_s / asked < _AS_ASKED:
+                notes = (f"The integral time of {asked:g} s is out of this observer's reach.",)
         exact = bool(yardstick and yardstick.exact)
-        return Chosen(static, found.loop, found.sampling, found.gap, exact, record, found.observer)
+        checked = found.loop, found.sampling, found.gap
+        return Chosen(static, *checked, exact, record, found.observer, notes=notes)
 
     def _period(self, static_s: float) -> float:
         """The observer runs the state gain, which may be much quicker than the static one."""

@@ -4,14 +4,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 
 from bandlq_design.coarse.lqg import NOISE, Lqg
 from bandlq_design.observer.gains import Task, Tuning, window_gains
+from bandlq_model.linalg import growth
 
 # The variances of the noise and of the drift, in the loop's own time and on the scale of its own
 # signals: without lags, and with lags of `_LONG_LAG` of that time or more.
 _NOISE, _DRIFT, _LONG_LAG = (0.01, 0.3), (0.7, 8.0), 0.3
-_MOST_DRIFT, _MOST_TRIALS, _NEAR = 10.0, 8, 0.03
+_BEHIND_THE_LOOP, _HASTE, _CALMER = 2.5, 4.0, 2.0  # factors on the time in which a load is found
+_MOST_PERIODS = 1e5
+_MOST_TRIALS, _NEAR, _STRIDES = 10, 0.03, (0.02, 20.0)
 
 
 def tuned(lqg: Lqg, task: Task, integral: bool | float, lag_s: float, calmer: int) -> Tuning:
@@ -26,11 +30,32 @@ def tuned(lqg: Lqg, task: Task, integral: bool | float, lag_s: float, calmer: in
     pace = float(np.clip(np.median(np.vecdot(lqg.F, lqg.plant.B.T)), 1e-6, 1))  # in a period
     lagging = min(pace * lag_s / period_s / _LONG_LAG, 1) ** 2
     noise, drift = (low + lagging * (high - low) for low, high in (_NOISE, _DRIFT))
-    tuning = Tuning(period_s, math.sqrt(noise / pace) / NOISE, math.sqrt(drift * pace) / 3**calmer)
-    most = _MOST_DRIFT * tuning.drift / 3**calmer
-    for _ in range(0 if integral is True else _MOST_TRIALS):
-        slow = window_gains(lqg, replace(task, tuning=tuning)).load_periods() * period_s / integral
-        if abs(math.log(slow)) < _NEAR or (slow > 1 and tuning.drift == most):
+    tuning = Tuning(period_s, math.sqrt(noise / pace) / NOISE, math.sqrt(drift * pace))
+    if not np.isin(task.partners, task.window.sensors).any():
+        return tuning
+    periods = _load_periods(lqg, task, tuning)
+    # Under a light weight the commands are tiny, and would stand for a load that hardly drifts.
+    wanted = min(periods, _BEHIND_THE_LOOP * _slowest_periods(lqg))
+    if integral is not True:
+        wanted = min(max(integral / period_s, wanted / _HASTE), _MOST_PERIODS)
+    wanted *= _CALMER**calmer
+    for _ in range(_MOST_TRIALS):
+        if abs(math.log(slow := periods / wanted)) < _NEAR:
             break
-        tuning = replace(tuning, drift=min(tuning.drift * slow**1.4, most))
+        trial = replace(tuning, drift=tuning.drift * float(np.clip(slow**1.3, *_STRIDES)))
+        found = _load_periods(lqg, task, trial)
+        if slow > 1 and not found < periods / min(slow, 2) ** 0.2:  # the lags allow no more
+            break
+        tuning, periods = trial, found
     return tuning
+
+
+def _load_periods(lqg: Lqg, task: Task, tuning: Tuning) -> float:
+    return window_gains(lqg, replace(task, tuning=tuning)).load_periods()
+
+
+def _slowest_periods(lqg: Lqg) -> float:
+    """The time constant of the loop that knows the whole state."""
+    plant, n = lqg.plant, len(lqg.X)
+    factors = la.lu_factor(np.eye(n) - plant.A + plant.B @ lqg.F)
+    return growth(lambda x: la.lu_solve(factors, x), n, 30)

@@ -15,7 +15,7 @@ from bandlq.performance.rival.window import Layout
 from bandlq.performance.rival.zones import paired_zones
 from bandlq.reports.html.design_report import write_design_report
 from bandlq.reports.text.design import design_figures, design_text
-from bandlq.reports.text.rival import pi_is_as_good, verdict
+from bandlq.reports.text.rival import noise_doubts, pi_is_as_good, trials, verdict
 from bandlq_model.plant.weights import as_weights
 from tests.support import oracle
 from tests.support.hot_plates import HotPlate
@@ -136,6 +136,28 @@ def test_a_window_of_a_long_bar_is_a_short_bar():
     window, short = layout.window(middle, middle).plant, bar(zones=3)
     for name in "ABCE":
         np.testing.assert_allclose(*(getattr(each, name).toarray() for each in (window, short)))
+
+
+def test_commands_that_noise_throws_against_their_limits_get_a_reservation(design, monkeypatch):
+    found = comparison(design)
+    assert not noise_doubts(design)
+    loud = replace(found, law=replace(found.law, command_noise=WATTS / 2))
+    monkeypatch.setattr("bandlq.reports.text.rival.comparison", lambda _: loud)
+    assert "against their limits, by 50 W rms" in noise_doubts(design)[0]
+
+
+def test_loops_that_overshoot_further_are_not_called_as_good(design):
+    found = comparison(design)
+    move = found.law.move
+    wild = replace(found.law, move=replace(move, overshoot=replace(move.settled, value=RISE)))
+    assert not pi_is_as_good(replace(found, for_warm_up=wild, for_load=wild))
+
+
+def test_an_error_that_nobody_undoes_is_pointed_out(design):
+    found = comparison(design)
+    stuck = replace(found.law, load=np.ones(60))
+    assert "for good" not in trials(design, found)
+    assert "for good" in trials(design, replace(found, law=stuck, for_warm_up=None, for_load=stuck))
 
 
 def test_the_verdict_says_when_pi_is_as_good_and_when_it_is_not(design):

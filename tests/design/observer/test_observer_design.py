@@ -164,6 +164,24 @@ def test_the_sums_take_the_time_that_was_asked():
     assert 300 < -1 / np.log(sampled_radius(design, late=0)) < 600
 
 
+@pytest.mark.parametrize("asked", [1e-3, 1e9])
+def test_a_time_for_the_sums_that_is_out_of_reach_is_named(asked):
+    keys = {"Q": 25, "period": 1.0, "law": "observer"}
+    usual, design = (
+        make_design(Problem(padded_strip(2, 6), **keys, integral=i)) for i in (True, asked)
+    )
+    assert (design.integral.time_constant_s > usual.integral.time_constant_s) == (asked > 1)
+    assert f"{asked:g} s is out of this observer's reach" in design.solver.notes[-1]
+
+
+def test_a_light_weight_does_not_make_the_sums_slower_than_a_static_laws():
+    keys = {"Q": 1e-5, "period": 5.0, "integral": True}
+    static, observed = (
+        make_design(Problem(padded_sheet(2, 4), law=law, **keys)) for law in ("static", "observer")
+    )
+    assert observed.settling_steps < 1.5 * static.settling_steps
+
+
 def test_an_unstable_plant_gets_a_stable_loop():
     design = make_design(Problem(square_plate(7, reaction=30), Q=100, law="observer"))
     assert not design.cost.open_loop_stable
