@@ -43,7 +43,7 @@ def plate_design(side, actuators, **options):
 def design_for(law, side, zones):
     """The observer is that of a hot plate, with its sums, and has as many actuators."""
     if law == "observer":
-        return observers.plate_design(zones=zones)
+        return observers.plate_design(zones=zones, model="spacing = 0.019")
     return plate_design(side, zones[0] * zones[1])
 
 

@@ -66,7 +66,7 @@ def linear_commands(design, y):
 
 @cache
 def plate_design(
-    law="observer", zones=(4, 4), integral=True, period_s=1.0, neighbours=None, **plate
+    law="observer", zones=(4, 4), integral=True, period_s=1.0, neighbours=None, model="", **plate
 ):
     """200 W pads that hold aluminium at 180 °C, in a room at 22 °C."""
     control = f'period = {period_s}\nlaw = "{law}"\nintegral = {str(integral).lower()}\n'
@@ -74,7 +74,7 @@ def plate_design(
     with tempfile.TemporaryDirectory() as folder:
         rest = f"[weights]\nQ = 100\n[control]\n{control}"
         return bandlq.make_design(
-            bandlq.load_problem(HotPlate(zones, **plate).write(Path(folder), rest=rest))
+            bandlq.load_problem(HotPlate(zones, **plate).write(Path(folder), model, rest=rest))
         )
 
 

@@ -1,5 +1,7 @@
 """Loads and errors in the model, with and without integral action, on real gateways."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -36,6 +38,10 @@ def test_integral_action_leaves_no_offset_where_the_plain_law_does(faults, tmp_p
     design = bandlq.load_design(tmp_path / "design")
     run = run_hil(design, tmp_path / "run", gateways=3, faults=faults(WRONG))
     assert abs(run.trace.y[-1] - 1).max() < 1e-3
+
+    # Sums without a band take in the whole start, and so drive the commands into their limit.
+    design = replace(design, integral=replace(design.integral, approach_s=None))
+    run = run_hil(design, tmp_path / "run", gateways=3, faults=faults(WRONG))
     assert (run.trace.u == 6).any()
     np.testing.assert_allclose(run.trace.u, central_law(design, run.trace.y), rtol=0, atol=1e-9)
 

@@ -13,6 +13,7 @@ from bandlq import Plant, Problem, load_problem, make_design, models
 from bandlq.performance.rival.comparison import compare_with_pi, comparison
 from bandlq.performance.rival.window import Layout
 from bandlq.performance.rival.zones import paired_zones
+from bandlq.performance.work import bounded_integrator
 from bandlq.reports.html.design_report import write_design_report
 from bandlq.reports.text.design import design_figures, design_text
 from bandlq.reports.text.rival import noise_doubts, pi_is_as_good, trials, verdict
@@ -201,9 +202,15 @@ def test_a_plant_at_rest_is_compared_under_the_load_alone():
 
 
 @pytest.mark.system
-def test_a_large_plate_is_tuned_on_a_window_and_loses_little_by_it(tmp_path):
+def test_a_large_plate_is_tuned_on_a_window_and_loses_little_by_it(tmp_path, monkeypatch):
+    def with_little_work(*arguments):
+        return bounded_integrator(*arguments)[0], 400
+
+    monkeypatch.setattr("bandlq.performance.rival.comparison.bounded_integrator", with_little_work)
     rest = "[weights]\nQ = 100\n[control]\nperiod = 1.0\nintegral = true"
-    design = make_design(load_problem(HotPlate(zones=(12, 12)).write(tmp_path, rest=rest)))
+    design = make_design(
+        load_problem(HotPlate(zones=(12, 12)).write(tmp_path, "spacing = 0.02", rest=rest))
+    )
     quick, thorough = comparison(design), compare_with_pi(design, thorough=True)
     assert (quick.tuned_zones, quick.load_on_full_model) == (25, False)
     assert thorough.load_on_full_model

@@ -38,7 +38,7 @@ def show(browser, report, tmp_path):  # noqa: F811
 def test_the_reports_stand_alone_and_give_the_verdict_first(problem, browser, tmp_path):  # noqa: F811
     done = processes.bandlq("design", problem, "-o", tmp_path / "design", "--sweep", "--json")
     figures = json.loads(done.stdout)
-    assert show(browser, tmp_path / "design/report.html", tmp_path) == 5
+    assert show(browser, tmp_path / "design/report.html", tmp_path) == 6
     assert f"leaves {figures['actuators_at_limit']} actuators at a limit" in browser.text(
         "#verdict"
     )

@@ -156,7 +156,7 @@ def table(browser):
 
 def test_a_hot_plate_is_shown_zone_by_zone_in_its_units(browser, tmp_path):
     design, y = hot_plate(), np.array([180, 180.4, 179.5, 180])
-    safety = Safety(trip_high=np.array(205.0))
+    safety = Safety(trip_high=np.array(205.0), runaway="off")  # as the played readings stand still
     with (
         running_fleet(design, tmp_path / "plate", gateways=1, safety=safety) as rig,
         playing(rig, np.full(4, 22.0)) as played,

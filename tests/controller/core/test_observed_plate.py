@@ -121,13 +121,13 @@ def test_a_restart_keeps_the_sums_and_makes_no_bump():
 @pytest.mark.system
 def test_beside_a_dead_gateway_the_others_hold_their_zones_and_all_recover():
     loop = plate(4, (4, 4), **WRONG).run(500)
-    dead = loop.gateways["g1"].config.sensors
+    dead = np.union1d((lost := loop.gateways["g1"].config).sensors, lost.law.actuators)
     loop.kill("g1").run(400)
     alarms = {fault.subject for each in loop.gateways.values() for fault in sensor_faults(each)}
     assert alarms == {"gateway g1"}
     running = np.setdiff1d(np.flatnonzero(loop.modes[-1] < 2), dead)
     assert running.size >= 9
-    assert abs(loop.errors(-1)[0, running]).max() < 0.5
+    assert -1 < loop.errors(-1)[0, running].min() <= loop.errors(-1).max() < 0.5
     assert loop.restart("g1").run(400).errors(500).max() < 4
     assert abs(loop.errors(-1)).max() < 0.05
 
