@@ -14,6 +14,7 @@ from bandlq_model.linalg import growth
 # signals: without lags, and with lags of `_LONG_LAG` of that time or more.
 _NOISE, _DRIFT, _LONG_LAG = (0.01, 0.3), (0.7, 8.0), 0.3
 _BEHIND_THE_LOOP, _HASTE, _CALMER = 2.5, 4.0, 2.0  # factors on the time in which a load is found
+_LIGHT = 0.3  # the rate of the feedback, over that of the slowest mode
 _MOST_PERIODS = 1e5
 _MOST_TRIALS, _NEAR, _STRIDES = 10, 0.03, (0.02, 20.0)
 
@@ -35,7 +36,9 @@ def tuned(lqg: Lqg, task: Task, integral: bool | float, lag_s: float, calmer: in
         return tuning
     periods = _load_periods(lqg, task, tuning)
     # Under a light weight the commands are tiny, and would stand for a load that hardly drifts.
-    wanted = min(periods, _BEHIND_THE_LOOP * _slowest_periods(lqg))
+    # Loads that differ from zone to zone then show least, so the usual one must be found sooner.
+    slowest = _slowest_periods(lqg)
+    wanted = min(periods, _BEHIND_THE_LOOP * slowest * min(max(pace * slowest / _LIGHT, 0.2), 1))
     if integral is not True:
         wanted = min(max(integral / period_s, wanted / _HASTE), _MOST_PERIODS)
     wanted *= _CALMER**calmer

@@ -97,6 +97,7 @@ def test_the_static_gain_is_no_worse_than_a_p_loop_for_each_zone_and_points_to_t
     assert design.cost.observer_is_better
 
 
+@SLOW
 def test_where_the_sensors_give_the_state_the_law_stays_static():
     plant = square_plate(4, fraction=1.0)
     design = make_design(Problem(plant, law="auto", period=1e-4))
