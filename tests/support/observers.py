@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import bandlq
 from bandlq_design.law import Observer
 from tests.support.hot_plates import HotPlate
+from tests.support.oracle import law_matrices
 from tests.support.plants import rod
 
 WRONG = {"E": 1.3, "A": 1.2, "B": 0.7}  # factors on the capacity, the conductance and the power
@@ -55,8 +56,7 @@ def arbitrary_design(summed=False, seed=0, limits=(-1e3, 1e3)):
 
 def linear_commands(design, y):
     """Those of `design.controller()` from z = 0, for each row of y."""
-    law = design.controller()
-    (A, B, C, D), u = (each.toarray() for each in (law.A, law.B, law.C, law.D)), []
+    (A, B, C, D), u = law_matrices(design), []
     z = np.zeros(len(A))
     for e in y - design.y_ss:
         u.append(design.u_ss + C @ z + D @ e)
