@@ -88,7 +88,7 @@ def _to_optimum(design: Design, advise: bool) -> str:
         text += "With no control the plant fails the stability check, and has no cost to compare. "
     elif cost.no_control_gap is not None:
         text += f"No control is {above(cost.no_control_gap, cost.no_control_gap_error)} above it. "
-    text += f"That is {'exact' if cost.exact else 'estimated from runs from random states'}."
+    text += "Exact." if cost.exact else "Estimated from runs from random states."
     text = text[0].upper() + text[1:]
     if design.observer or not advise:
         return text
