@@ -20,6 +20,7 @@ from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.frames import Frame, Kind, decode, encode
 from bandlq_deploy.fleet.cut import gateway_configs
 from bandlq_deploy.fleet.writer import write_config
+from bandlq_design.partition import partition_law
 from bandlq_plant_sim.harness.broker import Broker
 from bandlq_plant_sim.harness.children import Children
 from bandlq_plant_sim.harness.free_ports import loopback_addresses
@@ -58,7 +59,7 @@ class BarePlant:
 
     def __init__(self, stack, design, gateways, folder, program, mqtt):
         address, *listen = stack.enter_context(loopback_addresses(gateways + 1))
-        split = bandlq.partition(design.law.heard(), gateways)
+        split = partition_law(design.law, gateways)
         self.configs = gateway_configs(design, split, listen, address, design.period, mqtt=mqtt)
         self._socket = stack.enter_context(zmq.Context.instance().socket(zmq.ROUTER))
         self._socket.linger, self._socket.rcvtimeo = 0, 60_000

@@ -15,7 +15,7 @@ from bandlq_controller.errors import ConfigError
 from bandlq_deploy.fleet.cut import gateway_configs
 from bandlq_deploy.fleet.writer import write_fleet
 from bandlq_design.design import Design
-from bandlq_design.partition import partition
+from bandlq_design.partition import partition_law
 from bandlq_model.errors import InputError, located
 from bandlq_plant_sim.experiment import Experiment
 from bandlq_plant_sim.faults.links import impaired
@@ -175,7 +175,7 @@ def _cut(
     rig: Rig, design: Design, experiment: Experiment, faults_file: object
 ) -> list[GatewayConfig]:
     count = min(4, design.plant.actuators) if rig.gateways is None else rig.gateways
-    split = partition(design.law.heard(), count)
+    split = partition_law(design.law, count)
     check_capacity(split.gateways)
     try:
         return gateway_configs(

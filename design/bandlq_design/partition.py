@@ -6,11 +6,16 @@ import numpy as np
 import pymetis
 import scipy.sparse as sp
 
+from bandlq_design.coarse.zones import strongest
 from bandlq_design.kernels.graphs import band_order
-from bandlq_model.arrays import Indices, MatrixLike, as_count, as_matrix, row_of_entries
+from bandlq_design.kernels.thinning import keep_largest
+from bandlq_design.law import Law
+from bandlq_design.sparsity.masks import union
+from bandlq_model.arrays import Floats, Indices, MatrixLike, as_count, as_matrix, row_of_entries
 from bandlq_model.errors import InputError
 
 PER_ACTUATOR = "per-actuator"
+_CLOSEST = 5  # on a grid: a zone's own sensor, and the four beside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +105,42 @@ def partition(K: MatrixLike, gateways: int | str) -> Partition:
         raise InputError(f"There are {m} actuators, too few for {count} gateways.")
     home = _actuator_gateways(K, count)
 
-    uses = sp.csr_array(
-        (np.ones(K.nnz), (K.indices, home[row_of_entries(K)])), shape=(K.shape[1], count)
-    )
+    uses, weights = (_by_gateway(K, each, home, count) for each in (np.ones(K.nnz), abs(K.data)))
     # Among gateways that use a sensor equally often, the one that weighs it most takes it.
-    weights = sp.csr_array((abs(K.data), (K.indices, home[row_of_entries(K)])), shape=uses.shape)
     score = uses + weights / (1 + weights.sum())
-    owner = np.where(np.diff(uses.indptr) > 0, score.argmax(axis=1), -1)
+    return _linked(uses, home, np.where(np.diff(uses.indptr) > 0, score.argmax(axis=1), -1))
 
-    sensors, users = uses.nonzero()
+
+def partition_law(law: Law, gateways: int | str) -> Partition:
+    """As `partition`, for any law. Under an observer, a sensor goes with its zone's actuator."""
+    split = partition(close := ties(law), gateways)
+    if law.observer is None:
+        return split
+    heard, home = law.heard(), split.actuator_gateway
+    owner = np.where(split.sensor_gateway < 0, -1, home[np.ravel(close.argmax(axis=0))])
+    return _linked(_by_gateway(heard, np.ones(heard.nnz), home, split.gateways), home, owner)
+
+
+def ties(law: Law) -> sp.csr_array:
+    """Actuators × sensors: what should share a gateway. Each sensor that is heard has an entry.
+
+    On a small plant an observer's zones all hear each other, so its pattern shows no neighbours.
+    """
+    if (observer := law.observer) is None:
+        return law.K
+    (m, p), heard = law.K.shape, np.unique(law.heard().indices)
+    zones = observer.zones[strongest(observer.H[heard])]
+    within = sp.csr_array((np.full(heard.size, float(m + 1)), (zones, heard)), (m, p))
+    return sp.csr_array(within + union(keep_largest(law.K, _CLOSEST)))
+
+
+def _by_gateway(K: sp.csr_array, values: Floats, home: Indices, count: int) -> sp.csr_array:
+    """Sensors × gateways: the sums of `values`, which has one for each entry of K."""
+    return sp.csr_array((values, (K.indices, home[row_of_entries(K)])), shape=(K.shape[1], count))
+
+
+def _linked(uses: sp.csr_array, home: Indices, owner: Indices) -> Partition:
+    count, (sensors, users) = uses.shape[1], uses.nonzero()
     away = owner[sensors] != users
     carried = sp.csr_array(
         (np.ones(away.sum()), (owner[sensors[away]], users[away])), shape=(count, count)

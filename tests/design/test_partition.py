@@ -5,6 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bandlq import InputError, partition
+from bandlq_design.partition import partition_law
+from tests.support.observers import arbitrary_design, plate_design
 
 
 @given(st.integers(0, 2**31), st.integers(1, 80), st.integers(1, 50), st.floats(0, 1), st.data())
@@ -44,3 +46,23 @@ def test_the_gain_may_be_any_kind_of_matrix(form):
 def test_a_design_in_place_of_its_gain_is_refused(small_design):
     with pytest.raises(InputError, match="K"):
         partition(small_design, 2)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5, "per-actuator"])
+def test_under_an_observer_a_heater_and_its_sensor_share_a_gateway(count):
+    split = partition_law(plate_design().law, count)
+    assert split.sensor_gateway.tolist() == split.actuator_gateway.tolist()
+
+
+def test_an_observer_that_hears_a_whole_plate_is_still_cut_into_quadrants():
+    quadrants = partition_law(plate_design().law, 4).actuator_gateway.reshape(2, 2, 2, 2)
+    assert not np.ptp(quadrants, axis=(1, 3)).any()
+
+
+def test_the_links_of_an_observer_carry_all_that_its_zones_hear():
+    law = arbitrary_design().law
+    split, heard = partition_law(law, 3), law.heard()
+    for g in range(3):
+        arriving = [sensors for (_, receiver), sensors in split.links.items() if receiver == g]
+        known = np.concatenate([np.flatnonzero(split.sensor_gateway == g), *arriving])
+        assert set(known) >= set(heard[split.actuator_gateway == g].indices)

@@ -10,12 +10,13 @@ from time import monotonic, sleep
 import numpy as np
 import zmq
 
-from bandlq import Plant, Problem, make_design, partition
+from bandlq import Plant, Problem, make_design
 from bandlq.fleet import open_fleet
 from bandlq_controller.config.sections import Mqtt
 from bandlq_controller.frames import Frame, Kind, decode, encode
 from bandlq_deploy.fleet.cut import gateway_configs
 from bandlq_deploy.fleet.writer import write_fleet
+from bandlq_design.partition import partition_law
 from bandlq_plant_sim.harness.free_ports import loopback_addresses
 from tests.support.brokers import start_broker
 from tests.support.plants import rod
@@ -40,7 +41,7 @@ def running_fleet(design, folder, transport="zmq", gateways=3, secure=False, saf
         plant, spare, *listen = stack.enter_context(loopback_addresses(gateways + 2))
         url = spare.replace("tcp", "mqtts" if secure else "mqtt")
         mqtt = None if transport == "zmq" else Mqtt(url)
-        split = partition(design.law.heard(), gateways)
+        split = partition_law(design.law, gateways)
         configs = gateway_configs(
             design, split, listen, plant, design.period, mqtt=mqtt, safety=safety
         )

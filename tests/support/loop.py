@@ -10,7 +10,7 @@ from bandlq_controller.config.sections import Safety
 from bandlq_controller.core.gateway import Gateway, Kept, Reading
 from bandlq_controller.core.interlock import Switch
 from bandlq_deploy.fleet.cut import gateway_configs
-from bandlq_design.partition import partition
+from bandlq_design.partition import partition_law
 
 
 @lru_cache(8)
@@ -32,7 +32,7 @@ class Loop:
 
     def __init__(self, design, gateways=2, E=1.0, A=1.0, B=1.0, as_built=False, **safety):
         plant, self.design, self._safety = design.plant, design, Safety(**safety)
-        self._split = partition(design.law.heard(), gateways)
+        self._split = partition_law(design.law, gateways)
         self.gateways = {each.name: Gateway(each, boot=1) for each in self._configs(design)}
         self._hold, self._gain = sampled(plant, design.period, E, A, as_built)
         self._B, self._known = plant.B.toarray() * B, 0 if design.load is None else design.load * A

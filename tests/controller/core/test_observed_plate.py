@@ -127,7 +127,8 @@ def test_beside_a_dead_gateway_the_others_hold_their_zones_and_all_recover():
     assert alarms == {"gateway g1"}
     running = np.setdiff1d(np.flatnonzero(loop.modes[-1] < 2), dead)
     assert running.size >= 9
-    assert -1 < loop.errors(-1)[0, running].min() <= loop.errors(-1).max() < 0.5
+    assert abs(loop.errors(-1)[0, running]).max() < 0.5
+    assert loop.errors(-1).max() < 0.5
     assert loop.restart("g1").run(400).errors(500).max() < 4
     assert abs(loop.errors(-1)).max() < 0.05
 

@@ -42,7 +42,7 @@ class Loads(Integrators):
 
     def applied(self, u: Floats) -> None:
         flat_out = u == self._full
-        if self._descent is None and not flat_out.any():
+        if self._descent is None and not np.count_nonzero(flat_out):  # quicker than any
             return
         (least, share), push = self._descent or (0 * u, 0 * u), self._power * u
         floor = np.minimum(np.maximum(self._power * self._u_ss, 0), least)
