@@ -52,7 +52,7 @@ class _Packer(threading.local):
         self.pack = msgpack.Packer().pack
 
 
-_KINDS, _PACKER = dict(enumerate(Kind)), _Packer()
+_KINDS, _CHANGE, _PACKER = dict(enumerate(Kind)), Kind.CHANGE, _Packer()
 
 
 # Not frozen, which would triple the time that it takes to make one. The same goes for the other
@@ -71,7 +71,9 @@ class Frame:
 def encode(frame: Frame) -> bytes:
     values = frame.values if frame.values.dtype is _WIRE else frame.values.astype(_WIRE)
     kind, data = frame.kind, values.tobytes()
-    return _PACKER.pack(
+    # A packer's buffer never shrinks, and a change may take megabytes.
+    pack = msgpack.packb if kind is _CHANGE else _PACKER.pack
+    return pack(
         (VERSION, kind, frame.design, frame.sender, frame.boot, frame.step, data, frame.details)
     )
 

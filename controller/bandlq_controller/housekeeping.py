@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bandlq_controller.changes.offers import Offers
-from bandlq_controller.changes.store import Changes, Taken, Verdict
+from bandlq_controller.changes.store import Changes, Verdict
 from bandlq_controller.config.channels import first_of
 from bandlq_controller.config.gateway import OPERATOR, GatewayConfig
 from bandlq_controller.core.controllers import Mode
@@ -40,7 +40,7 @@ class Housekeeping:
         self.observers: list[Callable[[float], None]] = []
         self._gateway, self._transport, self._driver = gateway, transport, driver
         self._changes, self._taken, self._verdict = changes, changes.restored, Verdict("")
-        self.supervision, self._offers = supervision, _offers_of(self._taken, -math.inf)
+        self.supervision, self._offers = supervision, self._offers_since(-math.inf)
         self._next_hello, self._next_log, self._hello_step = 0.0, 0.0, -1
         self._logged = Mode.NORMAL
 
@@ -50,7 +50,7 @@ class Housekeeping:
         self._serve_requests(now)
         if verdict := self._changes.verdict():
             self._conclude(verdict, now)
-        if self._taken.frame:
+        if self._taken.gateways:
             self._transport.send(self._offers.due(self._gateway.links, now))
         self.supervision.run(now)
         if self._gateway.controllers.mode is not self._logged and now >= self._next_log:
@@ -140,11 +140,20 @@ class Housekeeping:
             log.warning("%s: refused a change. %s", name, verdict.refusal)
         if verdict.taken:
             self._taken, config = verdict.taken, verdict.taken.config
-            self._offers = _offers_of(verdict.taken, now)
+            self._offers = self._offers_since(now)
             self._transport.add_peers(config.peers)
             self._driver.retune(config)
             self._transport.send(self._gateway.adopt(config, now))
             log.info("%s: took revision %d, of design %s", name, config.revision, config.design)
+
+    def _offers_since(self, since: float) -> Offers:
+        revision = self._taken.config.revision
+        return Offers(
+            self._changes.kept_frame,
+            self._taken.gateways,
+            lambda link: link.revision is not None and link.revision < revision,
+            since,
+        )
 
     def _log_mode(self, now: float) -> None:
         config, controllers = self._gateway.config, self._gateway.controllers
@@ -164,16 +173,6 @@ class Housekeeping:
             first_of([config.actuator_label(n) for n in rows[:_NAMES_IN_A_LINE]], rows.size),
             names and f", without sensors {names}",
         )
-
-
-def _offers_of(taken: Taken, since: float) -> Offers:
-    revision = taken.config.revision
-    return Offers(
-        taken.frame,
-        taken.gateways,
-        lambda link: link.revision is not None and link.revision < revision,
-        since,
-    )
 
 
 def _unwatched(config: GatewayConfig) -> list[str]:

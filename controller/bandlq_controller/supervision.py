@@ -98,4 +98,6 @@ class Supervision:
     def _offer(self, frame: Frame, since: float) -> None:
         gateway, serial = self._gateway, self._gateway.protection.interlock.serial
         data = self.keeper.latched.switch_frame = encode(replace(frame, sender=gateway.config.name))
-        self._offers = Offers(data, set(orders_in(frame)), lambda link: link.switch < serial, since)
+        self._offers = Offers(
+            lambda: data, set(orders_in(frame)), lambda link: link.switch < serial, since
+        )

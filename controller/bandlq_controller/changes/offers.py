@@ -10,10 +10,17 @@ _FIRST_S, _LONGEST_S = 0.5, 30.0
 
 
 class Offers:
-    """Of one frame, which has orders for `gateways` and was taken at the time `since`."""
+    """Of one frame, which has orders for `gateways` and was taken at the time `since`.
+
+    `frame` gives its bytes, or None while they are not at hand.
+    """
 
     def __init__(
-        self, frame: bytes, gateways: Collection[str], behind: Callable[[Link], bool], since: float
+        self,
+        frame: Callable[[], bytes | None],
+        gateways: Collection[str],
+        behind: Callable[[Link], bool],
+        since: float,
     ) -> None:
         self._frame, self._gateways, self._behind = frame, gateways, behind
         self._first = since + _FIRST_S, _FIRST_S
@@ -27,7 +34,7 @@ class Offers:
                 self._next.pop(name, None)
                 continue
             due, pause_s = self._next.get(name, self._first)
-            if now >= due:
-                frames.append(Outgoing(name, self._frame))
+            if now >= due and (frame := self._frame()):
+                frames.append(Outgoing(name, frame))
                 self._next[name] = now + pause_s, min(2 * pause_s, _LONGEST_S)
         return frames

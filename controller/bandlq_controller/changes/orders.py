@@ -137,9 +137,11 @@ def _dtype(name: str) -> str:
 
 
 def _sharing(law: Law, held: Law) -> Law:
-    """With the blocks of a law that stays in memory anyway, where they are the same."""
-    if not (law.observer and held.observer):
-        return law
-    pairs = ((name, getattr(held.observer, name)) for name in ("A", "L", "F", "columns"))
-    same = {name: a for name, a in pairs if np.array_equal(a, getattr(law.observer, name))}
-    return replace(law, observer=replace(law.observer, **same))
+    """With the arrays of a law that stays in memory anyway, where they are the same."""
+    others = held.arrays()
+    return Law.of_arrays(
+        {
+            name: others[name] if name in others and np.array_equal(array, others[name]) else array
+            for name, array in law.arrays().items()
+        }
+    )

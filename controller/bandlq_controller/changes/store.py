@@ -25,8 +25,7 @@ class Taken:
 
     config: GatewayConfig
     order: str = ""  # its id
-    frame: bytes = b""
-    gateways: frozenset[str] = frozenset()  # that the frame has an order for
+    gateways: frozenset[str] = frozenset()  # that its frame has an order for
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +49,29 @@ class Changes:
         self.key = read_hex_key(config.folder / key_file) if key_file else None
         self.restored = self._restore()
         self._revision = self.restored.config.revision
-        self._inbox: Queue[Frame] = Queue(maxsize=4)
+        self._inbox: Queue[Frame | None] = Queue(maxsize=4)  # None asks for the kept frame
+        self._kept: bytes | None = None
         self._results: SimpleQueue[Verdict | str] = SimpleQueue()
         self._worker: Thread | None = None
 
     def submit(self, frame: Frame) -> None:
-        if self._worker is None:
-            self._worker = Thread(target=self._work, name="changes", daemon=True)
-            self._worker.start()
         try:
-            self._inbox.put_nowait(frame)
+            self._hand_over(frame)
         except Full:
             self.counts["unread_order"] += 1
+
+    def kept_frame(self) -> bytes | None:
+        """The newest change, to pass on. It may be large, so it is read from disk on demand.
+
+        Until then this is None. Ask again within half a second.
+        """
+        if (kept := self._kept) is None:
+            self._kept = b""  # asked for
+            try:
+                self._hand_over(None)
+            except Full:
+                self._kept = None
+        return kept or None
 
     def verdict(self) -> Verdict | None:
         with suppress(Empty):
@@ -71,13 +81,27 @@ class Changes:
             return result
         return None
 
+    def _hand_over(self, task: Frame | None) -> None:
+        if self._worker is None:
+            self._worker = Thread(target=self._work, name="changes", daemon=True)
+            self._worker.start()
+        self._inbox.put_nowait(task)
+
     def _work(self) -> None:
         while True:
-            self._results.put(self._judge(self._inbox.get()))
+            self._do(self._inbox.get())
             with suppress(Empty):
                 while True:
-                    self._results.put(self._judge(self._inbox.get(timeout=_SETTLE_S)))
+                    self._do(self._inbox.get(timeout=_SETTLE_S))
+            self._kept = None
             give_back_memory()
+
+    def _do(self, task: Frame | None) -> None:
+        if task is None:
+            with suppress(ConfigError, FrameError):
+                self._kept = self._as_ours(decode(read_bytes(self._path)))
+        else:
+            self._results.put(self._judge(task))
 
     def _judge(self, frame: Frame) -> Verdict | str:
         """A verdict, or the reason for which the frame is dropped."""
@@ -92,7 +116,8 @@ class Changes:
                 write_durably(probe := self._path.with_suffix(".trial"), b"")
                 probe.unlink()
                 return Verdict(order.id)
-            write_durably(self._path, taken.frame)
+            write_durably(self._path, self._as_ours(frame))
+            self._kept = None
         except ConfigError as error:
             return Verdict(order.id if order else "", str(error))
         except OSError as error:
@@ -107,9 +132,10 @@ class Changes:
         return order if order and order.revision == frame.step else None
 
     def _taken(self, order: Order, frame: Frame) -> Taken:
-        config = order.applied_to(self._base)
-        ours = encode(replace(frame, sender=config.name))  # as it will be passed on
-        return Taken(config, order.id, ours, frozenset(orders_in(frame)))
+        return Taken(order.applied_to(self._base), order.id, frozenset(orders_in(frame)))
+
+    def _as_ours(self, frame: Frame) -> bytes:
+        return encode(replace(frame, sender=self._base.name))
 
     def _restore(self) -> Taken:
         """Falling back on the configuration could bring back a set point that was lowered."""

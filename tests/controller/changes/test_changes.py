@@ -56,6 +56,21 @@ def test_a_change_survives_a_restart_and_so_does_the_guard_against_replay(config
     assert restarted.counts["replayed_order"] == 2
 
 
+def test_the_newest_change_is_read_back_to_be_passed_on_also_after_a_restart(config):
+    changes = Changes(config)
+    for revision in (1, 2):
+        verdict_on(changes, frame := frame_of(revision=revision))
+        for each in (changes, Changes(config)):
+            kept = decode(eventually(each.kept_frame))
+            assert (kept.sender, kept.step, kept.details) == ("west", revision, frame.details)
+
+
+def test_a_change_holds_no_second_copy_of_what_it_leaves_alone(config):
+    law = verdict_on(Changes(config), frame_of()).taken.config.law
+    assert law.gains is config.law.gains
+    assert list(law.u_ss) == [2, 4]
+
+
 def test_a_configuration_that_was_written_later_outranks_the_kept_change(config):
     verdict_on(Changes(config), frame_of())
     assert list(Changes(replace(config, revision=2)).restored.config.law.u_ss) == [1, 3]
