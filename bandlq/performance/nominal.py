@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import TypeAlias
 
 import numpy as np
 
@@ -12,10 +11,7 @@ from bandlq_deploy.fleet.cut import rows_of
 from bandlq_deploy.fleet_file import Member
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
-from bandlq_model.plant.integrator import DenseIntegrator, Integrator, simulation_integrator
-from bandlq_model.plant.pade import PadeIntegrator
-
-AnyIntegrator: TypeAlias = Integrator | DenseIntegrator | PadeIntegrator
+from bandlq_model.plant.integrator import AnyIntegrator, simulation_integrator
 
 
 def start_of(design: Design) -> Floats:

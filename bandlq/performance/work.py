@@ -3,14 +3,12 @@
 The work is counted and not timed, so that the result is the same on every machine.
 """
 
-from bandlq.performance.nominal import AnyIntegrator
 from bandlq_design.design import Design
-from bandlq_design.linalg.repeated_solve import quick_solver
+from bandlq_design.settling.step import quick_integrator
 from bandlq_model.plant.integrator import (
+    AnyIntegrator,
     DenseIntegrator,
     Integrator,
-    accurate_integrator,
-    simulation_integrator,
 )
 from bandlq_model.plant.plant import Plant
 
@@ -19,8 +17,6 @@ _LEAST_WORK, _WORK_A_STATE = 2.5e6, 80
 _STEP_WORK, _SOLVE_WORK, _STATE_WORK, _DENSE_WORK = 80, 20, 0.08, 4e-4
 _SHEET_ENTRIES = 7  # in a row of A. A solid has more, and both designs and solves more slowly.
 _PADE_SOLVES = 18  # six, in complex numbers
-DENSE_UP_TO = 400
-_TOLERANCE = 1e-2  # in one period's answer to a random input. The slow modes are far closer.
 # Several periods make one step only if that is this small a part of the delay margin.
 _OF_THE_MARGIN = 1 / 30
 
@@ -34,13 +30,7 @@ def longest_stride(design: Design) -> int:
 
 def bounded_integrator(plant: Plant, step_s: float, rings: bool) -> tuple[AnyIntegrator, int]:
     """An integrator, and the most steps that it may take."""
-    integrator: AnyIntegrator
-    if plant.states <= DENSE_UP_TO:
-        integrator = DenseIntegrator(plant, step_s)
-    elif rings:
-        integrator, _ = simulation_integrator(plant, step_s)
-    else:
-        integrator, _ = accurate_integrator(plant, step_s, _TOLERANCE, quick_solver)
+    integrator = quick_integrator(plant, step_s, rings)
     if isinstance(integrator, DenseIntegrator):
         return integrator, int(_LEAST_WORK / (_STEP_WORK + _DENSE_WORK * plant.states**2))
     solves = 3 if isinstance(integrator, Integrator) else _PADE_SOLVES

@@ -17,9 +17,10 @@ from bandlq.performance.rival.window import Layout
 from bandlq.performance.rival.zones import paired_zones
 from bandlq.performance.units import TEMPERATURES
 from bandlq.performance.warm_up import WarmUp, warm_up
-from bandlq.performance.work import DENSE_UP_TO, bounded_integrator, longest_stride
+from bandlq.performance.work import bounded_integrator, longest_stride
 from bandlq_design.design import Design
 from bandlq_design.kernels import one_blas_thread
+from bandlq_design.settling.step import DENSE_UP_TO
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.plant.integrator import may_ring
 from bandlq_model.plant.second_order import is_second_order

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bandlq.performance.nominal import AnyIntegrator, start_of
+from bandlq.performance.nominal import start_of
 from bandlq.performance.rival.bench import Bench
 from bandlq.performance.rival.window import Layout, Window, with_lags
 from bandlq.performance.rival.zones import Zones
@@ -12,7 +12,7 @@ from bandlq_design.design import Design
 from bandlq_design.linalg.factors import Factors
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.lags import System
-from bandlq_model.plant.integrator import DenseIntegrator
+from bandlq_model.plant.integrator import AnyIntegrator, DenseIntegrator
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.weights import Limits
 

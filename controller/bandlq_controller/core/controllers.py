@@ -143,6 +143,8 @@ class Controllers:
         return self._lacked if self.missing else np.zeros(self.sensors.size, bool)
 
     def command(self) -> Floats:
+        if self.observer and self.mode is Mode.SAFE:
+            self.observer.ease(self.modes == Mode.SAFE)
         # One call vouches for every reading.
         if self._held is None and np.vdot(self.y, self.y) < _PLAUSIBLE_SQUARE:
             self.modes, self.mode = self._all_normal, Mode.NORMAL

@@ -23,9 +23,9 @@ class Observer:
     go into the command, and `applied` takes it. `advance` does most of the arithmetic, and can wait
     until the command has left.
 
-    A zone that starts from stand-ins meets its whole way as a step, which an LQ loop overshoots by
-    some percent. So it *eases* in: its first term is taken off again, and that fades. Where a limit
-    would cut the first command, the limit shapes the start instead.
+    A zone that starts, or leaves its safe output, meets its whole way as a step, which an LQ loop
+    may overshoot. So it *eases* in: its first term is taken off again, and that fades. The same
+    goes for what a new set point adds to the term.
     """
 
     def __init__(self, law: Law, zones: Zones, in_law: Indices, period_s: float) -> None:
@@ -44,8 +44,8 @@ class Observer:
         self._applied: tuple[Floats, Floats | None, Floats | None] | None = None
         self._next: Floats | None = None
         self._fading = None if law.approach_s is None else np.exp(-period_s / law.approach_s)
-        self._low, self._high = law.low, law.high
         self._starting: Mask | None = None
+        self._moved: Floats | None = None  # what new targets have added to the term
         self._eased: Floats | None = None
 
     def take_over(self, earlier: Self) -> None:
@@ -55,6 +55,11 @@ class Observer:
             places = np.append(places_of(self.zones.states, earlier.zones.states), -1)
             self.shared[:] = earlier.shared[places]
             self._next = None if earlier._next is None else earlier._next[places]
+            zones, old = self.zones, places[: self.zones.size]
+            move = np.where(old < 0, 0.0, earlier.zones.targets.take(old) - zones.targets)
+            self._moved = np.vecdot(zones.F, move.take(zones.columns))
+            if earlier._moved is not None:
+                self._moved += earlier._moved
 
     def restart(self, rows: Mask | slice = slice(None)) -> None:
         """Forget the states of these zones."""
@@ -62,6 +67,10 @@ class Observer:
         for values in (self.shared, self._next):
             if values is not None:
                 values[self.zones.rows[rows]] = values[self.zones.commands[rows]] = np.nan
+
+    def ease(self, rows: Mask) -> None:
+        """These zones start anew with the next command."""
+        self._starting = rows if self._starting is None else self._starting | rows
 
     def begin(self) -> None:
         self.advance()
@@ -73,7 +82,7 @@ class Observer:
         self.begin()
         z = self._states - self.zones.targets
         if not np.vdot(z, z) < _PLAUSIBLE_SQUARE:
-            self._starting = ~(abs(z.take(self.zones.commands)) < ABSURD)
+            self.ease(~(abs(z.take(self.zones.commands)) < ABSURD))
             z = np.where(abs(z) < ABSURD, z, self._stand_ins(error, unread))
         self._taken = z.take(self.zones.columns)
         self.predicted = np.vecdot(self._H, z.take(self._H_columns))
@@ -85,12 +94,14 @@ class Observer:
     def term(self) -> Floats:
         """F z, less what is left of the easing."""
         term: Floats = np.vecdot(self.zones.F, self._taken)
-        if self._fading is None or (self._starting is None and self._eased is None):
+        starting, moved, self._starting, self._moved = self._starting, self._moved, None, None
+        if self._fading is None or (starting is None and moved is None and self._eased is None):
             return term
         eased = 0 * term if self._eased is None else self._fading * self._eased
-        if self._starting is not None:
-            free = (self._low < self._u_ss - term) & (self._u_ss - term < self._high)
-            eased, self._starting = np.where(self._starting, free * term, eased), None
+        if moved is not None:  # A set point that is lowered in a warm-up must act at once.
+            eased = np.clip(eased + moved, np.minimum(term, 0), np.maximum(term, 0))
+        if starting is not None:
+            eased = np.where(starting, term, eased)
         self._eased = eased if (abs(eased) > _FADED * (abs(term) + abs(self._u_ss))).any() else None
         return term - eased
 

@@ -1,7 +1,7 @@
 """A step of the set point, and how soon the readings settle after it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import nearest_steady_state
 from bandlq_model.arrays import Floats
 from bandlq_model.plant.integrator import (
+    AnyIntegrator,
     DenseIntegrator,
     accurate_integrator,
     may_ring,
@@ -23,7 +24,8 @@ from bandlq_model.problem.problem import Problem
 
 _BAND = 0.02  # of the largest move in a sensor's unit
 RUN, _FEWEST_STEPS = 3, 60  # a run lasts so many of the wanted times
-_DENSE = 400  # states
+DENSE_UP_TO = 400  # states
+_TOLERANCE = 1e-2  # in one period's answer to a random input. The slow modes are far closer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +65,20 @@ def users_step(problem: Problem, natural: Natural, move: Floats) -> Step:
     return Step(x, target.u, bands(plant, plant.C @ x))
 
 
-def stepper(plant: Plant, period_s: float) -> Callable[[Floats, Floats], Floats]:
-    if plant.states <= _DENSE:
-        return DenseIntegrator(plant, period_s).advance
-    if may_ring(plant, period_s):
-        return simulation_integrator(plant, period_s)[0].advance
-    return accurate_integrator(plant, period_s, 1e-2, quick_solver)[0].advance
+def quick_integrator(plant: Plant, step_s: float, rings: bool) -> AnyIntegrator:
+    """Good enough for a prediction. `rings` is as `may_ring` gives it."""
+    if plant.states <= DENSE_UP_TO:
+        return DenseIntegrator(plant, step_s)
+    if rings:
+        return simulation_integrator(plant, step_s)[0]
+    return accurate_integrator(plant, step_s, _TOLERANCE, quick_solver)[0]
 
 
 def step_errors(plant: Plant, law: Law, period_s: float, step: Step) -> Iterator[Floats]:
     """Of each period. The sums are left out, since they leave a move to a set point alone."""
     linear, x = law.without_sums().linear(period_s), -step.x
     z = law.observer.at(x, -step.u) if law.observer else np.empty(0)
-    advance = stepper(plant, period_s)
+    advance = quick_integrator(plant, period_s, may_ring(plant, period_s)).advance
     while True:
         yield (e := plant.C @ x)
         x, z = advance(x, linear.C @ z + linear.D @ e), linear.A @ z + linear.B @ e

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -83,9 +84,10 @@ class DenseIntegrator:
         return x + self._Psi @ (rate if load is None else rate + load)
 
 
-def simulation_integrator(
-    plant: Plant, period_s: float
-) -> tuple[Integrator | DenseIntegrator | PadeIntegrator, float]:
+AnyIntegrator: TypeAlias = Integrator | DenseIntegrator | PadeIntegrator
+
+
+def simulation_integrator(plant: Plant, period_s: float) -> tuple[AnyIntegrator, float]:
     """The quickest integrator that misses no ringing, and its error in a period."""
     if not may_ring(plant, period_s):
         return accurate_integrator(plant, period_s)

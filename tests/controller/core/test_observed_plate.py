@@ -1,5 +1,7 @@
 """A hot plate under its observer, through the gateways' core and on the exact sampled plant."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -41,6 +43,32 @@ def test_a_warm_up_is_the_same_on_one_gateway_and_on_five():
 
 def test_what_a_wrong_plate_lacks_at_full_power_causes_no_overshoot():
     assert warm(**WRONG).errors().max() < 0.5
+
+
+def lagging():
+    return Loop(plate_design(zones=ZONES, lags=(25, 10)), 2, as_built=True)
+
+
+def test_behind_long_lags_no_warm_up_resume_or_new_set_point_overshoots():
+    loop = lagging()
+    unaided = replace(loop.design, integral=replace(loop.design.integral, approach_s=None))
+    assert Loop(unaided, 2, as_built=True).run(300).errors().max() > 1
+    assert loop.run(300).switch(True).run(1500).switch(False).run(300).errors().max() < 0.5
+    assert abs(loop.errors(-1)).max() < 0.1
+    assert 59.9 < loop.retarget(240).run(300).errors().max() < 60.5
+
+
+def test_a_set_point_that_is_lowered_in_a_warm_up_is_not_eased_from_above():
+    loop = lagging().run(40)
+    assert np.min(loop.u[-1]) == 200
+    assert np.max(loop.retarget(60).run(1).u[-1]) == 0
+
+
+def test_an_eased_plate_follows_a_ramp_of_many_small_changes():
+    loop = lagging().run(400)
+    for tenths in range(1, 101):
+        loop.retarget(180 + tenths / 10).run(2)
+    assert 5 < loop.errors(-1).min() <= loop.errors(-1).max() < 10
 
 
 def test_around_the_target_the_commands_are_those_of_the_linear_law():
