@@ -34,6 +34,7 @@ class Observer:
         self.shared = np.full(zones.states.size + 1, np.nan)
         self._states = self.shared[: zones.size]
         self._H, self._H_columns = zones.H[in_law], zones.H_columns[in_law]
+        self._gains = law.gains
         self._anchors, self._spans = np.argsort(in_law)[zones.anchors], zones.sensor_spans[in_law]
         self._columns = np.argsort(in_law)[law.columns]
         self._most = zones.largest_innovation[in_law]
@@ -97,9 +98,9 @@ class Observer:
         starting, moved, self._starting, self._moved = self._starting, self._moved, None, None
         if self._fading is None or (starting is None and moved is None and self._eased is None):
             return term
-        eased = 0 * term if self._eased is None else self._fading * self._eased
+        eased = 0 * term if self._eased is None else self._eased
         if moved is not None:  # A set point that is lowered in a warm-up must act at once.
-            eased = np.clip(eased + moved, np.minimum(term, 0), np.maximum(term, 0))
+            eased = _within(eased + moved, term)
         if starting is not None:
             eased = np.where(starting, term, eased)
         self._eased = eased if (abs(eased) > _FADED * (abs(term) + abs(self._u_ss))).any() else None
@@ -121,8 +122,12 @@ class Observer:
         # einsum widens the blocks piece by piece, where a product would copy them whole.
         modelled = np.einsum("zrc,zc->zr", zones.A, self._taken)
         following[zones.rows] = modelled + np.einsum("zrc,zc->zr", zones.L, self._nus)
-        following[zones.commands] = u - self._u_ss + (0.0 if sums is None else sums)
+        following[zones.commands] = held = u - self._u_ss + (0.0 if sums is None else sums)
         following[: zones.size] += zones.targets
+        if (eased := self._eased) is not None and self._fading is not None:
+            # From the easing that would have given this command, so that it waits at a limit.
+            plain = np.vecdot(self._gains, self._nus) + np.vecdot(zones.F, self._taken)
+            self._eased = _within(self._fading * (plain + held), eased)
         if told is not None:
             following[zones.size : zones.size + told.size] = told
 
@@ -142,3 +147,8 @@ class Observer:
             read = levels[telling & ~unread]
             levels[unread] = read.mean() if read.size else 0.0
         return self.zones.spans * levels.take(self._anchors)
+
+
+def _within(values: Floats, ends: Floats) -> Floats:
+    """Between zero and `ends`."""
+    return np.clip(values, np.minimum(ends, 0), np.maximum(ends, 0))

@@ -2,6 +2,7 @@
 
 Such an observer starts from the plant's true state, and so meets the whole way as a step. Its
 gateways can take their first feedback off again, and let that fade with a time constant.
+While a limit cuts the command, it fades only as fast as the plant advances.
 """
 
 import math
@@ -19,7 +20,7 @@ from bandlq_model.plant.weights import Limits
 
 # Of a sensor's band. A move that reaches the limits is a long one, so less of it is harmless.
 _HARMLESS, _HARMLESS_AT_LIMITS = 0.75, 0.125
-_OF_THE_PEAKS_TIME = np.geomspace(0.8, 0.05, 63)
+_OF_THE_PEAKS_TIME = np.geomspace(0.8, 0.005, 127)
 _TIME_CONSTANTS, _MOST_STEPS, _MOST_AT_LIMITS = 4, 400, 1000
 
 
@@ -55,7 +56,8 @@ def easing_seconds(
             z[observer.commands] += u - plain
             found.append((beyond * e).max())
             at_limits += bool(((u != wanted) & (u != 0)).any())
-            eased = eased * math.exp(-period_s / (time_s or math.inf))
+            left = math.exp(-period_s / (time_s or math.inf)) * (eased + u - wanted)
+            eased = np.clip(left, np.minimum(eased, 0), np.maximum(eased, 0))
         return _Run(max(found), period_s * (int(np.argmax(found)) + 1), at_limits > 0)
 
     plain = run(None)

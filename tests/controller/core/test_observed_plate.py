@@ -49,6 +49,7 @@ def lagging():
     return Loop(plate_design(zones=ZONES, lags=(25, 10)), 2, as_built=True)
 
 
+@pytest.mark.system
 def test_behind_long_lags_no_warm_up_resume_or_new_set_point_overshoots():
     loop = lagging()
     unaided = replace(loop.design, integral=replace(loop.design.integral, approach_s=None))
@@ -61,9 +62,10 @@ def test_behind_long_lags_no_warm_up_resume_or_new_set_point_overshoots():
 def test_a_set_point_that_is_lowered_in_a_warm_up_is_not_eased_from_above():
     loop = lagging().run(40)
     assert np.min(loop.u[-1]) == 200
-    assert np.max(loop.retarget(60).run(1).u[-1]) == 0
+    assert np.max(loop.retarget(60).run(1).u[-1]) < 6  # 60 °C takes 5.1 W
 
 
+@pytest.mark.system
 def test_an_eased_plate_follows_a_ramp_of_many_small_changes():
     loop = lagging().run(400)
     for tenths in range(1, 101):
