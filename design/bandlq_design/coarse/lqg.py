@@ -26,8 +26,7 @@ class Lqg:
         if (found := stationary(A - B @ self.F, plant.W)) is None:
             raise DesignError("a mode that is not stable costs nothing, or cannot be moved")
         (self.X,) = found
-        variance = np.vecdot(C @ self.X, C)
-        self.V = NOISE**2 * np.maximum(variance, _QUIETEST * (variance.max(initial=0) or 1.0))
+        self.V = noise_of(np.vecdot(C @ self.X, C))
 
     def least_excess(self) -> Floats:
         """`excess` of the best law on these sensors."""
@@ -54,6 +53,11 @@ class Lqg:
             return None
         miss = np.hstack([self.F + D @ plant.C, C])
         return np.vecdot(self.R, miss @ found[0] @ miss.T + (D * self.V) @ D.T)
+
+
+def noise_of(variances: Floats) -> Floats:
+    """The variances of the noise on readings that have these variances."""
+    return NOISE**2 * np.maximum(variances, _QUIETEST * (variances.max(initial=0) or 1.0))
 
 
 def kalman(A: Floats, C: Floats, W: Floats, V: Floats) -> tuple[Floats, Floats, Floats]:

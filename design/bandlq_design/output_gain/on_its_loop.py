@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.coarse.lqg import NOISE
+from bandlq_design.coarse.lqg import noise_of
 from bandlq_design.coarse.model import CoarseModels
 from bandlq_design.coarse.window import Sampled, Window
 from bandlq_design.coarse.yardstick import Gap, Sample, Yardstick
@@ -122,7 +122,7 @@ def _cost_and_target(plant: Sampled, K: Floats, heard: list[np.ndarray]) -> tupl
     X, P = found
     greedy = np.linalg.solve(plant.R + B.T @ P @ B, B.T @ P @ plant.A)
     readings, wanted = C @ X @ C.T, greedy @ X @ C.T
-    noise = NOISE**2 * np.maximum(readings.diagonal(), 1e-24 * readings.max())
+    noise = noise_of(readings.diagonal())
     readings += np.diag(noise)
     for row, sensors in enumerate(heard):
         target[row, sensors] = np.linalg.solve(
