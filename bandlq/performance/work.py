@@ -5,11 +5,7 @@ The work is counted and not timed, so that the result is the same on every machi
 
 from bandlq_design.design import Design
 from bandlq_design.settling.step import quick_integrator
-from bandlq_model.plant.integrator import (
-    AnyIntegrator,
-    DenseIntegrator,
-    Integrator,
-)
+from bandlq_model.plant.integrator import AnyIntegrator, DenseIntegrator, Integrator
 from bandlq_model.plant.plant import Plant
 
 # Work is in about microseconds. A design takes some 450 for each state of a sheet.

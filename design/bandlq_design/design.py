@@ -105,6 +105,7 @@ class Design:
         The seconds from one sample to the next.
     settling_steps : int
         How many periods the slowest mode takes to fall to 1%, away from the limits.
+        An observer's easing adds to that.
     id : str
         A digest of the law, the steady state, the limits and the period, in 16 hex digits.
         Gateways that run different designs ignore each other.
@@ -217,7 +218,8 @@ class Design:
     @property
     def settling_steps(self) -> int:
         """How many periods the slowest mode takes to fall to 1%, away from the limits."""
-        return math.ceil(-math.log(0.01) / self.sampling.decay)
+        easing_s = (self.law.approach_s or 0.0) if self.observer else 0.0
+        return math.ceil(-math.log(0.01) * (1 / self.sampling.decay + easing_s / self.period))
 
     @cached_property
     def id(self) -> str:

@@ -21,10 +21,10 @@ from bandlq_design.settling.on_windows import WindowTrial, trial_windows
 from bandlq_design.settling.search import nearest_factor
 from bandlq_design.settling.step import (
     RUN,
+    Response,
     Step,
     move_of,
     settling_seconds,
-    step_errors,
     users_step,
 )
 from bandlq_design.sparsity.natural import Natural
@@ -126,7 +126,9 @@ def _by_designs(
         if RUN * aim_s > _MOST_STEPS * design.period:
             return expected_s
         with np.errstate(all="ignore"):
-            errors = step_errors(problem.plant, design.law, design.period, step)
+            errors = Response(problem.plant, design.law, design.period, step).errors(
+                design.law.approach_s
+            )
             return settling_seconds(errors, step.band, design.period, aim_s)
 
     # No law is quicker than state feedback, so a search for that would be in vain.

@@ -93,7 +93,9 @@ class Chooser:
         except DesignError as error:
             if law == "observer" or refusal:
                 said = f"{refusal} " if refusal else ""
-                advice = "" if refusal else ' Shorten the period, raise R, or use law = "static".'
+                period = f"the period of {self._period(static.timed.sampling.period_s):g} s"
+                sums = "leave out integral, " * bool(self._problem.integral)
+                advice = f' Shorten {period}, raise R, {sums}or use law = "static".' * (not refusal)
                 raise DesignError(
                     f"{said}No observer passed its checks: {error}.{advice}"
                 ) from None

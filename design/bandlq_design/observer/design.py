@@ -32,6 +32,7 @@ _FAINT_RIM, _GOOD_GAP = (0.15, 0.05), (0.01, 0.02)
 _INNER = 2.5  # the work on a window far from the edge, over that on the average one
 _TOLERANCE, _MOST_STATES = 1e-3, 230
 _LINGERS = 1e-3  # of the usual sum's rate: a mode that hardly fades or grows
+_LATE_AND_STRONGER = 1.3
 _STRONGER, _WEAKER, _WEAKER_IF_UNSTABLE = 1.5, 0.5, 0.75
 
 
@@ -75,6 +76,8 @@ def design_observer(
     attempt, found, failure = _Attempt(), list[Observed](), ""
     good_gap = _GOOD_GAP[models.body.rings]
     loads, *fewer = choices
+    # Sums take a mode that the coarse model lacks for a load, which costs a structure its margins.
+    touchy, thin = bool(request.integral and models.body.rings), list[Observed]()
     while attempt.wider < 3 and attempt.calmer < 3:
         observer, load_s = _solved(models, loads, request, attempt, client, progress)
         progress("Checking the observer on the full model")
@@ -90,15 +93,20 @@ def design_observer(
             progress(f"Trying again, since {failure}")
         else:
             gap = yardstick.gap(law, loads.partners) if yardstick else None
-            found.append(Observed(users, loop, sampling, gap, load_s, loads))
-            if gap is None or request.integral or gap.value <= good_gap or attempt.wider:
-                break
+            observed = Observed(users, loop, sampling, gap, load_s, loads)
+            if touchy and not attempt.wider and _is_thin(loop, request.period_s):
+                progress("Trying again, since a margin is thin")
+                thin.append(observed)
+            else:
+                found.append(observed)
+                if gap is None or request.integral or gap.value <= good_gap or attempt.wider:
+                    break
         if failure and found:
             break
         # A loop that fails even on time was cut too narrow. One that only lacks room is too bold.
-        bold = bool(failure) and sampling.radius < 1
+        bold = bool(failure) and sampling.radius < 1 and not (touchy and not attempt.wider)
         attempt = _Attempt(attempt.wider + (not bold), attempt.calmer + bold)
-    if not found:
+    if not (found := found or thin):
         raise DesignError(failure)
     first, last = found[0], found[-1]
     worth_its_size = first.gap and last.gap and last.gap.value < first.gap.value - good_gap / 2
@@ -188,3 +196,8 @@ def _checked(loop: Loop, request: Request) -> tuple[SampledLoop, str]:
             if not is_stable(loop, period_s, 0, gain):
                 return sampling, f"the loop is not stable with actuators {gain:g} times as strong"
     return sampling, ""
+
+
+def _is_thin(loop: Loop, period_s: float) -> bool:
+    with threads_for(loop.plant.states), np.errstate(all="ignore"):
+        return not is_stable(loop, period_s, 1, _LATE_AND_STRONGER)

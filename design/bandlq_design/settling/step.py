@@ -19,7 +19,7 @@ from bandlq_model.plant.integrator import (
     simulation_integrator,
 )
 from bandlq_model.plant.plant import Plant
-from bandlq_model.plant.weights import as_limits
+from bandlq_model.plant.weights import Limits, as_limits
 from bandlq_model.problem.problem import Problem
 
 _BAND = 0.02  # of the largest move in a sensor's unit
@@ -74,14 +74,32 @@ def quick_integrator(plant: Plant, step_s: float, rings: bool) -> AnyIntegrator:
     return accurate_integrator(plant, step_s, _TOLERANCE, quick_solver)[0]
 
 
-def step_errors(plant: Plant, law: Law, period_s: float, step: Step) -> Iterator[Floats]:
-    """Of each period. The sums are left out, since they leave a move to a set point alone."""
-    linear, x = law.without_sums().linear(period_s), -step.x
-    z = law.observer.at(x, -step.u) if law.observer else np.empty(0)
-    advance = quick_integrator(plant, period_s, may_ring(plant, period_s)).advance
-    while True:
-        yield (e := plant.C @ x)
-        x, z = advance(x, linear.C @ z + linear.D @ e), linear.A @ z + linear.B @ e
+class Response:
+    """The loop's answer to a step. A static law's sums are left out, since they leave it alone."""
+
+    def __init__(self, plant: Plant, law: Law, period_s: float, step: Step) -> None:
+        self._plant, self._observer, self._step = plant, law.observer, step
+        self._linear = (law if law.observer else law.without_sums()).linear(period_s)
+        self.rings = may_ring(plant, period_s)
+        self._advance = quick_integrator(plant, period_s, self.rings).advance
+
+    def errors(self, easing_s: float | None, limits: Limits | None = None) -> Iterator[Floats]:
+        """Of each period. An observer eases in as its gateways do, which waits at a limit."""
+        law, observer, step = self._linear, self._observer, self._step
+        x, z, eased, fading = -step.x, np.zeros(law.A.shape[0]), np.zeros(step.u.size), 0.0
+        if observer:
+            z[: observer.states] = start = observer.at(x, -step.u)
+            if easing_s:
+                eased, fading = observer.F @ start, math.exp(-law.period / easing_s)
+        while True:
+            yield (e := self._plant.C @ x)
+            u = (plain := law.C @ z + law.D @ e) + eased
+            if limits:
+                u = np.clip(u, limits.low - step.u, limits.high - step.u)
+            x, z = self._advance(x, u), law.A @ z + law.B @ e
+            if observer:
+                z[observer.commands] += u - plain
+            eased = np.clip(fading * (u - plain), np.minimum(eased, 0), np.maximum(eased, 0))
 
 
 def settling_seconds(

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import bandlq
 from bandlq import DesignError, Problem, make_design
 from bandlq_design.observer import design as observers
-from bandlq_model.plant.second_order import displacement_pairs
+from bandlq_model.plant.second_order import displacement_pairs, second_order_plant
 from tests.support.best import Best
 from tests.support.families import padded_sheet
 from tests.support.loop import Loop
@@ -148,6 +148,19 @@ def test_the_sums_add_no_overshoot_to_a_start():
     unaided = replace(summing, integral=replace(summing.integral, approach_s=None))
     peaks = [Loop(each, 2).run(300).errors().max() / 10 for each in (plain, summing, unaided)]
     assert peaks[1] < peaks[0] + 0.02 < peaks[2]
+
+
+@SLOW
+@pytest.mark.parametrize("period", ["auto", 5e-4])
+def test_sums_leave_a_structure_its_margins_where_the_first_coarse_model_lacks_a_mode(period):
+    K, M = 4000 * (2 * np.eye(30) - np.eye(30, k=1) - np.eye(30, k=-1)), 0.1 * np.eye(30)
+    places = np.eye(30)
+    chain = second_order_plant(
+        M, 0.4 * M + 2e-4 * K, K, places[:, [3, 10, 18, 25]], places[[4, 11, 17, 24]]
+    )
+    Q = np.repeat([1e7, 1e3], 4)
+    design = make_design(Problem(chain, Q=Q, period=period, law="observer", integral=True))
+    assert sampled_radius(design, gain=1.3) < 1
 
 
 def test_scattered_devices_get_only_the_sums_that_the_readings_tell_apart():
