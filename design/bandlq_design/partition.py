@@ -10,12 +10,20 @@ from bandlq_design.coarse.zones import strongest
 from bandlq_design.kernels.graphs import band_order
 from bandlq_design.kernels.thinning import keep_largest
 from bandlq_design.law import Law
-from bandlq_design.sparsity.masks import union
-from bandlq_model.arrays import Floats, Indices, MatrixLike, as_count, as_matrix, row_of_entries
+from bandlq_model.arrays import (
+    Floats,
+    Indices,
+    MatrixLike,
+    as_count,
+    as_matrix,
+    largest_in_rows,
+    row_of_entries,
+)
 from bandlq_model.errors import InputError
 
 PER_ACTUATOR = "per-actuator"
-_CLOSEST = 5  # on a grid: a zone's own sensor, and the four beside it
+_CLOSEST = 9  # on a grid: a zone's own sensor, and those around it
+_FINEST = 100  # METIS takes whole numbers as weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +105,7 @@ def partition(K: MatrixLike, gateways: int | str) -> Partition:
     """
     if not (sp.issparse(K) and K.format == "csr"):  # a design's stored zeros are links too
         K = as_matrix(K, "K")
-    m = K.shape[0]
-    if isinstance(gateways, str) and gateways != PER_ACTUATOR:
-        raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")
-    count = m if gateways == PER_ACTUATOR else as_count(gateways, "gateways")
-    if count > m:
-        raise InputError(f"There are {m} actuators, too few for {count} gateways.")
+    count = _count(gateways, K.shape[0])
     home = _actuator_gateways(K, count)
 
     uses, weights = (_by_gateway(K, each, home, count) for each in (np.ones(K.nnz), abs(K.data)))
@@ -113,25 +116,49 @@ def partition(K: MatrixLike, gateways: int | str) -> Partition:
 
 def partition_law(law: Law, gateways: int | str) -> Partition:
     """As `partition`, for any law. Under an observer, a sensor goes with its zone's actuator."""
-    split = partition(close := ties(law), gateways)
     if law.observer is None:
-        return split
-    heard, home = law.heard(), split.actuator_gateway
-    owner = np.where(split.sensor_gateway < 0, -1, home[np.ravel(close.argmax(axis=0))])
-    return _linked(_by_gateway(heard, np.ones(heard.nnz), home, split.gateways), home, owner)
+        return partition(law.K, gateways)
+    (m, p), heard, own = law.K.shape, law.heard(), sp.coo_array(claims(law))
+    home = actuator_gateways(law, np.arange(m), count := _count(gateways, m))
+    owner = np.full(p, -1)
+    owner[own.col] = home[own.row]
+    return _linked(_by_gateway(heard, np.ones(heard.nnz), home, count), home, owner)
 
 
-def ties(law: Law) -> sp.csr_array:
-    """Actuators × sensors: what should share a gateway. Each sensor that is heard has an entry.
-
-    On a small plant an observer's zones all hear each other, so its pattern shows no neighbours.
-    """
+def claims(law: Law) -> sp.csr_array:
+    """Actuators × sensors: who should be wired to each sensor that is heard, by weight."""
     if (observer := law.observer) is None:
         return law.K
-    (m, p), heard = law.K.shape, np.unique(law.heard().indices)
+    heard = np.unique(law.heard().indices)
     zones = observer.zones[strongest(observer.H[heard])]
-    within = sp.csr_array((np.full(heard.size, float(m + 1)), (zones, heard)), (m, p))
-    return sp.csr_array(within + union(keep_largest(law.K, _CLOSEST)))
+    return sp.csr_array((np.ones(heard.size), (zones, heard)), law.K.shape)
+
+
+def actuator_gateways(law: Law, actuators: Indices, count: int) -> Indices:
+    """Share these actuators among so many gateways.
+
+    On a small plant an observer's zones all hear each other, so the sizes of its gains must tell
+    which are neighbours.
+    """
+    if law.observer and 1 < count < actuators.size:
+        ties = keep_largest(law.K[actuators], _CLOSEST).power(2) @ claims(law)[actuators].T
+        ties = sp.csr_array(ties)
+        ties.data /= largest_in_rows(ties)[row_of_entries(ties)]
+        graph = sp.csr_array(sp.triu(ties + ties.T, 1))
+        if graph.nnz:
+            graph.data = np.ceil(_FINEST * graph.data / graph.data.max())
+            graph = sp.csr_array(graph + graph.T)
+            return _fill_empty(_metis(graph, count, eweights=graph.data.astype(np.int64)), count)
+    return _actuator_gateways(law.K[actuators], count)
+
+
+def _count(gateways: int | str, m: int) -> int:
+    if isinstance(gateways, str) and gateways != PER_ACTUATOR:
+        raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")
+    count = m if gateways == PER_ACTUATOR else as_count(gateways, "gateways")
+    if count > m:
+        raise InputError(f"There are {m} actuators, too few for {count} gateways.")
+    return count
 
 
 def _by_gateway(K: sp.csr_array, values: Floats, home: Indices, count: int) -> sp.csr_array:
@@ -158,21 +185,20 @@ def _actuator_gateways(K: sp.csr_array, count: int) -> Indices:
     if 4 * count > m or not K.nnz:  # METIS needs room to balance, so deal them out in band order
         graph = sp.csr_array(abs(K) @ abs(K).T)
         return np.argsort(band_order(graph)) * count // m
-    return _fill_empty(_metis(K, count), count)
-
-
-def _metis(K: sp.csr_array, count: int) -> Indices:
-    """Cut the graph of actuators and sensors, with the actuators alone kept in balance."""
-    m, p = K.shape
+    # The graph of actuators and sensors, with the actuators alone kept in balance.
     graph = sp.block_array([[None, K], [K.T, None]], format="csr")
+    return _fill_empty(_metis(graph, count, vweights=np.repeat([1, 0], K.shape))[:m], count)
+
+
+def _metis(graph: sp.csr_array, count: int, **weights: Indices) -> Indices:
     cut = pymetis.part_graph(
         count,
         pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64)),
-        vweights=np.repeat([1, 0], [m, p]),
         recursive=True,
         options=pymetis.Options(seed=0, ncuts=4),
+        **weights,
     )
-    return np.array(cut.vertex_part[:m])
+    return np.array(cut.vertex_part)
 
 
 def _fill_empty(home: Indices, count: int) -> Indices:

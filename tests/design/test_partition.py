@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import label
 
 from bandlq import InputError, partition
 from bandlq_design.partition import partition_law
@@ -54,9 +55,11 @@ def test_under_an_observer_a_heater_and_its_sensor_share_a_gateway(count):
     assert split.sensor_gateway.tolist() == split.actuator_gateway.tolist()
 
 
-def test_an_observer_that_hears_a_whole_plate_is_still_cut_into_quadrants():
-    quadrants = partition_law(plate_design().law, 4).actuator_gateway.reshape(2, 2, 2, 2)
-    assert not np.ptp(quadrants, axis=(1, 3)).any()
+@pytest.mark.parametrize("count", [2, 4, 5, 7])
+def test_an_observer_that_hears_a_whole_plate_is_still_cut_into_compact_parts(count):
+    homes = partition_law(plate_design().law, count).actuator_gateway.reshape(4, 4)
+    assert [label(homes == g)[1] for g in range(count)] == [1] * count
+    assert np.ptp(np.bincount(homes.ravel())) <= 1
 
 
 def test_the_links_of_an_observer_carry_all_that_its_zones_hear():

@@ -11,18 +11,19 @@ from bandlq_deploy.fleet_file import Member
 from bandlq_deploy.site.channels import as_subject
 from bandlq_deploy.site.file import Site
 from bandlq_deploy.site.wiring import NOBODY, Wiring
-from bandlq_design.partition import partition
+from bandlq_design.law import Law
+from bandlq_design.partition import actuator_gateways, claims
 
 
 def assign(
-    site: Site, K: sp.csr_array, actuators: Wiring, sensors: Wiring, earlier: Sequence[Member]
+    site: Site, law: Law, actuators: Wiring, sensors: Wiring, earlier: Sequence[Member]
 ) -> tuple[Indices, Indices]:
     """The gateway of each actuator, and of each sensor: NOBODY for one that nothing needs.
 
     A channel stays where it was, or else two gateways could drive one heater during a rollout.
     """
     same = {member.name for member in earlier} == {gateway.name for gateway in site.gateways}
-    earlier = earlier if same else ()
+    earlier, K = earlier if same else (), claims(law)
     _refuse_unwired(site, actuators, np.arange(K.shape[0]))
     _refuse_unwired(site, sensors, np.unique(K.indices))
 
@@ -30,7 +31,7 @@ def assign(
     if (left := np.flatnonzero(driver == NOBODY)).size:
         idle = [g for g in actuators.takers if g not in driver]
         takers = np.array(idle or actuators.takers)[: left.size]
-        driver[left] = takers[partition(K[left], takers.size).actuator_gateway]
+        driver[left] = takers[actuator_gateways(law, left, takers.size)]
     for g in set(range(len(site.gateways))).difference(driver.tolist()):
         raise ConfigError(f"The gateway {site.gateways[g].name} has no actuator to drive.")
 

@@ -25,7 +25,6 @@ from bandlq_deploy.site.outputs import refuse_shared_outputs
 from bandlq_deploy.site.safety import read_safety
 from bandlq_deploy.site.wiring import device_tables, read_wiring
 from bandlq_design.design import Design, loop_at
-from bandlq_design.partition import ties
 from bandlq_design.sampled.period import instability
 
 _CREDENTIALS = ("password_file", "ca", "certificate", "key")
@@ -45,7 +44,7 @@ def plan_site(site: Site, design: Design, earlier: Sequence[Member] = ()) -> lis
     """Raises ConfigError for all that would keep a gateway from starting, and writes nothing."""
     period_s, safety = _period(site, design), read_safety(site.safety, design)
     actuators, sensors = (read_wiring(site, channels) for channels in channels_of(design))
-    driver, reader = assign(site, ties(design.law), actuators, sensors, earlier)
+    driver, reader = assign(site, design.law, actuators, sensors, earlier)
     members = [
         Member(
             gateway.name,

@@ -158,6 +158,7 @@ def test_sums_leave_a_structure_its_margins_where_the_first_coarse_model_lacks_a
     chain = second_order_plant(
         M, 0.4 * M + 2e-4 * K, K, places[:, [3, 10, 18, 25]], places[[4, 11, 17, 24]]
     )
+    chain = changed(chain, C=sp.vstack([chain.C, np.roll(chain.C.toarray(), 30, axis=1)]))
     Q = np.repeat([1e7, 1e3], 4)
     design = make_design(Problem(chain, Q=Q, period=period, law="observer", integral=True))
     assert sampled_radius(design, gain=1.3) < 1
