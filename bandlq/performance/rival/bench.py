@@ -1,8 +1,8 @@
 """A plant about its steady state, on which many laws run at once, one in each column."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
@@ -29,6 +29,12 @@ class Bench:
     zones: Zones
     limits: Limits
     off: Floats  # the commands that are nearest to zero in the user's terms
+
+    def evened(self, size: float | None) -> Self:
+        """With that size for the scale of every loop. None leaves them as they are."""
+        if size is None:
+            return self
+        return replace(self, zones=replace(self.zones, scale=size * np.sign(self.zones.scale)))
 
     def warm_up(self, laws: Laws, columns: int, steps: int) -> Iterator[Floats]:
         """The errors of each step."""

@@ -26,6 +26,7 @@ from bandlq_model.plant.integrator import may_ring
 from bandlq_model.plant.second_order import is_second_order
 
 _FEWEST_STEPS, _ENOUGH_STEPS, _MOST_STEPS, _NOISY_STEPS = 60, 600, 4000, 120
+_UNEVEN = 0.01
 _PATIENCE = 2.5  # how many times as long as the law the loops may take to warm up
 _PAIRING_RATE = 20  # over the length of the load's trial
 _GENTLER = 1.15
@@ -113,7 +114,7 @@ def _compared(design: Design, rings: bool, thorough: bool) -> Comparison | str:
     noise = sensor_noise * np.random.default_rng(0).standard_normal((_NOISY_STEPS, plant.sensors))
     heard = noise[:, small.sensors]
     law_noise = float(small.command_noise(_law_on(small, design, noise), 1, heard)[0])
-    quick = start and best_for_warm_up(small, highest, _band(design)[small.sensors], warm_steps)
+    quick = _for_warm_up(design, small, highest, warm_steps) if start else []
     stiff = best_for_load(small, highest, heard, law_noise, steps)
     if not (quick or stiff):
         return _UNSTABLE
@@ -128,7 +129,7 @@ def _compared(design: Design, rings: bool, thorough: bool) -> Comparison | str:
 
     def rival(tuning: Tuning, warms_up: bool) -> Contender:
         noise = float(small.command_noise(_loops(small, tuning), 1, heard)[0])
-        gains = tuning.gain * zones.scale
+        gains = tuning.gain * full.evened(tuning.even).zones.scale
         found = replace(loaded(_loops(bench, tuning), noise), gains=gains, reset_s=tuning.reset_s)
         if not warms_up:
             return found
@@ -137,11 +138,14 @@ def _compared(design: Design, rings: bool, thorough: bool) -> Comparison | str:
         t = step_s * np.arange(count, dtype=np.float64)
         return _with_warm_up(found, design, t, design.y_ss + errors.T)
 
-    for_warm_up = rival(quick, warms_up=True) if quick else None
-    if quick and for_warm_up and small.actuators.size < plant.actuators and _leaves(for_warm_up):
+    quickest = []
+    for tuning in quick:
+        quickest.append(found := rival(tuning, warms_up=True))
         # The whole plant may overshoot a little more than the zones that the loops were tuned on.
-        gentler = rival(replace(quick, reset_s=_GENTLER * quick.reset_s), warms_up=True)
-        for_warm_up = min(for_warm_up, gentler, key=lambda each: each.settled_s)
+        if small.actuators.size < plant.actuators and _leaves(found):
+            gentler = replace(tuning, reset_s=_GENTLER * tuning.reset_s)
+            quickest.append(rival(gentler, warms_up=True))
+    for_warm_up = min(quickest, key=lambda each: each.settled_s, default=None)
     law = loaded(_law_on(bench, design), law_noise)
     return Comparison(
         law=_with_warm_up(law, design, start.t, start.y) if start else law,
@@ -154,6 +158,14 @@ def _compared(design: Design, rings: bool, thorough: bool) -> Comparison | str:
         tuned_zones=small.actuators.size,
         load_on_full_model=bench is full,
     )
+
+
+def _for_warm_up(design: Design, small: Bench, highest: float, steps: int) -> list[Tuning]:
+    """With each zone's own scale, and with one for all, which keeps a uniform plate uniform."""
+    sizes, band = abs(small.zones.scale[small.zones.scale != 0]), _band(design)[small.sensors]
+    evens = [None, float(np.median(sizes))] if np.ptp(sizes) > _UNEVEN * sizes.max() else [None]
+    found = ((best_for_warm_up(small.evened(even), highest, band, steps), even) for even in evens)
+    return [replace(tuning, even=even) for tuning, even in found if tuning]
 
 
 def _leaves(contender: Contender) -> bool:
@@ -204,7 +216,9 @@ def _law_on(bench: Bench, design: Design, noise: Floats | None = None) -> Laws:
 
 
 def _loops(bench: Bench, tuning: Tuning, from_off: bool = False) -> Laws:
-    return bench.pi_loops(np.array([tuning.gain]), np.array([tuning.reset_s]), from_off)
+    return bench.evened(tuning.even).pi_loops(
+        np.array([tuning.gain]), np.array([tuning.reset_s]), from_off
+    )
 
 
 def _worst(bench: Bench, laws: Laws, steps: int) -> Floats:

@@ -11,13 +11,14 @@ from bandlq_model.arrays import Floats
 # A stage has so many gains, and for each gain some rounds of so many reset times. Each stage and
 # each round spans the neighbours of the best point before it. The quickest warm-up lies on a narrow
 # ridge, between overshooting the band and creeping into it, so each gain finds its own reset time.
-_WARM_UP_STAGES = ((11, (10, 7, 5)), (7, (7, 7)))
+_WARM_UP_STAGES = ((11, (10, 7, 7, 5)), (7, (7, 7, 5)))
 _LOAD_STAGES = ((6, (10,)), (5, (7,)), (5, (5,)))
 _GAIN_RANGE, _HALVINGS = 300.0, 24
 _SHORTEST_RESET, _LONGEST_RESET = 1.5, 30.0  # in steps, and in whole runs
 _MOST_CHECKS = 16
 # The quickest loop only just stays in the band, and the full model differs a little.
 _OF_THE_BAND = 0.9
+_STAYED = 0.25  # of the run
 _NOISE_PASSES, _AS_NOISY = 3, 1.01
 
 # Of gains and resets: the gains that were tried in their place, and what each cost.
@@ -29,6 +30,7 @@ _Stages = tuple[tuple[int, tuple[int, ...]], ...]
 class Tuning:
     gain: float  # the common factor on the zones' scales
     reset_s: float
+    even: float | None = None  # the size of every zone's scale, in place of its own
 
 
 def highest_gain(bench: Bench) -> float | None:
@@ -54,8 +56,11 @@ def best_for_warm_up(bench: Bench, highest: float, band: Floats, steps: int) -> 
         run = bench.warm_up(bench.pi_loops(gains, resets_s, from_off=True), gains.size, steps)
         worst = np.array([(abs(errors) / band[:, None]).max(axis=0) for errors in run])
         outside = ~(worst <= _OF_THE_BAND)
-        late = steps * outside[-1] * np.log1p(worst[-1])
-        return gains, steps - outside[::-1].argmax(axis=0) + late + worst.mean(axis=0) / worst[0]
+        # A loop that swings through the band just as the run ends has not settled.
+        last = worst[-max(int(_STAYED * steps), 1) :].max(axis=0)
+        late = steps * ~(last <= _OF_THE_BAND) * np.log1p(last)
+        settled = np.where(late, steps, steps - outside[::-1].argmax(axis=0))
+        return gains, settled + late + worst.mean(axis=0) / worst[0]
 
     return _best(bench, judge, _WARM_UP_STAGES, highest, steps)
 

@@ -179,6 +179,8 @@ def _law(design: Design) -> str:
         f"{count(observer.states, 'state')}, and correct it by the readings. {text[:-1]}, and uses "
         f"up to {count(uses, 'state')}."
     )
+    if easing_s := design.law.approach_s:
+        text += f" Against overshoot, it eases into each move over about {duration(easing_s)}."
     # How far F reaches on the full mesh says nothing of this law.
     return " ".join([text, *(note for note in design.solver.notes if "not local" not in note)])
 

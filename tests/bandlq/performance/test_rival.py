@@ -107,6 +107,22 @@ def test_no_tuning_on_a_plain_grid_beats_the_rivals(design):
     assert found.for_load.load_error <= 1.02 * least
 
 
+@pytest.mark.system
+def test_behind_long_lags_the_rival_is_as_quick_as_equal_gains_from_a_fine_grid(tmp_path):
+    plate = HotPlate((4, 3), pitch=0.06, thickness=0.002, lags=(30, 20))
+    control = '[control]\nlaw = "observer"\nintegral = true'
+    design = make_design(load_problem(plate.write(tmp_path, rest=control)))
+    gains, resets_s = np.meshgrid(np.geomspace(0.08, 0.4, 20), np.geomspace(120, 320, 30))
+    gains, resets_s, (Phi, Gamma) = gains.ravel(), resets_s.ravel(), stepped(design)
+    x, sums, last = (design.initial - design.x_ss)[:, None], 0.0, np.zeros(gains.size)
+    for step in range(100):
+        error = -design.plant.C @ x
+        last = np.where(abs(error).max(axis=0) > 1, step + 1, last)
+        x = Phi @ x + Gamma @ (np.clip(gains * error + sums, 0, 200) - design.u_ss[:, None])
+        sums = sums + gains * design.period / resets_s * error
+    assert comparison(design).for_warm_up.settled_s <= 1.1 * design.period * last.min()
+
+
 def test_the_rivals_are_stable_a_period_late(design):
     found, (Phi, Gamma) = comparison(design), stepped(design)
     C, eye, zero = design.plant.C.toarray(), np.eye(4), np.zeros((4, 4))
