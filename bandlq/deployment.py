@@ -33,7 +33,7 @@ from bandlq_deploy.site.plan import plan_site
 from bandlq_deploy.site.starter import FIRST_PORT, starter_text
 from bandlq_design.design import Design, require_design
 from bandlq_design.folder import load_design
-from bandlq_design.partition import partition_law
+from bandlq_design.partition import gateway_count
 from bandlq_model.errors import InputError, RunError, writing
 from bandlq_model.files.output_folder import check_output_folder
 from bandlq_model.files.source import as_path
@@ -272,7 +272,7 @@ def _starter(
     port: int | None,
     earlier: FleetFile | None,
 ) -> str:
-    count = partition_law(design.law, gateways).gateways
+    count = gateway_count(gateways, design.plant.actuators)
     port = FIRST_PORT if port is None else port
     if transport not in (None, "zmq", "mqtt"):
         raise InputError(f"The transport must be zmq or mqtt, not {transport!r}.")

@@ -105,7 +105,7 @@ def partition(K: MatrixLike, gateways: int | str) -> Partition:
     """
     if not (sp.issparse(K) and K.format == "csr"):  # a design's stored zeros are links too
         K = as_matrix(K, "K")
-    count = _count(gateways, K.shape[0])
+    count = gateway_count(gateways, K.shape[0])
     home = _actuator_gateways(K, count)
 
     uses, weights = (_by_gateway(K, each, home, count) for each in (np.ones(K.nnz), abs(K.data)))
@@ -118,10 +118,10 @@ def partition_law(law: Law, gateways: int | str) -> Partition:
     """As `partition`, for any law. Under an observer, a sensor goes with its zone's actuator."""
     if law.observer is None:
         return partition(law.K, gateways)
-    (m, p), heard, own = law.K.shape, law.heard(), sp.coo_array(claims(law))
-    home = actuator_gateways(law, np.arange(m), count := _count(gateways, m))
+    (m, p), heard, claimed = law.K.shape, law.heard(), claims(law)
+    home = actuator_gateways(law, claimed, np.arange(m), count := gateway_count(gateways, m))
     owner = np.full(p, -1)
-    owner[own.col] = home[own.row]
+    owner[claimed.indices] = home[row_of_entries(claimed)]
     return _linked(_by_gateway(heard, np.ones(heard.nnz), home, count), home, owner)
 
 
@@ -134,14 +134,14 @@ def claims(law: Law) -> sp.csr_array:
     return sp.csr_array((np.ones(heard.size), (zones, heard)), law.K.shape)
 
 
-def actuator_gateways(law: Law, actuators: Indices, count: int) -> Indices:
-    """Share these actuators among so many gateways.
+def actuator_gateways(law: Law, claimed: sp.csr_array, actuators: Indices, count: int) -> Indices:
+    """Share these actuators among so many gateways. `claimed` is as `claims` gives it.
 
     On a small plant an observer's zones all hear each other, so the sizes of its gains must tell
     which are neighbours.
     """
     if law.observer and 1 < count < actuators.size:
-        ties = keep_largest(law.K[actuators], _CLOSEST).power(2) @ claims(law)[actuators].T
+        ties = keep_largest(law.K[actuators], _CLOSEST).power(2) @ claimed[actuators].T
         ties = sp.csr_array(ties)
         ties.data /= largest_in_rows(ties)[row_of_entries(ties)]
         graph = sp.csr_array(sp.triu(ties + ties.T, 1))
@@ -152,7 +152,8 @@ def actuator_gateways(law: Law, actuators: Indices, count: int) -> Indices:
     return _actuator_gateways(law.K[actuators], count)
 
 
-def _count(gateways: int | str, m: int) -> int:
+def gateway_count(gateways: int | str, m: int) -> int:
+    """What `gateways` asks for, with m actuators."""
     if isinstance(gateways, str) and gateways != PER_ACTUATOR:
         raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")
     count = m if gateways == PER_ACTUATOR else as_count(gateways, "gateways")

@@ -31,7 +31,7 @@ def assign(
     if (left := np.flatnonzero(driver == NOBODY)).size:
         idle = [g for g in actuators.takers if g not in driver]
         takers = np.array(idle or actuators.takers)[: left.size]
-        driver[left] = takers[actuator_gateways(law, left, takers.size)]
+        driver[left] = takers[actuator_gateways(law, K, left, takers.size)]
     for g in set(range(len(site.gateways))).difference(driver.tolist()):
         raise ConfigError(f"The gateway {site.gateways[g].name} has no actuator to drive.")
 
