@@ -16,7 +16,7 @@ The work has five stages, and `help` on any name below tells the rest.
 - Test. `run_hil` runs real gateways against the simulated plant, and `export_results` writes the
   run as CSV or VTK.
 - Deploy. `deploy` writes what each board needs. `partition` shows how a gain would be shared among
-  gateways.
+  gateways. `generate_code` writes the law as C, for where Python cannot run.
 - Operate. `open_fleet` gives the status of a running fleet, and changes its set point or its
   design. `bandlq.watch` serves a live page of it.
 
@@ -55,6 +55,8 @@ if TYPE_CHECKING:
     from bandlq import models as models
     from bandlq import paper as paper
     from bandlq import watch as watch
+    from bandlq.codegen.write import Code as Code
+    from bandlq.codegen.write import generate_code as generate_code
     from bandlq.deployment import Deployment as Deployment
     from bandlq.deployment import deploy as deploy
     from bandlq.export.files import export_results as export_results
@@ -101,6 +103,7 @@ if TYPE_CHECKING:
     from bandlq_model.problem.problem import load_problem as load_problem
 
 _EXPORTS = {
+    "bandlq.codegen.write": ("Code", "generate_code"),
     "bandlq.deployment": ("Deployment", "deploy"),
     "bandlq.export.files": ("export_results",),
     "bandlq.fitting": ("fit", "identify"),

@@ -10,6 +10,7 @@ from bandlq.cli.commissioning.bump import bump
 from bandlq.cli.commissioning.fit import fit
 from bandlq.cli.commissioning.identify import identify
 from bandlq.cli.commissioning.log import log
+from bandlq.cli.deploying.codegen import codegen
 from bandlq.cli.deploying.deploy import deploy
 from bandlq.cli.deploying.keys import keys
 from bandlq.cli.deploying.node import node
@@ -45,6 +46,7 @@ for command in (
     export,
     deploy,
     rollout,
+    codegen,
     status,
     stop,
     resume,

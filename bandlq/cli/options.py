@@ -39,3 +39,7 @@ RecipeFile = Annotated[
     Path | None,
     typer.Option("--recipe", metavar="FILE", help="A table of t_s and set points, to follow."),
 ]
+SafetyFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A site file or other TOML with [safety], for the trips."),
+]

@@ -16,14 +16,16 @@ from bandlq_design.kernels import one_blas_thread
 from bandlq_design.law import Controller, Law, Observer
 from bandlq_design.laws.choice import Chooser
 from bandlq_design.linalg.parallel import Client
+from bandlq_design.observer.assembly import natural_dynamics
 from bandlq_design.output_gain.sweep import Sweep, SweepPoint
 from bandlq_design.progress import Progress, silent
 from bandlq_design.riccati.lqr import chosen_settings, solved
 from bandlq_design.riccati.methods import Request
 from bandlq_design.riccati.solution import FAINT_EDGE, FAINT_PATCH_EDGE
 from bandlq_design.sampled.expectations import state_at_rest
+from bandlq_design.sampled.loop import Loop
 from bandlq_design.sampled.margins import Margins, find_margins
-from bandlq_design.sampled.period import SampledLoop, sampled_loop
+from bandlq_design.sampled.period import SampledLoop, radii
 from bandlq_design.settling.easing import easing_seconds
 from bandlq_design.settling.step import Step, bands
 from bandlq_design.sparsity.natural import Natural
@@ -404,9 +406,15 @@ def loop_at(design: Design, period_s: float) -> SampledLoop:
             f"The observer holds only for its period of {design.period:g} s, not {period_s:g} s. "
             "Design again with that period."
         )
+    return loop_under(design, design.law, period_s)
+
+
+def loop_under(design: Design, law: Law, period_s: float) -> SampledLoop:
+    """The check of a design's plant under any law on the user's channels."""
     natural = Natural.of(design.plant, design.weights)
-    Ki = None if design.Ki is None else natural.output_gain(design.Ki)
-    return sampled_loop(natural.plant, natural.output_gain(design.K), period_s, Ki)
+    Ki = None if law.Ki is None else natural.output_gain(law.Ki)
+    observer = law.observer and natural_dynamics(law.observer, natural)
+    return radii(Loop(natural.plant, natural.output_gain(law.K), Ki, observer), period_s)
 
 
 def _state_gain(request: Request) -> tuple[sp.csr_array, SolverRecord]:

@@ -62,25 +62,27 @@ class Controllers:
         self._safe = config.safe_output()
         step = config.largest_step()
         self._largest_step = step if np.isfinite(step).any() else None
-        self._weights = abs(law.gains)
-        self._terms = self._weights > 0  # padding is no term, and a sensor may feed Ki alone
+        self.weights = abs(law.gains)
+        self._terms = self.weights > 0  # padding is no term, and a sensor may feed Ki alone
         power = config.power_direction()
         zones = law.observer
         self.observer: Observer | None = None
         if zones:
             self.observer = Observer(law, zones, targets, self.in_law, config.period_s)
-        self._effects = law.gains  # with the sign of each actuator's effect on each sensor
+        self.effects = law.gains  # with the sign of each actuator's effect on each sensor
         if self.observer:
-            self._weights, self._effects = _flattened(self._weights), _of_one_sign(law.gains, power)
-        self._spare_weight = config.safety.max_lost_weight * self._weights.sum(axis=1)
+            self.weights, self.effects = _flattened(self.weights), _of_one_sign(law.gains, power)
+        self.spare_weight = config.safety.max_lost_weight * self.weights.sum(axis=1)
         # Where there is a prediction, that stands in for a lost sensor, and no term is kept.
         keeping = 0 * power if self.observer else power
         self._lost = LostTerms(law.gains, self._columns, keeping, self.sensors.size)
-        self._sums: Integrators | None = None
+        self.integrators: Integrators | None = None
         if law.integral_gains is not None and law.integral_gains.size:
             self._terms |= law.integral_gains != 0
             given = law, targets, law.integral_gains, config.period_s, power
-            self._sums = Loads(*given, self.observer) if self.observer else Integrators(*given)
+            self.integrators = (
+                Loads(*given, self.observer) if self.observer else Integrators(*given)
+            )
         self._all_normal = np.zeros(law.actuators.size, np.uint8)
         self._all_normal.flags.writeable = False
         self._held: Mask | None = None  # the rows that a stop or a trip keeps safe
@@ -109,16 +111,16 @@ class Controllers:
         self.missing = int(self._lacked.sum())
         self.u, self.modes, self.mode = earlier.u, earlier.modes, earlier.mode
         self.hand = earlier.hand
-        if self._sums and earlier._sums:
-            self._sums.take_over(earlier._sums)
+        if self.integrators and earlier.integrators:
+            self.integrators.take_over(earlier.integrators)
         if self.observer and earlier.observer:
             self.observer.take_over(earlier.observer)
 
     def aim_at(self, targets: Targets) -> None:
         """From this period on. The observer must have begun it."""
         self.targets, self._y_ss = targets, targets.y.take(self.in_law)
-        if self._sums:
-            self._sums.aim_at(targets)
+        if self.integrators:
+            self.integrators.aim_at(targets)
         if self.observer:
             self.observer.aim_at(targets)
 
@@ -129,32 +131,32 @@ class Controllers:
 
     @property
     def sums(self) -> Floats | None:
-        return self._sums.z if self._sums else None
+        return self.integrators.z if self.integrators else None
 
     def memory(self) -> Memory | None:
         """None if a fresh start would give the same commands."""
-        if self._sums:
-            return Memory(self._lost.remembered(), self._sums.z, self._sums.settled)
+        if self.integrators:
+            return Memory(self._lost.remembered(), self.integrators.z, self.integrators.settled)
         return Memory(self._lost.remembered(), *np.empty((2, 0))) if self.missing else None
 
     def recall(self, memory: Memory) -> None:
         self._lost.all_read(memory.errors)
-        if self._sums:
-            self._sums.recall(memory.sums, memory.settled)
+        if self.integrators:
+            self.integrators.recall(memory.sums, memory.settled)
 
     def start_from_safe(self) -> None:
         self.u = self._safe
-        if self._sums:
-            self._sums.start_anew()
+        if self.integrators:
+            self.integrators.start_anew()
 
     def hold(self, tripped: Collection[int], stopped: bool) -> None:
         """From now on, keep safe each row that hears a tripped sensor, or all of them."""
         heard = np.array([sensor in tripped for sensor in self.sensors.tolist()], bool)
         held = self._hearing(heard)
         released, self._tripped = self._hearing(self._tripped) & ~held, heard
-        if self.observer and self._sums and released.any():
+        if self.observer and self.integrators and released.any():
             self.observer.restart(released)
-            self._sums.release(released)
+            self.integrators.release(released)
         held |= stopped
         self._held = held if held.any() else None
         if self._held is not None:
@@ -178,8 +180,8 @@ class Controllers:
             self.awaited, self.missing = None, 0
             self._lost.all_read(error := self.y - self._y_ss)
             (errors, u), (low, high) = self._before_sums(error, None), self._reach()
-            if self._sums:
-                u -= self._sums.advance(errors, u, low, high)
+            if self.integrators:
+                u -= self.integrators.advance(errors, u, low, high)
             self.u = np.minimum(np.maximum(u, low), high)
         else:
             missing = self._lacked = ~(abs(self.y) < ABSURD)
@@ -187,10 +189,12 @@ class Controllers:
             self._choose_modes(missing)
             self._free = ~starting & (self.modes != Mode.SAFE)
             self.u = np.where(self.modes == Mode.SAFE, self._safe, self._without(missing))
-        if self._sums:
-            self._sums.applied(self.u)
+        if self.integrators:
+            self.integrators.applied(self.u)
         if self.observer:
-            self.observer.applied(self.u, self.sums, self._sums.told() if self._sums else None)
+            self.observer.applied(
+                self.u, self.sums, self.integrators.told() if self.integrators else None
+            )
         return self.u
 
     def _before_sums(self, error: Floats, unread: Mask | None) -> tuple[Floats, Floats]:
@@ -210,7 +214,7 @@ class Controllers:
             self.awaited &= missing
             lost = missing & ~self.awaited
         modes: NDArray[np.uint8] = np.array(self._hearing(missing), np.uint8)
-        modes[np.vecdot(self._weights, lost.take(self._columns)) > self._spare_weight] = Mode.SAFE
+        modes[np.vecdot(self.weights, lost.take(self._columns)) > self.spare_weight] = Mode.SAFE
         if self._held is not None:
             modes[self._held] = Mode.SAFE
         self.modes, self.mode, self.missing = modes, Mode(modes.max(initial=0)), int(missing.sum())
@@ -237,16 +241,20 @@ class Controllers:
         u -= stand_ins.sum(axis=1)
         by_hand = self.hand.rows(u.size)
         if self.hand.busy:
-            plain = u - self._sums.z if self._sums else u
+            plain = u - self.integrators.z if self.integrators else u
             u += self.hand.offset(plain, self.u, (law.low, law.high), self._free & ~by_hand)
         # Where a higher or a lower command would push a reading further out of its range.
-        outwards = self._effects * (self.side * missing).take(self._columns)
+        outwards = self.effects * (self.side * missing).take(self._columns)
         no_rise, no_fall = (outwards > 0).any(axis=1), (outwards < 0).any(axis=1)
-        if self._sums:
-            step = self._sums.step_without(errors, gone, self.modes == Mode.SAFE, u, low, high)
+        if self.integrators:
+            step = self.integrators.step_without(
+                errors, gone, self.modes == Mode.SAFE, u, low, high
+            )
             step[(no_rise & (step < 0)) | (no_fall & (step > 0))] = 0
-            step = self._sums.step_by_hand(step, by_hand)
-            u -= self._sums.advance_by(step, u, low, high, (self.modes == Mode.NORMAL) & ~by_hand)
+            step = self.integrators.step_by_hand(step, by_hand)
+            u -= self.integrators.advance_by(
+                step, u, low, high, (self.modes == Mode.NORMAL) & ~by_hand
+            )
         if self.hand.values is not None:
             u = np.where(by_hand, self.hand.values, u)
         if not outwards.any():
@@ -255,7 +263,7 @@ class Controllers:
         expected = self._y_ss + self.observer.predicted if self.observer else self._y_ss
         least = self.side * np.maximum(self.side * (self.bound - expected), 0)
         away = np.sign(u - safe)
-        pull = away[:, None] * (self._effects * least.take(self._columns) - stand_ins)
+        pull = away[:, None] * (self.effects * least.take(self._columns) - stand_ins)
         pull = np.vecdot(np.maximum(pull, 0), outwards != 0)
         u = np.minimum(np.maximum(u - away * np.minimum(pull, abs(u - safe)), low), high)
         last = np.where(self.u == safe, safe, np.minimum(np.maximum(self.u, law.low), law.high))

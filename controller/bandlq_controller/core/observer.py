@@ -10,8 +10,8 @@ from bandlq_controller.core.program.targets import Targets
 from bandlq_controller.frames import Floats, Indices, Mask, places_of
 
 _PLAUSIBLE_SQUARE = ABSURD**2
-_FADED = 1e-12
-_LEVELS = -1.0, 2.0  # between which a reading says where the states around it are
+FADED = 1e-12
+LEVELS = -1.0, 2.0  # between which a reading says where the states around it are
 
 
 class Observer:
@@ -109,7 +109,7 @@ class Observer:
             eased = _within(eased + moved, term)
         if starting is not None:
             eased = np.where(starting, term, eased)
-        faded = _FADED * (abs(term) + abs(self._targets.u))
+        faded = FADED * (abs(term) + abs(self._targets.u))
         self._eased = eased if (abs(eased) > faded).any() else None
         return term - eased
 
@@ -155,7 +155,7 @@ class Observer:
         telling = spans != 0
         with np.errstate(over="ignore"):
             levels = np.divide(error, spans, out=np.zeros(error.size), where=telling)
-        levels = np.minimum(np.maximum(levels, _LEVELS[0]), _LEVELS[1])
+        levels = np.minimum(np.maximum(levels, LEVELS[0]), LEVELS[1])
         if unread is not None:
             read = levels[telling & ~unread]
             levels[unread] = read.mean() if read.size else 0.0

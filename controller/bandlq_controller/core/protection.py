@@ -53,11 +53,11 @@ class Protection:
         if self._seen or self._evidence:
             self.reflect()
         if self.suspects and self._config.safety.runaway == "trip":
-            self._trip({n: f for n, f in self.suspects.items() if n not in self.interlock.own})
+            self.trip({n: f for n, f in self.suspects.items() if n not in self.interlock.own})
         self._raw, limits = values, self._limits
         if limits is None or (not self._flagged and limits.all_within(values)):
             return values
-        self._trip(limits.trips(values, self.interlock.own))
+        self.trip(limits.trips(values, self.interlock.own))
         side, bound = limits.out_of_range(values)
         self._controllers.side[: values.size], self._controllers.bound[: values.size] = side, bound
         self._flagged = bool(side.any())
@@ -109,7 +109,7 @@ class Protection:
             for name in silent:
                 interlock.reported.pop(name, None)
             if self._limits and self._raw is not None:
-                self._trip(self._limits.trips(self._raw, {}))
+                self.trip(self._limits.trips(self._raw, {}))
         self.stopped_at = frozenset(link.name for link in links if self._is_ahead(link))
         self._apply()
 
@@ -167,7 +167,7 @@ class Protection:
         """A neighbour's word is enough to stop, until the sealed order itself comes."""
         return link.stopped and link.switch > self.interlock.serial
 
-    def _trip(self, faults: dict[int, Fault]) -> None:
+    def trip(self, faults: dict[int, Fault]) -> None:
         for sensor, fault in faults.items():
             self.interlock.trip(sensor, fault)
         if faults:

@@ -15,8 +15,10 @@ class _FirstControllers(Controllers):
         """A missing term is dropped, and its row's integrator rests."""
         errors = (np.where(missing, self._y_ss, self.y) - self._y_ss).take(self._columns)
         u, (low, high) = self._law.u_ss - np.vecdot(self._law.gains, errors), self._reach()
-        if self._sums:
-            u -= self._sums.advance(errors * (self.modes == Mode.NORMAL)[:, None], u, low, high)
+        if self.integrators:
+            u -= self.integrators.advance(
+                errors * (self.modes == Mode.NORMAL)[:, None], u, low, high
+            )
         return np.minimum(np.maximum(u, low), high)
 
 

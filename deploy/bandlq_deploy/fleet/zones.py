@@ -42,7 +42,8 @@ class ZoneCutter:
         # Without sums the law is linear from the start, so missing states are taken as on target.
         self._spans = (observer.at(x_rest, np.zeros(m)) - self._targets) * self._summed
         self._sensor_spans = design.plant.C @ x_rest - design.y_ss
-        self._largest = _largest_innovations(design, self._sensor_spans)
+        least, share = largest_innovations(design)
+        self._largest = np.maximum(least, share * abs(self._sensor_spans))
         self._digest = _digest(Law.of(observer))
 
     def of(self, actuators: Indices, sensors: Indices, table: Table) -> Zones:
@@ -91,16 +92,17 @@ def _blocks(matrix: sp.csr_array, rows: Table, columns: Table) -> NDArray[np.flo
     return blocks
 
 
-def _largest_innovations(design: Design, ways: Floats) -> Floats:
-    """What takes an actuator through its whole range at once, and so out of the linear law.
+def largest_innovations(design: Design) -> tuple[Floats, float]:
+    """What takes an actuator through its whole range at once, and so out of the linear law; and the
+    share of the way from rest that counts even if it is more.
 
     The states remember an innovation, so one wild reading would otherwise upset them for minutes.
     """
     law, ranges = design.law, design.limits.high - design.limits.low
     gains = sp.coo_array(law.K if law.Ki is None else law.K + design.period * law.Ki)
-    strongest = np.full(ways.size, 2 / ABSURD)
+    strongest = np.full(design.plant.sensors, 2 / ABSURD)
     np.maximum.at(strongest, gains.col, abs(gains.data) / ranges[gains.row])
-    return np.maximum(1 / strongest, (_WITHOUT_SUMS if law.Ki is None else _OF_THE_WAY) * abs(ways))
+    return 1 / strongest, _WITHOUT_SUMS if law.Ki is None else _OF_THE_WAY
 
 
 def _digest(law: Law) -> Indices:

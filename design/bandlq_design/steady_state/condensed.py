@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bandlq_design.linalg.low_rank import root_of
 from bandlq_design.steady_state.gains import Solve, gains_of, response
-from bandlq_design.steady_state.goal import Goal, Rest
+from bandlq_design.steady_state.goal import Goal, Rest, Slope
 from bandlq_model.arrays import Floats
 
 _SPREAD = 100.0  # how far R may take an actuator's gain from the others'
@@ -39,10 +39,24 @@ class Condensed:
         low, high = self.goal.low, self.goal.high
         first = None if start is None else start.u * unit
         u = np.clip(_bounded_fit(M / unit, b, low * unit, high * unit, first) / unit, low, high)
-        return Rest(u, self._G @ u + self._drift, u)
+        return Rest(u, self._G @ u + self._drift, u, rho)
 
     def states(self, rest: Rest) -> Floats:
         return -self._solve(self.goal.B @ rest.u + self.goal.load)
+
+    def slope(self, rho: float) -> Slope:
+        goal, root = self.goal, root_of(self.goal.Q)
+        M = np.vstack([root @ self._G, rho**0.5 * self._root])
+        unit = la.norm(M, axis=0)
+        basis, triangle = la.qr(M / unit, mode="economic")
+
+        def slope(wanted: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+            right = basis[: root.shape[0]].T @ (root @ wanted)
+            right += la.solve_triangular(triangle, pulls / unit[:, None], trans="T")
+            u = la.solve_triangular(triangle, right) / unit[:, None]
+            return -self._solve(goal.B @ u), u
+
+        return slope
 
 
 def _evened(R: sp.csr_array, strength: Floats) -> sp.csr_array:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from bandlq_design.steady_state.goal import Goal, Rest
-from bandlq_design.steady_state.qp import Programme, solve_whole
+from bandlq_design.steady_state.goal import Goal, Rest, Slope
+from bandlq_design.steady_state.qp import KktFactors, Programme, solve_whole
 from bandlq_design.steady_state.regions import Regions
 from bandlq_model.arrays import Floats, largest_in_rows
 
@@ -31,14 +31,13 @@ class Coupled:
         self._balance = balance @ sp.diags_array(np.append(np.ones(n), per_input))
         self._misfit = C.T @ goal.Q @ C
         self._effort = sp.diags_array(per_input) @ goal.R @ sp.diags_array(per_input)
+        self._pull = C.T @ goal.Q
         pull = C.T @ (goal.Q @ goal.wanted)
         self._right = np.concatenate([pull, np.zeros(per_input.size), -rows * goal.load])
 
     def rest(self, rho: float, start: Rest | None) -> Rest:
         goal, size = self.goal, self._unit.size
-        hessian = sp.block_diag([self._misfit, rho * self._effort])
-        kkt = sp.block_array([[hessian, self._balance.T], [self._balance, None]], format="csr")
-        kkt, scale = _equilibrated(kkt)
+        kkt, scale = self._kkt(rho)
         unit, free = scale[:size] * self._unit, np.full(size - goal.low.size, np.inf)
         low, high = np.append(-free, goal.low) / unit, np.append(free, goal.high) / unit
         programme = Programme(kkt, scale * self._right, low, high)
@@ -48,11 +47,30 @@ class Coupled:
             self._regions, solution = None, solve_whole(programme, first)
         x, u = np.split(unit * solution[:size], [free.size])
         y = goal.C @ x[: goal.C.shape[1]]
-        return Rest(np.clip(u, goal.low, goal.high), y, scale * solution)
+        return Rest(np.clip(u, goal.low, goal.high), y, scale * solution, rho)
 
     def states(self, rest: Rest) -> Floats:
         n = self.goal.A.shape[1]
         return self._unit[:n] * rest.unknowns[:n]
+
+    def slope(self, rho: float) -> Slope:
+        (kkt, scale), size = self._kkt(rho), self._unit.size
+        factors, first_input = KktFactors(kkt, size), size - self.goal.low.size
+
+        def slope(wanted: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+            right = np.zeros((scale.size, wanted.shape[1]))
+            right[:first_input] = self._pull @ wanted
+            right[first_input:size] = self._unit[first_input:, None] * pulls
+            found = np.column_stack([factors.solve(scale * each) for each in right.T])
+            found = (scale[:size] * self._unit)[:, None] * found[:size]
+            return found[: self.goal.A.shape[1]], found[first_input:]
+
+        return slope
+
+    def _kkt(self, rho: float) -> tuple[sp.csr_array, Floats]:
+        hessian = sp.block_diag([self._misfit, rho * self._effort])
+        blocks = [[hessian, self._balance.T], [self._balance, None]]
+        return _equilibrated(sp.block_array(blocks, format="csr"))
 
 
 def _with_readings_as_states(goal: Goal) -> Goal:

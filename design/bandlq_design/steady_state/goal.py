@@ -1,5 +1,6 @@
 """What a steady state is asked to do, in natural coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import Floats
+
+# Without limits and load: (changes of `wanted`, pulls on the inputs) ↦ (x, u), each in columns. A
+# pull g takes gᵀu off half the cost.
+Slope = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +21,7 @@ class Rest:
     u: Floats
     y: Floats
     unknowns: Floats
+    rho: float
 
 
 @dataclass(frozen=True, eq=False)

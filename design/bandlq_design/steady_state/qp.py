@@ -39,7 +39,7 @@ class Programme:
         return float(np.linalg.norm(moved - solution) / (np.linalg.norm(self.right) or 1.0))
 
 
-class _Factors:
+class KktFactors:
     """Of [H Jᵀ; J 0], where H has `unknowns` rows, and J is [A B] with a square A."""
 
     def __init__(self, kkt: sp.csr_array, unknowns: int) -> None:
@@ -84,7 +84,7 @@ class _Factors:
 def solve_whole(programme: Programme, start: Floats | None = None) -> Floats:
     """By guessing which bounds hold (the primal-dual active-set method), or else from inside."""
     kkt, right, unknowns = programme.kkt, programme.right, programme.low.size
-    solution = first = _Factors(kkt, unknowns).solve(right) if start is None else start
+    solution = first = KktFactors(kkt, unknowns).solve(right) if start is None else start
     if start is None and (programme.clipped(solution) == solution).all():
         return solution
     before, changes = None, np.inf
@@ -116,7 +116,7 @@ def solve_whole(programme: Programme, start: Floats | None = None) -> Floats:
 def _pinned(programme: Programme, values: Floats, free: NDArray[np.bool]) -> Floats:
     """The minimum without bounds, if only the `free` entries of `values` may change."""
     kkt, solution = programme.kkt, np.where(free, 0.0, values)
-    factors = _Factors(kkt[free][:, free], int(free[: programme.low.size].sum()))
+    factors = KktFactors(kkt[free][:, free], int(free[: programme.low.size].sum()))
     solution[free] = factors.solve((programme.right - kkt @ solution)[free])
     return solution
 
@@ -146,7 +146,7 @@ def _from_inside(programme: Programme, start: Floats) -> Floats | None:
         if not np.isfinite(barrier := abs(S).T @ (price / slack)).all():
             return None
         unit = sp.diags_array((1 + barrier) ** -0.5)
-        factors = _Factors(sp.csr_array(unit @ (kkt + sp.diags_array(barrier)) @ unit), unknowns)
+        factors = KktFactors(sp.csr_array(unit @ (kkt + sp.diags_array(barrier)) @ unit), unknowns)
         unbalanced, outside = right - kkt @ z + S.T @ price, S @ z - slack - floor
         aim = -slack * price
         for _ in ("predictor", "corrector"):

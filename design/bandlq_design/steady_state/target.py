@@ -133,8 +133,19 @@ def nearest_steady_state(
     for name, values in (("setpoint", wanted), ("load", load)):
         if values is not None and (largest := abs(values).max()) > _TOO_LARGE:
             raise InputError(f"{name} holds {largest:g}, which is too large. Check its units.")
+    plant, goal = natural.plant, goal_of(natural, wanted, limits, load)
+    if not (goal.wanted.any() or goal.load.any() or (goal.low > 0).any() or (goal.high < 0).any()):
+        return SteadyState(*map(np.zeros, (plant.states, plant.actuators, plant.sensors)))
+    with one_blas_thread():
+        solver, rest = solved(plant, goal)
+        x = natural.states.backwards().taken(solver.states(rest))
+    u = np.clip(natural.inputs.backwards().taken(rest.u), limits.low, limits.high)
+    return SteadyState(x, u, natural.users_plant.C @ x)
+
+
+def goal_of(natural: Natural, wanted: Floats, limits: Limits, load: Floats | None) -> Goal:
     plant, weights, per_input = natural.plant, natural.weights, natural.inputs.reciprocal()
-    goal = Goal(
+    return Goal(
         A=plant.A,
         B=plant.B,
         C=plant.C,
@@ -145,16 +156,9 @@ def nearest_steady_state(
         low=per_input.taken(limits.low),
         high=per_input.taken(limits.high),
     )
-    if not (goal.wanted.any() or goal.load.any() or (goal.low > 0).any() or (goal.high < 0).any()):
-        return SteadyState(*map(np.zeros, (plant.states, plant.actuators, plant.sensors)))
-    with one_blas_thread():
-        solver, rest = _solved(plant, goal)
-        x = natural.states.backwards().taken(solver.states(rest))
-    u = np.clip(natural.inputs.backwards().taken(rest.u), limits.low, limits.high)
-    return SteadyState(x, u, natural.users_plant.C @ x)
 
 
-def _solved(plant: Plant, goal: Goal) -> tuple[Condensed | Coupled, Rest]:
+def solved(plant: Plant, goal: Goal) -> tuple[Condensed | Coupled, Rest]:
     n, m = plant.B.shape
     solver: Condensed | Coupled
     far_apart = n >= _FAR_APART * m

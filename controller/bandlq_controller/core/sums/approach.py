@@ -6,8 +6,8 @@ import numpy as np
 
 from bandlq_controller.frames import Floats, Mask
 
-_WIDTH = 2.0  # of a band, as a multiple of the error that it covers
-_NEGLIGIBLE = 1e-3
+BAND_WIDTH = 2.0  # of a band, as a multiple of the error that it covers
+NEGLIGIBLE_BAND = 1e-3
 
 
 class Approach:
@@ -20,7 +20,7 @@ class Approach:
     def __init__(self, gains: Floats, way: Floats, time_s: Floats, period_s: float) -> None:
         """`way` is each row's error at rest."""
         self._weights, self._decay = abs(gains), np.exp(-period_s / time_s)
-        self._band = _WIDTH * way
+        self._band = BAND_WIDTH * way
         self.over = False  # whether every band is gone, so that all steps count in full
 
     def take_over(self, earlier: Self, moves: Floats) -> None:
@@ -29,7 +29,10 @@ class Approach:
         self.widen(moves)
 
     def widen(self, moves: Floats) -> None:
-        self._band, self.over = self._band + _WIDTH * np.vecdot(self._weights, abs(moves)), False
+        self._band, self.over = (
+            self._band + BAND_WIDTH * np.vecdot(self._weights, abs(moves)),
+            False,
+        )
 
     def start_anew(self, rows: Mask | bool) -> None:
         """These rows have left the plant to itself, so a move from anywhere follows."""
@@ -39,7 +42,9 @@ class Approach:
     def share(self, errors: Floats, held_back: Mask) -> Floats:
         """Of each row's step. A row that a limit holds back is not expected to make headway."""
         size = np.vecdot(self._weights, abs(errors))
-        band = np.minimum(np.where(held_back, self._band, self._band * self._decay), _WIDTH * size)
-        self._band = band = band * (band > _NEGLIGIBLE * size)
+        band = np.minimum(
+            np.where(held_back, self._band, self._band * self._decay), BAND_WIDTH * size
+        )
+        self._band = band = band * (band > NEGLIGIBLE_BAND * size)
         self.over = not band.any()
         return np.maximum(size - band, 0) / np.where(size > 0, size, 1.0)

@@ -10,7 +10,7 @@ from bandlq_controller.core.program.targets import Targets
 from bandlq_controller.core.sums.approach import Approach
 from bandlq_controller.frames import Floats, Mask, places_of
 
-_CALM = 0.03  # of a command: a sum that twice moves less in one time constant has settled
+CALM = 0.03  # of a command: a sum that twice moves less in one time constant has settled
 _PERIODS = 100  # the time constant of a law that states none
 
 
@@ -27,9 +27,9 @@ class Integrators:
     ) -> None:
         self._gains, self._period_s, self._power = gains, period_s, power
         self._targets, self._u_ss = targets, targets.u_ss
-        self._partners = abs(gains).argmax(axis=1) if law.partners is None else law.partners
+        self.partners = abs(gains).argmax(axis=1) if law.partners is None else law.partners
         time_s = _PERIODS * period_s if law.integral_s is None else law.integral_s.max()
-        self._periods = self._until_look = max(math.ceil(time_s / period_s), 1)
+        self.periods = self._until_look = max(math.ceil(time_s / period_s), 1)
         self.z = self.settled = self._looked = np.zeros(law.actuators.size)
         self._calm = np.zeros(self.z.size, bool)
         self._moving = self._calm  # to another set point, so that `z` tells of no load
@@ -96,7 +96,7 @@ class Integrators:
         # A row's gains nearly cancel for an error that its sensors share. With a term merely
         # dropped they would not, and the loop's gain would rise many times over.
         errors = np.where(gone, level_of(errors, abs(self._gains) * ~gone), errors)
-        relaxing = (self.settled - self.z) / self._periods
+        relaxing = (self.settled - self.z) / self.periods
         relaxing[(self._power * relaxing < 0) & ~self._moving] = 0  # that would add power
         step = self._step(errors, u, low, high)
         if self._approach:
@@ -126,16 +126,16 @@ class Integrators:
         return np.minimum(self.z, u - high), np.maximum(self.z, u - low)
 
     def _partner_in(self, gone: Mask) -> Mask:
-        return np.take_along_axis(gone, self._partners[:, None], axis=1)[:, 0]
+        return np.take_along_axis(gone, self.partners[:, None], axis=1)[:, 0]
 
     def _handed_to(self, later: "Integrators") -> Floats:
         return self.z
 
     def _look(self, free: Mask) -> None:
-        calm = free & (abs(self.z - self._looked) <= _CALM * (abs(self._u_ss) + abs(self.z)))
+        calm = free & (abs(self.z - self._looked) <= CALM * (abs(self._u_ss) + abs(self.z)))
         settled = calm & self._calm
         self.settled, self._moving = (
             np.where(settled, self.z, self.settled),
             self._moving & ~settled,
         )
-        self._calm, self._looked, self._until_look = calm, self.z, self._periods
+        self._calm, self._looked, self._until_look = calm, self.z, self.periods

@@ -9,8 +9,8 @@ from bandlq_controller.core.sums.integrators import Integrators
 from bandlq_controller.frames import Floats, Mask
 
 _HEAVIEST = 3.0  # times the actuator's reach. More is no load, but a reading that is wrong.
-_QUICKEST = 0.2  # of the way to its neighbours, that a blind sum goes in a period
-_HASTE = 4.0  # how much sooner it follows them towards less power
+QUICKEST = 0.2  # of the way to its neighbours, that a blind sum goes in a period
+HASTE = 4.0  # how much sooner it follows them towards less power
 
 
 class Loads(Integrators):
@@ -35,10 +35,10 @@ class Loads(Integrators):
         self._observer = observer
         self._blind: Mask | None = None
         reach = np.maximum(law.high, 0) - np.minimum(law.low, 0)
-        self._most = np.minimum(_HEAVIEST * reach, ABSURD / 2)
-        self._least = -self._most
+        self.most = np.minimum(_HEAVIEST * reach, ABSURD / 2)
+        self._least = -self.most
         limit = np.where(power > 0, law.high, law.low)
-        self._full = np.where(power * np.sign(limit) > 0, limit, np.nan)
+        self.full = np.where(power * np.sign(limit) > 0, limit, np.nan)
         # The least push since the row left its limit, and the sum for each unit of push.
         self._descent: tuple[Floats, Floats] | None = None
 
@@ -48,7 +48,7 @@ class Loads(Integrators):
             self._descent = earlier._descent
 
     def applied(self, u: Floats) -> None:
-        flat_out = u == self._full
+        flat_out = u == self.full
         if self._descent is None and not np.count_nonzero(flat_out):  # quicker than any
             return
         (least, share), push = self._descent or (0 * u, 0 * u), self._power * u
@@ -87,8 +87,8 @@ class Loads(Integrators):
         blind = self._blind = self._partner_in(gone) & self._gains.any(axis=1)
         if blind.any():
             way = self._beside() - self.z
-            haste = np.where(self._power * way > 0, _HASTE, 1.0)
-            step += blind * np.minimum(haste / self._periods, _QUICKEST) * way
+            haste = np.where(self._power * way > 0, HASTE, 1.0)
+            step += blind * np.minimum(haste / self.periods, QUICKEST) * way
         return step
 
     def step_by_hand(self, step: Floats, rows: Mask) -> Floats:
@@ -96,7 +96,7 @@ class Loads(Integrators):
         return step
 
     def _bounds(self, u: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        return self._least, self._most
+        return self._least, self.most
 
     def _beside(self) -> Floats:
         """The neighbour's sum that gives the least power, or else their mean, or else its own."""

@@ -1,0 +1,58 @@
+"""The configurations that C is written for: the whole law, a partition, or a fleet's."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.schema import read_toml
+from bandlq_controller.config.sections import Safety
+from bandlq_controller.errors import ConfigError
+from bandlq_deploy.fleet.cut import gateway_configs
+from bandlq_deploy.site.safety import read_safety
+from bandlq_design.design import Design
+from bandlq_design.partition import partition_law
+from bandlq_model.errors import InputError, located
+from bandlq_plant_sim.harness.fleet_folder import load_fleet
+
+
+def configs_of(
+    design: Design, gateways: int | str | None, fleet: Path | None, safety: Path | None
+) -> list[GatewayConfig]:
+    """One for the whole law, if there are neither `gateways` nor a `fleet`."""
+    if fleet is not None:
+        if gateways is not None:
+            raise InputError("--fleet sets the gateways, so it cannot go with --gateways.")
+        if safety is not None:
+            raise InputError("--safety cannot go with --fleet, whose gateways have their own.")
+        return load_fleet(fleet, design.id, design.plant)
+    split = partition_law(design.law, 1 if gateways is None else gateways)
+    if gateways is None:  # It takes every reading, also those that no actuator hears.
+        split = replace(split, sensor_gateway=np.zeros(design.plant.sensors, int))
+    with located(safety, ConfigError):
+        rules = None if safety is None else _read_safety(safety, design)
+        return gateway_configs(
+            design, split, [""] * split.gateways, "", design.period, safety=rules
+        )
+
+
+def doubts(configs: list[GatewayConfig]) -> list[str]:
+    """Sentences on what the gateways would do, and the C will not."""
+    found = []
+    if any(each.safety.runaway == "trip" for each in configs):
+        found.append(
+            'The C has no runaway detection, so runaway = "trip" does nothing there. Keep trips on '
+            "the sensors, and an independent cut-out."
+        )
+    for each in configs:
+        if words := each.beyond_limits(each.wired_targets()):
+            found.append(f"The design would hold {words}.")
+    return found
+
+
+def _read_safety(path: Path, design: Design) -> Safety:
+    table = read_toml(path).get("safety")
+    if not isinstance(table, dict):
+        raise InputError("It has no [safety] table.")
+    return read_safety(table, design)
