@@ -14,7 +14,8 @@ The work has five stages, and `help` on any name below tells the rest.
   `Design`, which `save_design` and `load_design` store. Its steps can also be called alone: `lqr`,
   `output_feedback` and `steady_state`.
 - Test. `run_hil` runs real gateways against the simulated plant, and `export_results` writes the
-  run as CSV or VTK.
+  run as CSV or VTK. `simulate` gives the same trace within your own process. `law_to_control` and
+  `loop_to_control` give the law and the closed loop to python-control.
 - Deploy. `deploy` writes what each board needs. `partition` shows how a gain would be shared among
   gateways.
 - Operate. `open_fleet` gives the status of a running fleet, and changes its set point or its
@@ -61,10 +62,13 @@ if TYPE_CHECKING:
     from bandlq.fitting import fit as fit
     from bandlq.fitting import identify as identify
     from bandlq.fleet.fleet import open_fleet as open_fleet
+    from bandlq.hil.in_process import simulate as simulate
     from bandlq.hil.run import run_hil as run_hil
     from bandlq.hil_run import HilRun as HilRun
     from bandlq.learning.result import Estimate as Estimate
     from bandlq.learning.result import Fit as Fit
+    from bandlq.simulation.state_space import law_to_control as law_to_control
+    from bandlq.simulation.state_space import loop_to_control as loop_to_control
     from bandlq_design.design import Design as Design
     from bandlq_design.design import make_design as make_design
     from bandlq_design.folder import load_design as load_design
@@ -105,9 +109,11 @@ _EXPORTS = {
     "bandlq.export.files": ("export_results",),
     "bandlq.fitting": ("fit", "identify"),
     "bandlq.fleet.fleet": ("open_fleet",),
+    "bandlq.hil.in_process": ("simulate",),
     "bandlq.hil.run": ("run_hil",),
     "bandlq.hil_run": ("HilRun",),
     "bandlq.learning.result": ("Estimate", "Fit"),
+    "bandlq.simulation.state_space": ("law_to_control", "loop_to_control"),
     "bandlq_design.design": ("Design", "make_design"),
     "bandlq_design.folder": ("load_design", "save_design"),
     "bandlq_design.riccati.lqr": ("lqr",),

@@ -18,7 +18,7 @@ from bandlq_deploy.fleet.cut import gateway_configs
 from bandlq_deploy.fleet.writer import write_fleet
 from bandlq_deploy.site.cycles import cycle_warnings
 from bandlq_design.design import Design
-from bandlq_design.partition import partition_law
+from bandlq_design.partition import gateway_count, partition_law
 from bandlq_model.errors import InputError, located
 from bandlq_plant_sim.experiment import Experiment
 from bandlq_plant_sim.faults.links import impaired
@@ -145,16 +145,11 @@ class Plan:
 
 def plan_rig(rig: Rig, design: Design, experiment: Experiment, faults_file: object) -> Plan:
     faults, stand_ins = experiment.faults, []
-    with located(faults_file):
-        if rig.fleet and faults.safety:
-            raise InputError("[safety] cannot go with --fleet, whose gateways have their own.")
-        if rig.devices:
+    if rig.devices:
+        with located(faults_file):
             check_with_devices(faults)
-    configs = [
-        replace(config, period_s=experiment.period_s)
-        for config in rig.fleet or _cut(rig, design, experiment, faults_file)
-    ]
-    check_capacity(len(configs))
+    check_capacity(len(rig.fleet) if rig.fleet else _count(design, rig.gateways))
+    configs = planned_configs(design, experiment, rig.gateways, rig.fleet, faults_file)
     if rig.devices and rig.io:
         configs = [wired_to(rig.io, config, design.plant) for config in configs]
     elif rig.devices:
@@ -183,12 +178,21 @@ def plan_rig(rig: Rig, design: Design, experiment: Experiment, faults_file: obje
     return Plan(rig, design, configs, record | {key: each for key, each in notes.items() if each})
 
 
-def _cut(
-    rig: Rig, design: Design, experiment: Experiment, faults_file: object
+def planned_configs(
+    design: Design,
+    experiment: Experiment,
+    gateways: int | str | None,
+    fleet: list[GatewayConfig] | None,
+    faults_file: object,
 ) -> list[GatewayConfig]:
-    count = min(4, design.plant.actuators) if rig.gateways is None else rig.gateways
-    split = partition_law(design.law, count)
-    check_capacity(split.gateways)
+    """Those of the `fleet`, or else the design cut into so many gateways."""
+    if fleet and experiment.faults.safety:
+        raise InputError(
+            f"{faults_file}: [safety] cannot go with --fleet, whose gateways have their own."
+        )
+    if fleet:
+        return [replace(config, period_s=experiment.period_s) for config in fleet]
+    split = partition_law(design.law, _count(design, gateways))
     try:
         return gateway_configs(
             design,
@@ -200,6 +204,11 @@ def _cut(
         )
     except ConfigError as error:
         raise InputError(f"{faults_file}: [safety]: {error}") from None
+
+
+def _count(design: Design, gateways: int | str | None) -> int:
+    actuators = design.plant.actuators
+    return min(4, actuators) if gateways is None else gateway_count(gateways, actuators)
 
 
 def _try_broker(url: str, allow_insecure: bool) -> None:

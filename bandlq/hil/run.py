@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from bandlq.performance.response import Aim
 from bandlq.performance.run import run_performance
 from bandlq.performance.warm_up import seconds_to_settle
 from bandlq.reports.junit import check_junit_path, write_junit
+from bandlq.simulation.other_plant import in_place_of
 from bandlq_controller.errors import ConfigError
 from bandlq_deploy.fleet.cut import other_period
 from bandlq_design.design import Design, loop_at, require_design
@@ -28,6 +29,8 @@ from bandlq_model.arrays import Floats, as_positive
 from bandlq_model.errors import InputError, RunError, located
 from bandlq_model.files.output_folder import read_manifest
 from bandlq_model.files.source import as_path
+from bandlq_model.plant.plant import Plant
+from bandlq_model.problem.problem import Problem
 from bandlq_model.wording import count
 from bandlq_plant_sim.channels import plant_channels
 from bandlq_plant_sim.experiment import (
@@ -41,7 +44,7 @@ from bandlq_plant_sim.experiment import (
 )
 from bandlq_plant_sim.faults.criteria import Criteria
 from bandlq_plant_sim.faults.describe import fault_records
-from bandlq_plant_sim.faults.file import load_faults
+from bandlq_plant_sim.faults.file import FaultsLike, load_faults, source_of
 from bandlq_plant_sim.faults.script import Faults
 from bandlq_plant_sim.harness.default_checks import Promise, default_checks
 from bandlq_plant_sim.harness.fleet_folder import load_fleet
@@ -157,6 +160,8 @@ def run_hil(
     """
     out = as_path(out)
     require_design(design)
+    if isinstance(faults, Mapping):
+        raise InputError("faults must be a file here. Only `simulate` takes a dictionary.")
     given = None if fleet is None else load_fleet(as_path(fleet), design.id, design.plant)
     if fleet is not None and as_path(fleet).resolve().is_relative_to((out / "gateways").resolve()):
         raise InputError(f"The run would replace {fleet}. Choose another --out.")
@@ -230,19 +235,25 @@ def plan_experiment(
     steps: int | None,
     mode: str,
     period: float | None,
-    faults: PathLike | None = None,
+    faults: FaultsLike | None = None,
     tried: TriedRecipe | None = None,
+    other: Plant | Problem | Design | None = None,
 ) -> Experiment:
-    """Without `steps`, the run goes on after its last fault for longer than the design settles."""
+    """Without `steps`, the run goes on after its last fault for longer than the design settles.
+
+    The `other` plant takes the place of the design's model.
+    """
     require_design(design)
     if mode not in list(Pacing):
         raise InputError(f"mode must be {' or '.join(Pacing)}, not {mode!r}.")
     period_s = design.period if period is None else as_positive(period, "period")
     if refusal := other_period(design, period_s):
         raise InputError(f"{refusal} Leave out --period, or design again with that period.")
-    script = Faults() if faults is None else load_faults(as_path(faults), design.plant, period_s)
+    script = Faults() if faults is None else load_faults(faults, design.plant, period_s)
+    source = source_of(faults)
+    real = design if other is None else in_place_of(design, other, script.plant.initial is None)
     if tried and script.setpoint:
-        raise InputError(f"{faults}: [[setpoint]] would end the recipe. Give only one of them.")
+        raise InputError(f"{source}: [[setpoint]] would end the recipe. Give only one of them.")
     if steps is None and tried:
         last = max(tried.recipe.duration_s / period_s, script.last_change)
         steps = max(50 * math.ceil(last / 50 + 1), (script.criteria.settled_by or 0) + 50)
@@ -256,22 +267,22 @@ def plan_experiment(
         steps = max(steps, 50 * math.ceil(start / 50), (script.criteria.settled_by or 0) + 50)
     limits = design.limits.low, design.limits.high
     experiment = Experiment(
-        design.plant,
+        real.plant,
         design.y_ss,
         design.id,
         period_s,
         steps,
         Pacing(mode),
-        design.load,
+        real.load,
         script,
         limits,
-        initial=design.initial,
-        ambient_load=design.ambient_load,
+        initial=real.initial,
+        ambient_load=real.ambient_load,
     )
     if tried:
         course = tried.course.readings.at(period_s * np.arange(steps, dtype=float))
         experiment = replace(experiment, y_ss=tried.course.anchor.y_ss, course=course)
-    with located(faults):
+    with located(source):
         check_times(experiment)
         check_fit(experiment)
         return replace(experiment, retargets=targets(design, experiment))

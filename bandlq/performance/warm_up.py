@@ -81,7 +81,7 @@ def _simulated(design: Design, stride: int, rings: bool) -> WarmUp:
     absurd = _DIVERGED * max(size.max(), abs(uneven).max()) if size.any() else _ABSURD
     slowest = 1 / (design.sampling.decay * stride)  # the steps of the loop's longest time constant
     y, u, strayed, widest, calm_from, ending = [], [], 0 * band, -1.0, 0, "cut short"
-    for k, (x, readings, commands) in enumerate(nominal_steps(design, integrator)):
+    for k, (x, readings, commands) in enumerate(nominal_steps(design, integrator, most + 1)):
         error = abs(readings - goal)
         if not (error < absurd).all():
             ending = "diverged"
@@ -96,8 +96,6 @@ def _simulated(design: Design, stride: int, rings: bool) -> WarmUp:
             calm_from = k + 1
         elif k - calm_from >= max(min(slowest, calm_from), 0.1 * k, 10):
             ending = "settled"
-            break
-        if k >= most:
             break
     t = step_s * np.arange(len(y), dtype=np.float64)
     (move,) = moves(t, all_y := np.array(y), [aim], sensors)

@@ -126,11 +126,17 @@ class Experiment:
         parts = zip(np.split(y, starts[1:]), starts, strict=True)
         return np.concatenate([self.tracking_error(rows, start) for rows, start in parts])
 
+    def largest_target(self) -> float:
+        """The most that a tracking error of this run is divided by."""
+        return max(map(self._size, [self.y_ss, *(each.y_ss for each in self.retargets)]))
+
     def _relative(self, errors: Floats, y_ss: Floats) -> Floats:
         with np.errstate(over="ignore"):
             distance = np.sqrt((errors**2).sum(axis=-1))
-        size = max(float(np.linalg.norm(y_ss - origin)) for origin in (0, self.y_rest))
-        return np.asarray(distance / (size or 1.0))
+        return np.asarray(distance / self._size(y_ss))
+
+    def _size(self, y_ss: Floats) -> float:
+        return max(float(np.linalg.norm(y_ss - origin)) for origin in (0, self.y_rest)) or 1.0
 
     def save(self, path: Path) -> None:
         arrays = plant_variables(self.plant) | {"y_ss": self.y_ss}

@@ -26,9 +26,12 @@ class Plan:
     """For the last stage of `history`, whose design this is.
 
     `asked` has the set points that the gateways hold against their limits, with NaN for the rest.
+    `course` is that of the history's recipe, if it is known already.
     """
 
-    def __init__(self, fleet: FleetFile, history: History, design: Design) -> None:
+    def __init__(
+        self, fleet: FleetFile, history: History, design: Design, course: Course | None = None
+    ) -> None:
         self._fleet, self.history, self.design = fleet, history, design
         setpoint, schedule = history.stages[-1].setpoint, history.recipe
         self.target = design if setpoint is None else design.retarget(setpoint)
@@ -40,7 +43,7 @@ class Plan:
             recipe = recipe_of(schedule, design.plant.sensors).since(schedule.resumed_s)
         elif history.manual:
             recipe = Recipe.constant(self.target.setpoint)
-        self.course = self._course(recipe) if recipe else None
+        self.course = course or (self._course(recipe) if recipe else None)
         self.program = self._program()
 
     def with_program(self, program: Program) -> "Plan":

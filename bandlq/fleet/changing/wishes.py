@@ -18,7 +18,7 @@ from bandlq.fleet.targets import Setpoint, course_doubts, out_of_reach, setpoint
 from bandlq_controller.config.channels import Channels
 from bandlq_deploy.fleet.history import History, Manual, Schedule
 from bandlq_deploy.fleet_file import FleetFile
-from bandlq_design.courses.course import transfer_seconds
+from bandlq_design.courses.course import Course, transfer_seconds
 from bandlq_design.courses.recipe import Recipe
 from bandlq_design.design import Design
 from bandlq_model.arrays import Floats, Indices, as_vector
@@ -119,17 +119,30 @@ def present_setpoint(now: History, design: Design) -> Floats:
     return design.setpoint if ordered is None else ordered
 
 
-def _started(
-    fleet: FleetFile, now: History, design: Design, name: str, way: Recipe, present: Present
+def following(
+    fleet: FleetFile,
+    now: History,
+    design: Design,
+    name: str,
+    way: Recipe,
+    course: Course | None = None,
 ) -> Plan:
+    """A recipe from its start, whatever the gateways read."""
     rows = way.setpoints
     stored = rows if np.ptp(rows, axis=1).any() else rows[:, :1]
     schedule = Schedule(name, _run(), way.times, stored.ravel())
-    plan = Plan(fleet, _at(now, rows[-1], schedule), design)
+    plan = Plan(fleet, _at(now, rows[-1], schedule), design, course)
     plan.asked = np.where((rows != present_setpoint(now, design)).any(axis=0), rows, np.nan)
+    return plan
+
+
+def _started(
+    fleet: FleetFile, now: History, design: Design, name: str, way: Recipe, present: Present
+) -> Plan:
+    plan = following(fleet, now, design, name, way)
     assert plan.course
     plan.warnings = course_doubts(design, plan.course)
-    plan.start = Start(way, present.readings(rows.shape[1]), present.stopped)
+    plan.start = Start(way, present.readings(way.setpoints.shape[1]), present.stopped)
     return plan
 
 

@@ -42,6 +42,13 @@ class Order:
     lowest: Floats | None = None  # of a recipe's set points, whose highest are in `setpoint`
 
     def applied_to(self, config: GatewayConfig) -> GatewayConfig:
+        """Raises ConfigError if the gateway must refuse it."""
+        check_addresses(changed := self.merged_into(config))
+        if refusal := self.beyond_limits_of(changed):
+            raise ConfigError(refusal)
+        return changed
+
+    def merged_into(self, config: GatewayConfig) -> GatewayConfig:
         """The neighbours in the gateway's own file stay, with their addresses and keys.
 
         So two gateways on any two revisions still share the links that a change travels on.
@@ -57,7 +64,7 @@ class Order:
         for peer in self.peers:
             known = peers.get(peer.name, peer)
             peers[peer.name] = replace(peer, address=known.address, key=known.key)
-        changed = replace(
+        return replace(
             config,
             revision=self.revision,
             design=self.design,
@@ -68,10 +75,6 @@ class Order:
             sensor_units=self.sensor_units or (),
             program=self.program,
         )
-        check_addresses(changed)
-        if refusal := self.beyond_limits_of(changed):
-            raise ConfigError(refusal)
-        return changed
 
     def beyond_limits_of(self, config: GatewayConfig) -> str | None:
         """A sentence, if it asks for what would trip a wired sensor or leave its range."""

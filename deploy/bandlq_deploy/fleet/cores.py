@@ -14,12 +14,16 @@ _NOW = 0.0  # In lockstep with a simulator, a core tells the time by the steps a
 
 
 class Cores:
-    """It does for each core what the daemon does. `gateways` has those that are running."""
+    """It does for each core what the daemon does.
+
+    `gateways` has those that are running, and `modes` the worst mode of each one's last command.
+    """
 
     def __init__(self, configs: Sequence[GatewayConfig]) -> None:
         self.gateways = {each.name: Gateway(_simulated(each), boot=1) for each in configs}
         self._ordered = {name: gateway.config for name, gateway in self.gateways.items()}
         self._actuators = 1 + max(int(each.law.actuators.max()) for each in configs)
+        self.modes: dict[str, int] = {}
         self._killed: dict[str, Gateway] = {}
         self._announced: dict[str, int] = {}  # each one's `protection.changes`, as last told
         self._serial, self._stopped = 0, False
@@ -33,10 +37,10 @@ class Cores:
             reading = Reading(step, y.take(gateway.config.sensors), None, away=away)
             frames += gateway.sample(reading, _NOW)
         self._deliver(frames)
-        for gateway in self.gateways.values():
+        for name, gateway in self.gateways.items():
             command = gateway.tick(_NOW)
             assert command, "each step must be later than the last"
-            u[gateway.config.law.actuators] = command.values
+            u[gateway.config.law.actuators], self.modes[name] = command.values, command.mode
         self._announce()
         return u
 

@@ -64,6 +64,16 @@ def gateway_configs(
     ]
 
 
+def whole_config(design: Design, period_s: float, safety: Safety | None = None) -> GatewayConfig:
+    """One gateway for the whole law. It notices no runaway, which is what takes long to prepare."""
+    member = Member("g0", np.empty(0, np.int64), np.arange(design.plant.actuators))
+    law, driver = rows_of(design, member), DriverConfig("simulator", "")
+    own = own_safety(safety or Safety(), design, replace(member, sensors=law.sensors))
+    return GatewayConfig(
+        member.name, design.id, period_s, "", driver, law.sensors, (), law, safety=own
+    )
+
+
 def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer, ...]]]:
     """Each member's rows and links. Every sensor that the design uses must be wired to one."""
     rows = Rows(design)

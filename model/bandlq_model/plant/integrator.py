@@ -58,6 +58,13 @@ class Integrator:
                 x += weight * stage
         return x
 
+    def free_step(self) -> Floats:
+        """The dense matrix by which `advance` multiplies x."""
+        identity, first = np.eye(self.plant.states), self._solve(self._hA.toarray(order="F"))
+        onward = identity + _GAMMA * first  # from one stage to the next
+        stages = _WEIGHTS[0] * identity + (_WEIGHTS[1] * identity + _WEIGHTS[2] * onward) @ onward
+        return np.linalg.matrix_power(identity + stages @ first, self.substeps)
+
 
 class DenseIntegrator:
     """The exact step x + Ψ (A x + B u + load), where Ψ = ∫ exp(E⁻¹A t) dt E⁻¹ over a period."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bandlq_model.arrays import MatrixLike, as_matrix
-from bandlq_model.errors import InputError
+from bandlq_model.errors import InputError, located
 from bandlq_model.linalg import factorise
 from bandlq_model.plant.plant import Plant, require_plant
 from bandlq_model.plant.second_order import second_order_plant
@@ -45,7 +45,7 @@ def from_control(system: Any) -> Plant:
     >>> plant, plant.actuator_names
     (Plant(states=1, actuators=1, sensors=1), ('heater',))
     """
-    if not isinstance(system, _library("control", "control").StateSpace):
+    if not isinstance(system, optional_library("control", "control").StateSpace):
         raise InputError(f"Expected a StateSpace, not a {type(system).__name__}. Use control.ss.")
     _check(system.isdtime(strict=True), system.D)
 
@@ -66,7 +66,8 @@ def to_control(plant: Plant) -> Any:
 
         x' = E⁻¹ A x + E⁻¹ B u,    y = C x
 
-    python-control is not installed with bandlq: `pip install control`.
+    For a design, see `law_to_control` and `loop_to_control`. python-control is not installed with
+    bandlq: `pip install control`.
 
     Parameters
     ----------
@@ -91,8 +92,9 @@ def to_control(plant: Plant) -> Any:
     >>> system.A, system.B
     (array([[-3.]]), array([[0.5]]))
     """
-    require_plant(plant)
-    control = _library("control", "control")
+    with located("to_control is for plants, and law_to_control and loop_to_control for designs"):
+        require_plant(plant)
+    control = optional_library("control", "control")
     if plant.states > _MOST_DENSE_STATES:
         raise InputError(
             f"A StateSpace is dense, and {plant.states:,} states are past the limit of "
@@ -142,7 +144,7 @@ def from_pymor(model: Any, mu: Any = None) -> Plant:
     >>> bandlq.from_pymor(LTIModel.from_matrices(-np.eye(3), np.ones((3, 1)), np.ones((2, 3))))
     Plant(states=3, actuators=1, sensors=2)
     """
-    models = _library("pymor.models.iosys", "pymor")
+    models = optional_library("pymor.models.iosys", "pymor")
     if not isinstance(model, models.LTIModel | models.SecondOrderModel):
         raise InputError(f"Expected an LTIModel, not a {type(model).__name__}.")
     try:
@@ -151,7 +153,7 @@ def from_pymor(model: Any, mu: Any = None) -> Plant:
         raise InputError(
             f"The model has the parameters {dict(model.parameters)}. Give them as mu."
         ) from None
-    to_matrix = _library("pymor.algorithms.to_matrix", "pymor").to_matrix
+    to_matrix = optional_library("pymor.algorithms.to_matrix", "pymor").to_matrix
 
     def matrices(*names: str) -> list[MatrixLike]:
         return [to_matrix(getattr(model, name), format="csr", mu=mu) for name in names]
@@ -192,7 +194,7 @@ def to_pymor(plant: Plant) -> Any:
     """
     require_plant(plant)
     A, B, C, E = (sp.csc_matrix(matrix) for matrix in (plant.A, plant.B, plant.C, plant.E))
-    return _library("pymor.models.iosys", "pymor").LTIModel.from_matrices(A, B, C, E=E)
+    return optional_library("pymor.models.iosys", "pymor").LTIModel.from_matrices(A, B, C, E=E)
 
 
 def _check(discrete: bool, D: MatrixLike) -> None:
@@ -202,7 +204,7 @@ def _check(discrete: bool, D: MatrixLike) -> None:
         raise InputError("The model has a feedthrough D, but bandlq takes y = C x only.")
 
 
-def _library(module: str, package: str) -> Any:
+def optional_library(module: str, package: str) -> Any:
     try:
         return import_module(module)
     except ImportError:

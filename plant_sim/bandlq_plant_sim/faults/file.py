@@ -1,25 +1,47 @@
 """Read a faults file. Names become numbers and seconds become steps on the way."""
 
 import math
+import os
+from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from bandlq_controller.config.channels import Channels
 from bandlq_controller.config.schema import from_table, read_toml, refuse_unknown
 from bandlq_controller.errors import ConfigError
 from bandlq_model.errors import InputError, located
+from bandlq_model.files.source import as_path
 from bandlq_model.plant.plant import Plant
 from bandlq_plant_sim.channels import plant_channels
 from bandlq_plant_sim.faults.criteria import Criteria
 from bandlq_plant_sim.faults.script import Faults
 
+FaultsLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _TIMES = ("start", "end", "settled_by")
 
 
-def load_faults(path: Path, plant: Plant, period_s: float) -> Faults:
-    with located(path, ConfigError):
-        return _faults(read_toml(path, room=1), plant, period_s)
+def load_faults(given: FaultsLike, plant: Plant, period_s: float) -> Faults:
+    """From a file, or from the same tables in a dictionary."""
+    with located(source_of(given), ConfigError):
+        if isinstance(given, Mapping):
+            return _faults(_as_toml(given), plant, period_s) if given else Faults()
+        return _faults(read_toml(as_path(given), room=1), plant, period_s)
+
+
+def source_of(given: FaultsLike | None) -> object:
+    """What messages call the faults."""
+    return "faults" if isinstance(given, Mapping) else given
+
+
+def _as_toml(value: Any) -> Any:
+    """A copy, in the types that a file would give. None leaves a key out."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(each) for each in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _faults(document: dict[str, Any], plant: Plant, period_s: float) -> Faults:

@@ -8,7 +8,7 @@ from bandlq_model.errors import InputError, located
 from bandlq_model.plant.load import as_initial, as_load
 from bandlq_model.plant.plant import Plant
 from bandlq_model.plant.second_order import displacements, node_count
-from bandlq_plant_sim.faults.script import Faults, Load
+from bandlq_plant_sim.faults.script import Faults, Load, Span
 
 
 class TruePlant:
@@ -37,14 +37,22 @@ class TruePlant:
                 initial = as_initial(self.plant, self._known, faults.plant.initial)
         self.start = np.zeros(model.states) if initial is None else initial
         with located("[[load]]"):
-            self._loads = [(load, self._vector(load)) for load in faults.load]
+            loads = [(Span(), self._known), *((load, self._vector(load)) for load in faults.load)]
+        self._loads = [(span, vector) for span, vector in loads if vector is not None]
 
     def load(self, step: int) -> Floats | None:
-        total = self._known
+        total = None
         for span, vector in self._loads:
-            if vector is not None and span.covers(step):
+            if span.covers(step):
                 total = vector if total is None else total + vector
         return total
+
+    def load_columns(self) -> Floats:
+        """States × loads. The `load` of a step is the sum of those that `loads_on` picks."""
+        return np.reshape([vector for _, vector in self._loads], (-1, self.plant.states)).T
+
+    def loads_on(self, step: int) -> list[bool]:
+        return [span.covers(step) for span, _ in self._loads]
 
     def applied(self, step: int, u: Floats) -> Floats:
         """What the actuators do when they are told `u`."""

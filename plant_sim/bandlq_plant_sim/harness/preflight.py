@@ -24,7 +24,9 @@ def check_times(experiment: Experiment) -> None:
             ("missed_share", faults.criteria.missed_share is not None),
         ):
             if given:
-                raise InputError(f"{what} needs --mode realtime: lockstep waits for every frame.")
+                raise InputError(
+                    f"{what} needs --mode realtime, in a HIL run: lockstep waits for every frame."
+                )
 
 
 def check_fit(experiment: Experiment) -> None:

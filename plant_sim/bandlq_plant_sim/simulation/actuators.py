@@ -45,16 +45,16 @@ class Actuators:
     def begin(self, step: int) -> None:
         """Start a period, over which `mean` will be the input."""
         expired = self._commanded == step - 1 - self._watchdog.periods
-        if expired.any():
+        if np.count_nonzero(expired):  # quicker than any
             np.copyto(self.held, self.fallback, where=expired)
             self.trips += int(expired.sum())
         self.mean[:] = self.held
 
     def command(self, step: int, which: Indices, values: Floats, share: float) -> None:
         """Take a command with `share` of the period left. One that is not finite is ignored."""
-        good = (values >= self._low[which]) & (values <= self._high[which])
         finite = np.isfinite(values)
-        if not (good.all() and finite.all()):
+        good = (values >= self._low[which]) & (values <= self._high[which]) & finite
+        if np.count_nonzero(good) < good.size:
             safe = self.safe[which]
             good |= abs(values - safe) <= _ROUNDING * abs(safe)  # off may lie below the limits
             self.bad_commands += int((~(good & finite)).sum())

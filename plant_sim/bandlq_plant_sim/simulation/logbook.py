@@ -12,6 +12,12 @@ from bandlq_plant_sim.links.interface import NO_MODE, Client
 from bandlq_plant_sim.simulation.actuators import Actuators
 
 _FRAMES, _FRAME_VALUES = 100, 10_000_000  # the most that are kept of the whole state
+_SAFE = int(Mode.SAFE)
+
+
+def frame_stride(experiment: Experiment) -> int:
+    """The steps from one state that is kept to the next."""
+    return -(-experiment.steps // max(min(_FRAMES, _FRAME_VALUES // experiment.plant.states), 1))
 
 
 class Logbook:
@@ -23,7 +29,7 @@ class Logbook:
         self._y_read = self._y.copy() if experiment.faults.sensor else None
         self.sent, self._latency = np.full(steps, np.nan), np.full(steps, np.nan)
         self._modes = bytearray()
-        self._stride = -(-steps // max(min(_FRAMES, _FRAME_VALUES // plant.states), 1))
+        self._stride = frame_stride(experiment)
         self._frames = np.full((-(-steps // self._stride), plant.states), np.nan)
         self._x, self._coldest, self._hottest = experiment.start, np.inf, -np.inf
         self._nodes = plant.body.states  # an actuator's lag is in another unit
@@ -38,19 +44,25 @@ class Logbook:
         if alive:
             self._latency[done] = now - self.sent[done]
 
-    def finish_step(self, x: Floats, y: Floats, y_read: Floats, actuators: Actuators) -> None:
-        k, u = self.steps, actuators.shown
-        self._x, self._y[k], self._u[k] = x, y, u
-        if k % self._stride == 0:
-            self._frames[k // self._stride] = x
-        if self._y_read is not None:
-            self._y_read[k] = y_read
+    @property
+    def needs_state(self) -> bool:
+        """Whether the trace holds the state of this step."""
+        return self.steps % self._stride == 0 or self.steps == self._experiment.steps - 1
+
+    def note_state(self, x: Floats) -> None:
+        self._x = x
+        if self.steps % self._stride == 0:
+            self._frames[self.steps // self._stride] = x
         x = x[: self._nodes]
         self._coldest, self._hottest = min(self._coldest, x.min()), max(self._hottest, x.max())
-        self._modes.extend(
-            (NO_MODE if client.away else client.mode) % 256 for client in self._clients.values()
-        )
-        if safe := [each.actuators for each in self._clients.values() if each.mode == Mode.SAFE]:
+
+    def finish_step(self, y: Floats, y_read: Floats, actuators: Actuators) -> None:
+        k, u, clients = self.steps, actuators.shown, self._clients.values()
+        self._y[k], self._u[k] = y, u
+        if self._y_read is not None:
+            self._y_read[k] = y_read
+        self._modes.extend([(NO_MODE if each.away else each.mode) % 256 for each in clients])
+        if safe := [each.actuators for each in clients if each.mode == _SAFE]:
             self._mostly_safe += int(2 * (u == actuators.safe)[np.concatenate(safe)].sum() > u.size)
         self.steps += 1
 

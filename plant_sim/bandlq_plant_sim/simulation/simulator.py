@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from time import monotonic, time
 
+import numpy as np
+
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import RunError, writing
@@ -15,9 +17,10 @@ from bandlq_plant_sim.links.frames import IoPort
 from bandlq_plant_sim.links.interface import Port
 from bandlq_plant_sim.simulation.actuators import Actuators
 from bandlq_plant_sim.simulation.logbook import Logbook
+from bandlq_plant_sim.simulation.motion import Motion
 from bandlq_plant_sim.simulation.sensors import Sensors
 
-_DIVERGED = 1e9  # a tracking error from which no run comes back
+_DIVERGED = 1e9  # times the target, from which no run comes back
 _RESTART_S = 60.0
 _GONE_S = 3.0  # a shorter silence at the end may be a busy machine
 
@@ -49,7 +52,11 @@ def simulate(
     port = _open_port(experiment, address, stop)
     failure: str | None = "It crashed."
     try:
-        run = _Run(experiment, port, step_timeout_s, on_cue, patient)
+        integrator, integration_error = simulation_integrator(
+            experiment.truth.plant, experiment.period_s
+        )
+        motion = Motion(experiment.truth, integrator)
+        run = Run(experiment, port, motion, on_cue, timeout_s=step_timeout_s, patient=patient)
         try:
             gc.freeze()  # a full collection of scipy's objects would take many periods
             on_ready()
@@ -64,7 +71,7 @@ def simulate(
         finally:
             gc.unfreeze()
             if run.log.steps:
-                run.save(folder, failure)
+                run.save(folder, failure, integration_error)
         if not isinstance(address, str):
             on_cue(experiment.steps)
     finally:
@@ -79,34 +86,38 @@ def _open_port(experiment: Experiment, address: str | Sequence[GatewayConfig], s
     return FieldPort(experiment, address, stop)
 
 
-class _Run:
+class Run:
+    """The plant against the gateways behind a port. Unless `may_diverge`, that ends the run."""
+
     def __init__(
         self,
         experiment: Experiment,
         port: Port,
-        timeout_s: float,
-        on_cue: Callable[[int], None],
-        patient: bool,
+        motion: Motion,
+        on_cue: Callable[[int], None] = lambda _step: None,
+        *,
+        timeout_s: float = math.inf,
+        patient: bool = False,
+        may_diverge: bool = False,
     ) -> None:
         self._experiment, self._port, self._on_cue = experiment, port, on_cue
         self._lockstep, self._timeout_s = experiment.mode == Pacing.LOCKSTEP, timeout_s
         self._patient = (patient or bool(experiment.faults.kill_broker)) and not self._lockstep
-        plant, faults = experiment.truth.plant, experiment.faults
-        self._integrator, self._integration_error = simulation_integrator(
-            plant, experiment.period_s
-        )
-        self._x, _ = experiment.start, experiment.y_rest  # found before the clock runs
-        self._sensors, self._actuators = Sensors(faults), Actuators(experiment, port.relays)
+        self._motion = motion
+        self._absurd = None if may_diverge else _DIVERGED * experiment.largest_target()
+        self._sensors = Sensors(experiment.faults)
+        self._actuators = Actuators(experiment, port.relays)
         self._cues = experiment.cues
         self._origin = math.nan  # the wall time of step 0
         self.log = Logbook(experiment, port.clients)
 
-    def step(self) -> None:
-        experiment, k = self._experiment, self.log.steps
+    def step(self) -> tuple[Floats, Floats]:
+        """Gives the true readings, and the commands that followed."""
+        experiment, motion, k = self._experiment, self._motion, self.log.steps
         if k == 0:
             self._begin()
-        y = experiment.plant.C @ self._x
-        if not experiment.tracking_error(y, k) < _DIVERGED:
+        y = motion.readings()
+        if self._absurd is not None and not math.sqrt(np.vdot(y, y)) < self._absurd:
             raise RunError(f"The loop diverged at step {k}. Is the period too long?")
         if k in self._cues:
             self._cue(k)
@@ -115,15 +126,17 @@ class _Run:
         (self._in_lockstep if self._lockstep else self._in_real_time)(k, y_read)
         if not self._patient and (silence := self._silence()):
             raise RunError(silence)
-        self.log.finish_step(self._x, y, y_read, self._actuators)
-        u = experiment.truth.applied(k, self._actuators.mean)
-        self._x = self._integrator.advance(self._x, u, experiment.truth.load(k))
+        if self.log.needs_state or not motion.leaps:
+            self.log.note_state(motion.state())
+        self.log.finish_step(y, y_read, self._actuators)
+        motion.advance(k, experiment.truth.applied(k, u := self._actuators.mean.copy()))
+        return y, u
 
-    def save(self, folder: Path, failure: str | None) -> None:
+    def save(self, folder: Path, failure: str | None, integration_error: float) -> None:
         record = self.log.record(self._actuators) | {
             "integrator": {
-                "substeps": self._integrator.substeps,
-                "estimated_error": self._integration_error,
+                "substeps": self._motion.integrator.substeps,
+                "estimated_error": integration_error,
             },
             "error": failure or self._absence(),
         }
