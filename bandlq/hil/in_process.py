@@ -117,7 +117,7 @@ def simulate(
         tried = TriedRecipe.of(recipe, design, as_positive(period or design.period, "period"))
     experiment = plan_experiment(design, steps, Pacing.LOCKSTEP, period, faults, tried, plant)
     script, source = experiment.faults, source_of(faults)
-    configs = planned_configs(design, experiment, gateways, given, source)
+    configs = planned_configs(design, experiment, gateways, given, source, _runaway_trips(script))
     with located(source):
         configs = impaired(configs, script)
 
@@ -134,8 +134,12 @@ def simulate(
 def _may_stay_normal(faults: Faults) -> bool:
     """Whether a runaway trips depends on what each gateway hears, so that rules it out too."""
     on_gateways = faults.loss or faults.delay or faults.partition or faults.kill
-    trips = faults.safety and faults.safety.runaway == "trip"
-    return not (on_gateways or trips or any(each.kind == "nan" for each in faults.sensor))
+    lost = any(each.kind == "nan" for each in faults.sensor)
+    return not (on_gateways or lost or _runaway_trips(faults))
+
+
+def _runaway_trips(faults: Faults) -> bool:
+    return faults.safety is not None and faults.safety.runaway == "trip"
 
 
 def _traced(

@@ -184,6 +184,7 @@ def planned_configs(
     gateways: int | str | None,
     fleet: list[GatewayConfig] | None,
     faults_file: object,
+    watching: bool = True,
 ) -> list[GatewayConfig]:
     """Those of the `fleet`, or else the design cut into so many gateways."""
     if fleet and experiment.faults.safety:
@@ -201,6 +202,7 @@ def planned_configs(
             "",
             experiment.period_s,
             safety=experiment.faults.safety,
+            watching=watching,
         )
     except ConfigError as error:
         raise InputError(f"{faults_file}: [safety]: {error}") from None

@@ -65,6 +65,8 @@ def test_the_guide_leads_from_a_new_plate_to_a_running_fleet(shell, tmp_path):
     ):
         assert line in said
     work = tmp_path / "out/guide"
+    assert re.search(r"\n0\.0\d K at most", said)
+    assert all((work / f"{name}.png").exists() for name in ("simulated", "bode", "step"))
     records = {
         path.parent.name: json.loads(path.read_text()) for path in work.glob("runs/*/run.json")
     }

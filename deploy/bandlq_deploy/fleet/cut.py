@@ -27,11 +27,12 @@ def gateway_configs(
     *,
     mqtt: Mqtt | None = None,
     safety: Safety | None = None,
+    watching: bool = True,
 ) -> list[GatewayConfig]:
     """Gateways g0, g1, …, each listening on its address, with the driver at `simulator`.
 
     With `mqtt` they meet at its broker, and need no addresses. The arrays of `safety` are for the
-    whole plant.
+    whole plant. Unless `watching`, they notice no runaway, and are quicker to prepare.
     """
     members = [
         Member(
@@ -60,12 +61,12 @@ def gateway_configs(
             actuator_units=pick_units(design.plant.actuator_units, law.actuators),
             sensor_units=pick_units(design.plant.sensor_units, law.sensors),
         )
-        for member, (law, peers) in zip(members, cut(design, members), strict=True)
+        for member, (law, peers) in zip(members, cut(design, members, watching), strict=True)
     ]
 
 
 def whole_config(design: Design, period_s: float, safety: Safety | None = None) -> GatewayConfig:
-    """One gateway for the whole law. It notices no runaway, which is what takes long to prepare."""
+    """One gateway for the whole law. It notices no runaway."""
     member = Member("g0", np.empty(0, np.int64), np.arange(design.plant.actuators))
     law, driver = rows_of(design, member), DriverConfig("simulator", "")
     own = own_safety(safety or Safety(), design, replace(member, sensors=law.sensors))
@@ -74,11 +75,15 @@ def whole_config(design: Design, period_s: float, safety: Safety | None = None) 
     )
 
 
-def cut(design: Design, members: Sequence[Member]) -> list[tuple[Law, tuple[Peer, ...]]]:
+def cut(
+    design: Design, members: Sequence[Member], watching: bool = True
+) -> list[tuple[Law, tuple[Peer, ...]]]:
     """Each member's rows and links. Every sensor that the design uses must be wired to one."""
     rows = Rows(design)
-    expected = expectations_of(design, rows.y_rest)
-    laws = [_watching(rows.of(member), expected) for member in members]
+    laws = [rows.of(member) for member in members]
+    if watching:
+        expected = expectations_of(design, rows.y_rest)
+        laws = [_watching(law, expected) for law in laws]
     samples = _routes([member.sensors for member in members], [law.sensors for law in laws])
     zones = [law.observer for law in laws if law.observer]
     states = _routes([each.states[each.own()] for each in zones], [each.states for each in zones])
