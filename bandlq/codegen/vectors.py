@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class _Recorder(Gateway):
         self._largest_u = np.zeros(config.law.actuators.size)
         self.noting_sent = True
 
-    def note(self, event: Event, *numbers: object) -> None:
+    def note(self, event: Event, *numbers: Any) -> None:
         self.numbers += np.hstack([event, *numbers]).astype(float).tolist()
 
     def sample(self, reading: Reading, now: float) -> list[Outgoing]:
@@ -119,7 +120,7 @@ class _Recorder(Gateway):
         return np.concatenate(parts)
 
 
-def _message(frame: Frame) -> list[object]:
+def _message(frame: Frame) -> list[Any]:
     details = frame.details
     side, bound = np.frombuffer(details.get("beyond", b""), "<f8").reshape(2, -1)
     beyond = [(place, side[place], bound[place]) for place in np.flatnonzero(side)]

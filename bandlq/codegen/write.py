@@ -153,7 +153,7 @@ def generate_code(
     progress("Finding how the steady state moves with the set point")
     found = slopes(design)
     progress("Running the core for the test vectors")
-    recorded, contents = vectors(units), {}
+    recorded, contents = vectors(units), dict[str, str]()
     progress("Writing the tables")
     folders = {"" if whole else each.name: out / ("" if whole else each.name) for each in configs}
     for unit, name, tests in zip(units, folders, recorded, strict=True):
