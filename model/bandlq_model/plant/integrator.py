@@ -60,10 +60,14 @@ class Integrator:
 
     def free_step(self) -> Floats:
         """The dense matrix by which `advance` multiplies x."""
-        identity, first = np.eye(self.plant.states), self._solve(self._hA.toarray(order="F"))
-        onward = identity + _GAMMA * first  # from one stage to the next
-        stages = _WEIGHTS[0] * identity + (_WEIGHTS[1] * identity + _WEIGHTS[2] * onward) @ onward
-        return np.linalg.matrix_power(identity + stages @ first, self.substeps)
+        # With k₁ = K x, each stage is (I + γK) times the last. So a substep is a cubic in K.
+        K, (_, second, third) = self._solve(self._hA.toarray(order="F")), _WEIGHTS
+        step, diagonal = _GAMMA**2 * third * K, np.diag_indices_from(K)
+        for coefficient in (_GAMMA * (second + 2 * third), _WEIGHTS.sum()):
+            step[diagonal] += coefficient
+            step = step @ K
+        step[diagonal] += 1
+        return np.linalg.matrix_power(step, self.substeps)
 
 
 class DenseIntegrator:
