@@ -75,7 +75,8 @@ def loop_to_control(
 
     The plant is sampled exactly, and each command is held for a period, with no delay and no limit.
     Every signal counts from the steady state. A set point acts as it does in the gateways: it moves
-    the targets and the feedforward at once.
+    the targets and the feedforward at once. Where the actuators cannot reach every set point, the
+    targets are a compromise that is found for each input alone, so "all" is not the sum of those.
 
     With integral action, the gateways also soften each move of the set point, in a way that is not
     linear. The step response of this model lacks that, and may overshoot more than `simulate`.
