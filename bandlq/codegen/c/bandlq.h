@@ -128,13 +128,14 @@ typedef struct {
     bandlq_real u_ss[BANDLQ_ACTUATORS];             /* the commands that hold them there */
     bandlq_real z_ss[BANDLQ_SOME(BANDLQ_STATES)];   /* the observer's states there */
     bandlq_real asked[BANDLQ_SOME(BANDLQ_SENSORS)]; /* or NAN for a sensor that is not held */
-    bandlq_real work[BANDLQ_SETPOINTS + BANDLQ_LIMITED];
+    bandlq_real work[2 * BANDLQ_SETPOINTS + 4 * BANDLQ_LIMITED];
 } bandlq_targets;
 
 /* Find the steady state nearest `setpoint`, which has BANDLQ_SETPOINTS values: one for each sensor
  * of the whole plant. Returns how many of the plant's actuators rest at a limit there. If any does,
- * `y_ss` may be off the set point, and the search takes many times as long as a step. It touches no
- * state, so it can run beside the loop. It is in bandlq_targets.c, which you can leave out. */
+ * `y_ss` may be off the set point, and the search takes many times as long as a step. Returns -1 if
+ * it finds none, and bandlq_aim then refuses the targets. It touches no state, so it can run beside
+ * the loop. It is in bandlq_targets.c, which you can leave out. */
 int bandlq_find_targets(bandlq_targets *targets, const bandlq_real *setpoint);
 
 /* Head for these targets from the next period on. Returns 0 and changes nothing if one is not

@@ -1,10 +1,14 @@
-"""A law's targets as a linear map, for finding them where no solver runs.
+"""A law's targets as linear maps, for finding them where no solver of ours runs.
 
-    (u_ss, y_ss, the observer's states) = start + matrix · (setpoint − the design's, pushes)
+    (tests, u_ss, y_ss, the observer's states) = start + matrix · (Δ set point, unknowns)
 
-A *push* is the multiplier of an actuator's limits, scaled so that it moves that actuator by its own
-size. The nearest steady state within the limits is the one whose pushes just keep them. The damping
-ρ is the one that `steady_state` gives the design's set point without limits.
+Each actuator with limits has an unknown and a test. Either the unknown is the multiplier of its
+limits, a *push*, and the test is its command. Or the two change places: the unknown is the change
+of its command, and the test the slope of the cost. The second form is dense, so it is for small
+plants. It is far better conditioned where many limits bind, and keeps them at every step of a search.
+
+The damping ρ is the one that `steady_state` gives the design's set point. Where limits bind there,
+that is more than a set point within reach would get, so those have a map of their own.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from bandlq_design.courses.rests import Rests
 from bandlq_design.design import Design
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.sparsity.natural import Natural
@@ -23,71 +28,111 @@ _COLUMNS_AT_ONCE = 32
 # What is dropped, as a share of the largest entry of its kind in a column. A map of few entries is
 # kept whole. The entries of a large one fade with distance, so its size grows only linearly.
 _FEW_ENTRIES, _ROUNDING, _FAINT = 200_000, 1e-13, 1e-5
+_WORST_CONDITION = 1e13  # A plant that floats has commands that cannot all be chosen.
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """Each unknown moves its own test by its own size. Times `weights`, that block is symmetric."""
+
+    start: Floats
+    matrix: sp.csr_array
+    weights: Floats
+    by_commands: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    start: Floats
-    matrix: sp.csr_array
-    limited: Indices  # the actuators that have a push
+    """The first map holds where its tests are within the limits, and the last everywhere else."""
+
+    maps: tuple[Map, ...]
+    limited: Indices
 
 
 def slopes(design: Design) -> Slopes:
-    plant, limits = design.plant, design.limits
-    m, p = plant.actuators, plant.sensors
+    natural, limits = Natural.of(design.plant, design.weights), design.limits
     limited = np.flatnonzero(np.isfinite(limits.low) | np.isfinite(limits.high))
+    endless = np.full(limits.low.size, np.inf)
     with one_blas_thread():
-        moves = _Moves(design)
-        start, count = moves.start(), p + limited.size
-        share = _ROUNDING if start.size * count <= _FEW_ENTRIES else _FAINT
-        causes = sp.eye_array(p + m, format="csc")[:, np.append(np.arange(p), p + limited)]
-        parts = []
-        for at in range(0, count, _COLUMNS_AT_ONCE):
-            columns = moves.of(*np.vsplit(causes[:, at : at + _COLUMNS_AT_ONCE].toarray(), [p]))
-            parts.append(sp.csc_array(np.where(moves.faint(columns, share), 0, columns)))
-        matrix = sp.csr_array(sp.hstack(parts))
-        if share == _FAINT and len(set(plant.sensor_units)) <= 1:
-            matrix = _exact_for_a_shared_change(matrix, moves.of(np.ones((p, 1)), None)[:, 0], p)
-    own = matrix[limited][:, p:].diagonal()
-    scale = np.append(np.ones(p), 1 / np.where(own > 0, own, np.inf))
-    return Slopes(start, sp.csr_array(matrix @ sp.diags_array(scale)).sorted_indices(), limited)
+        free = held = _Moves(design, natural, Limits(-endless, endless), limited)
+        if Rests(design).is_hindered(design.u_ss):
+            held = _Moves(design, natural, limits, limited)
+        last = held.by_commands() or held.by_pushes()
+        if held.rho == free.rho and not last.by_commands:
+            return Slopes((last,), limited)
+        return Slopes((free.by_pushes(unknowns=False), last), limited)
 
 
 class _Moves:
-    """Of the targets, in the user's units."""
+    """Of the targets, in the user's units, with the ρ that the set point gets within `limits`."""
 
-    def __init__(self, design: Design) -> None:
-        self._design, self._natural = design, Natural.of(design.plant, design.weights)
-        natural, endless = self._natural, np.full(design.plant.actuators, np.inf)
-        goal = goal_of(natural, design.setpoint, Limits(-endless, endless), design.load)
+    def __init__(self, design: Design, natural: Natural, limits: Limits, limited: Indices) -> None:
+        self._design, self._natural, self._limited = design, natural, limited
+        goal = goal_of(natural, design.setpoint, limits, design.load)
         if not (goal.wanted.any() or goal.load.any()):
             goal = replace(goal, wanted=np.ones(goal.wanted.size))
         solver, rest = solved(natural.plant, goal)
-        self._slope, self._charge = solver.slope(rest.rho), rest.rho * solver.goal.R
+        self.rho, self._slope = rest.rho, solver.slope(rest.rho)
         states, inputs = (axis.backwards().scale for axis in (natural.states, natural.inputs))
         self._units = [inputs, 1 / natural.outputs.backwards().scale]
         if design.observer:
             units = abs(design.observer.means) @ np.append(states, inputs)
             self._units.append(np.where(units > 0, units, 1.0))
+        self._own = self._targets(design.x_ss[:, None], design.u_ss[:, None])[:, 0]
+        # One step of Newton's method leads from the design's steady state to the unlimited one.
+        pulls = -rest.rho * (solver.goal.R @ natural.inputs.reciprocal().taken(design.u_ss))
+        wanted = natural.outputs.taken(design.setpoint - design.y_ss)
+        self._step = self._users(wanted[:, None], pulls[:, None])[:, 0]
+        m, p = design.plant.actuators, design.plant.sensors
+        self._causes = sp.eye_array(p + m, format="csc")[:, np.append(np.arange(p), p + limited)]
+        self._small = self._own.size * self._causes.shape[1] <= _FEW_ENTRIES
 
-    def start(self) -> Floats:
-        """One step of Newton's method leads from the design's steady state to the unlimited one."""
-        design = self._design
-        pulls = -self._charge @ self._natural.inputs.reciprocal().taken(design.u_ss)
-        wanted = self._natural.outputs.taken(design.setpoint - design.y_ss)
-        step = self._users(wanted[:, None], pulls[:, None])
-        return (self._targets(design.x_ss[:, None], design.u_ss[:, None]) + step)[:, 0]
+    def by_pushes(self, unknowns: bool = True) -> Map:
+        plant, limited, parts = self._design.plant, self._limited, []
+        causes, p = self._causes, plant.sensors
+        causes = causes if unknowns else causes[:, :p]
+        for at in range(0, causes.shape[1], _COLUMNS_AT_ONCE):
+            parts.append(self._sparse(self._of(causes[:, at : at + _COLUMNS_AT_ONCE].toarray())))
+        matrix = sp.csr_array(sp.hstack(parts))
+        matrix.resize(matrix.shape[0], self._causes.shape[1])
+        if not self._small and len(set(plant.sensor_units)) == 1:
+            shared = self._of(causes[:, :p] @ np.ones((p, 1)))
+            matrix = _exact_for_a_shared_change(matrix, shared[:, 0], p)
+        own, start = matrix[limited][:, p:].diagonal(), self._own + self._step
+        scale = 1 / np.where(own > 0, own, np.inf)
+        matrix = sp.csr_array(matrix @ sp.diags_array(np.append(np.ones(p), scale)))
+        return _map(start[limited], matrix[limited], start, matrix, scale)
 
-    def of(self, changes: Floats, pulls: Floats | None) -> Floats:
-        natural = self._natural
-        pulls = np.zeros((natural.plant.actuators, changes.shape[1])) if pulls is None else pulls
-        order, scale = natural.outputs
-        return self._users(changes[order] * scale[:, None], pulls[natural.inputs.order])
+    def by_commands(self) -> Map | None:
+        limited, p = self._limited, self._design.plant.sensors
+        if not (self._small and limited.size):
+            return None
+        of_setpoint, of_pushes = np.hsplit(self._of(self._causes.toarray()), [p])
+        size = np.sqrt(abs(of_pushes[limited].diagonal()))
+        block = of_pushes[limited] / np.outer(size, size) if size.all() else None
+        if block is None or not np.linalg.cond(block) < _WORST_CONDITION:
+            return None
+        H = np.linalg.inv(block) / np.outer(size, size)
+        pushes = np.hstack([-H @ of_setpoint[limited], H])
+        # With every command given, the set point has no say.
+        rest = limited.size < self._design.plant.actuators
+        matrix = np.hstack([rest * (of_setpoint + of_pushes @ pushes[:, :p]), of_pushes @ H])
+        matrix[limited] = np.eye(limited.size, matrix.shape[1], p)
+        own = H.diagonal()
+        tests = -H @ self._step[limited] / own, sp.csr_array(pushes / own[:, None])
+        return replace(_map(*tests, self._own, self._sparse(matrix), own), by_commands=True)
 
-    def faint(self, columns: Floats, share: float) -> Floats:
+    def _of(self, causes: Floats) -> Floats:
+        """Each column has a change of the set point, and then a pull on each actuator."""
+        (order, scale), inputs = self._natural.outputs, self._natural.inputs
+        pulls = causes[order.size + inputs.order] * inputs.scale[:, None]
+        return self._users(causes[order] * scale[:, None], pulls)
+
+    def _sparse(self, columns: Floats) -> sp.csr_array:
         ends = np.cumsum([each.size for each in self._units])[:-1]
         sizes = np.vsplit(abs(columns) / np.concatenate(self._units)[:, None], ends)
-        return np.vstack([each <= share * each.max(axis=0) for each in sizes])
+        share = _ROUNDING if self._small else _FAINT
+        return sp.csr_array(columns * np.vstack([s > share * s.max(axis=0) for s in sizes]))
 
     def _users(self, wanted: Floats, pulls: Floats) -> Floats:
         axes = self._natural.states.backwards(), self._natural.inputs.backwards()
@@ -98,6 +143,13 @@ class _Moves:
         observer = self._design.observer
         states = [observer.means @ np.vstack([x, u])] if observer else []
         return np.vstack([u, self._design.plant.C @ x, *states])
+
+
+def _map(
+    test_start: Floats, tests: sp.csr_array, start: Floats, matrix: sp.csr_array, weights: Floats
+) -> Map:
+    whole = sp.vstack([tests, matrix], format="csr").sorted_indices()
+    return Map(np.append(test_start, start), whole, weights / (weights.max(initial=0) or 1.0))
 
 
 def _exact_for_a_shared_change(matrix: sp.csr_array, exact: Floats, p: int) -> sp.csr_array:
