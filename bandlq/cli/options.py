@@ -43,3 +43,4 @@ SafetyFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A site file or other TOML with [safety], for the trips."),
 ]
+Single = Annotated[bool, typer.Option("--single", help="Compute in float, and not in double.")]

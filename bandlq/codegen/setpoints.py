@@ -18,7 +18,12 @@ _SLACK = 0.01  # of an actuator's range
 def slope_tables(unit: Unit, slopes: Slopes) -> str:
     """Each gateway has the tests of all the plant's limited actuators, and then its own targets."""
     design, law, wired = unit.design, unit.config.law, unit.config.sensors
-    m, p, limited, last = design.plant.actuators, design.plant.sensors, slopes.limited, slopes.maps[-1]
+    m, p, limited, last = (
+        design.plant.actuators,
+        design.plant.sensors,
+        slopes.limited,
+        slopes.maps[-1],
+    )
     states = law.observer.states[: law.observer.size] if law.observer else law.actuators[:0]
     own = np.concatenate([law.actuators, m + unit.core.sensors, m + p + states])
     rows = np.append(np.arange(limited.size), limited.size + own)

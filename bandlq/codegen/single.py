@@ -30,6 +30,15 @@ class SingleCheck:
     stall: float  # how far off a command can stay, while its sum no longer moves
     resolution: float  # how far the rounding of the readings moves a command
 
+    @property
+    def doubts(self) -> list[str]:
+        said = (
+            f"A float holds the readings so coarsely that this alone moves a command by "
+            f"{self.resolution:.2g} of its range. {_ADVICE}, or measure from a zero that is nearer "
+            "the set point."
+        )
+        return [said] * (self.resolution > ACCURACY)
+
 
 def check_single(design: Design, period_s: float) -> SingleCheck:
     """Raises DesignError unless it does."""

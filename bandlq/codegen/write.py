@@ -12,7 +12,7 @@ from pathlib import Path
 from bandlq.codegen.gateways import configs_of, doubts
 from bandlq.codegen.header import header
 from bandlq.codegen.setpoints import slope_tables
-from bandlq.codegen.single import ACCURACY, SingleCheck, check_single
+from bandlq.codegen.single import SingleCheck, check_single
 from bandlq.codegen.tables import tables
 from bandlq.codegen.text import identifiers
 from bandlq.codegen.unit import PREFIX, Unit, check_prefix, source
@@ -138,12 +138,7 @@ def generate_code(
     if single:
         progress("Checking the law in single precision")
         checked = check_single(design, configs[0].period_s)
-        if checked.resolution > ACCURACY:
-            warnings.append(
-                f"A float holds the readings so coarsely that this alone moves a command by "
-                f"{checked.resolution:.2g} of its range, and the test vectors allow for that. "
-                "Leave out --single, or measure from a zero that is nearer the set point."
-            )
+        warnings += checked.doubts
     words = identifiers([each.name for each in configs])
     prefixes = [f"{prefix}_{word.lower()}" if prefix else PREFIX for word in words]
     units = [

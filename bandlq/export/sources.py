@@ -49,4 +49,4 @@ def design_of(run: Run, given: Path | None) -> Design:
             manifest = read_manifest(folder / design_folder.MANIFEST, design_folder.FORMAT)
             if manifest.get("id") == wanted:
                 return design_folder.load_design(folder)
-    raise InputError(f"The mesh is in design {wanted}, which is not beside the run. Use --design.")
+    raise InputError(f"The run is of design {wanted}, which is not beside it. Use --design.")

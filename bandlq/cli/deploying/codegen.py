@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bandlq.cli.console import reporting_errors, show, showing_progress
-from bandlq.cli.options import DesignFolder, Json, SafetyFile
+from bandlq.cli.options import DesignFolder, Json, SafetyFile, Single
 
 
 def codegen(
@@ -25,7 +25,7 @@ def codegen(
         typer.Option(metavar="FOLDER", help="A folder for each of these gateways, from `deploy`."),
     ] = None,
     safety: SafetyFile = None,
-    single: Annotated[bool, typer.Option("--single", help="Use float, and not double.")] = False,
+    single: Single = False,
     prefix: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="For the names in the C, to link several laws."),

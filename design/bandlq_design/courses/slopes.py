@@ -5,7 +5,7 @@
 Each actuator with limits has an unknown and a test. Either the unknown is the multiplier of its
 limits, a *push*, and the test is its command. Or the two change places: the unknown is the change
 of its command, and the test the slope of the cost. The second form is dense, so it is for small
-plants. It is far better conditioned where many limits bind, and keeps them at every step of a search.
+plants. It is far better conditioned where many limits bind, and a search never leaves them.
 
 The damping ρ is the one that `steady_state` gives the design's set point. Where limits bind there,
 that is more than a set point within reach would get, so those have a map of their own.

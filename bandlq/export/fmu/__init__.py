@@ -1,0 +1,1 @@
+"""A law as an FMU for co-simulation, by FMI 2.0."""
