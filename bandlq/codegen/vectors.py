@@ -29,7 +29,7 @@ from bandlq_model.plant.integrator import simulation_integrator
 _DOUBLE_ACCURACY = 1e-7
 # The vectors share a small flash with the law.
 _NUMBERS, _STAGES, _SHORTEST, _LONGEST = 16_000, 20, 2, 30
-_LOAD, _ROUNDINGS = 0.05, 10
+_LOAD, _FAR, _ROUNDINGS = 0.05, 3, 10
 
 Event = IntEnum("Event", "END SAMPLE RECEIVE SEND COMMAND STOP RESUME TRIP RESTART AIM", start=0)
 
@@ -146,6 +146,11 @@ class _Loop:
         self._random = np.random.default_rng(0)
         spans = design.limits.high - design.limits.low
         self._load = _LOAD * np.where(np.isfinite(spans), spans, abs(design.u_ss).max() or 1.0)
+        # An unstable plant escapes while its actuators are held. It is then put back.
+        gains = abs(design.controller().D).sum(axis=1)
+        saturating = np.divide(self._load / _LOAD, gains, out=0 * gains, where=gains > 0).max()
+        way = abs(design.plant.C @ self._x - design.y_ss).max()
+        self._far = _FAR * max(way, saturating) or np.inf
         widest = max(
             c.sensors.size + c.law.actuators.size + sum(p.values_received + 8 for p in c.peers)
             for c in configs
@@ -157,6 +162,8 @@ class _Loop:
         design = self._design
         load = self._load * self._random.uniform(-1, 1, self._load.size)
         for step in range(round(stages * self._length)):
+            if not abs(design.plant.C @ self._x - design.y_ss).max() < self._far:
+                self._x = design.x_ss
             y = design.plant.C @ self._x
             self._largest_y = np.maximum(self._largest_y, abs(y))
             if spoil:

@@ -26,7 +26,7 @@ def build(out, *arguments, compiler="gcc"):
     done = subprocess.run(
         [compiler, *map(str, arguments), "-o", out], capture_output=True, text=True, check=False
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr[:2000]
     return out
 
 

@@ -1,7 +1,7 @@
 /* The steady state for a new set point. Its numbers are in bandlq_slopes.h.
  *
  * Away from the limits, each target is linear in the set point. Otherwise it is linear in one more
- * unknown for each actuator that has limits, and so is one test for each:
+ * unknown for each actuator, and so is one test for each:
  *
  *  - BY_COMMANDS: the unknown is the change of its command, and the test is the slope of the cost.
  *  - Or else: the unknown is a push that holds it at a limit, and the test is its command.

@@ -2,7 +2,7 @@
 
     (tests, u_ss, y_ss, the observer's states) = start + matrix · (Δ set point, unknowns)
 
-Each actuator with limits has an unknown and a test. Either the unknown is the multiplier of its
+With limits, each actuator has an unknown and a test. Either the unknown is the multiplier of its
 limits, a *push*, and the test is its command. Or the two change places: the unknown is the change
 of its command, and the test the slope of the cost. The second form is dense, so it is for small
 plants. It is far better conditioned where many limits bind, and a search never leaves them.
@@ -20,6 +20,7 @@ from bandlq_design.courses.rests import Rests
 from bandlq_design.design import Design
 from bandlq_design.kernels import one_blas_thread
 from bandlq_design.sparsity.natural import Natural
+from bandlq_design.steady_state.gains import state_solver
 from bandlq_design.steady_state.target import goal_of, solved
 from bandlq_model.arrays import Floats, Indices
 from bandlq_model.plant.weights import Limits
@@ -28,7 +29,6 @@ _COLUMNS_AT_ONCE = 32
 # What is dropped, as a share of the largest entry of its kind in a column. A map of few entries is
 # kept whole. The entries of a large one fade with distance, so its size grows only linearly.
 _FEW_ENTRIES, _ROUNDING, _FAINT = 200_000, 1e-13, 1e-5
-_WORST_CONDITION = 1e13  # A plant that floats has commands that cannot all be chosen.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +49,24 @@ class Slopes:
     limited: Indices
 
 
+def unknowns(design: Design) -> int:
+    """One for each actuator, if any has a limit."""
+    return design.plant.actuators * bool(np.isfinite([design.limits.low, design.limits.high]).any())
+
+
 def slopes(design: Design) -> Slopes:
     natural, limits = Natural.of(design.plant, design.weights), design.limits
-    limited = np.flatnonzero(np.isfinite(limits.low) | np.isfinite(limits.high))
+    limited = np.arange(unknowns(design))
     endless = np.full(limits.low.size, np.inf)
     with one_blas_thread():
-        free = held = _Moves(design, natural, Limits(-endless, endless), limited)
+        free = held = _Moves(design, natural, limits, limited)
         if Rests(design).is_hindered(design.u_ss):
-            held = _Moves(design, natural, limits, limited)
+            unlimited = _Moves(design, natural, Limits(-endless, endless), limited)
+            free = unlimited if unlimited.rho < held.rho else held
         last = held.by_commands() or held.by_pushes()
-        if held.rho == free.rho and not last.by_commands:
+        if free is held and not last.by_commands:
             return Slopes((last,), limited)
-        return Slopes((free.by_pushes(unknowns=False), last), limited)
+        return Slopes((free.by_pushes(pushes=False), last), limited)
 
 
 class _Moves:
@@ -72,7 +78,7 @@ class _Moves:
         if not (goal.wanted.any() or goal.load.any()):
             goal = replace(goal, wanted=np.ones(goal.wanted.size))
         solver, rest = solved(natural.plant, goal)
-        self.rho, self._slope = rest.rho, solver.slope(rest.rho)
+        self.rho, self._slope, self._goal = rest.rho, solver.slope(rest.rho), solver.goal
         states, inputs = (axis.backwards().scale for axis in (natural.states, natural.inputs))
         self._units = [inputs, 1 / natural.outputs.backwards().scale]
         if design.observer:
@@ -87,40 +93,42 @@ class _Moves:
         self._causes = sp.eye_array(p + m, format="csc")[:, np.append(np.arange(p), p + limited)]
         self._small = self._own.size * self._causes.shape[1] <= _FEW_ENTRIES
 
-    def by_pushes(self, unknowns: bool = True) -> Map:
+    def by_pushes(self, pushes: bool = True) -> Map:
         plant, limited, parts = self._design.plant, self._limited, []
         causes, p = self._causes, plant.sensors
-        causes = causes if unknowns else causes[:, :p]
+        causes = causes if pushes else causes[:, :p]
         for at in range(0, causes.shape[1], _COLUMNS_AT_ONCE):
             parts.append(self._sparse(self._of(causes[:, at : at + _COLUMNS_AT_ONCE].toarray())))
         matrix = sp.csr_array(sp.hstack(parts))
         matrix.resize(matrix.shape[0], self._causes.shape[1])
-        if not self._small and len(set(plant.sensor_units)) == 1:
-            shared = self._of(causes[:, :p] @ np.ones((p, 1)))
-            matrix = _exact_for_a_shared_change(matrix, shared[:, 0], p)
+        kinds = np.split(np.arange(causes.shape[1]), [p])
+        for among, units in zip(kinds, (plant.sensor_units, plant.actuator_units), strict=True):
+            if not self._small and among.size and len(set(units)) == 1:
+                shared = self._of(causes[:, among] @ np.ones((among.size, 1)))
+                matrix = _exact_for_a_shared_change(matrix, shared[:, 0], among)
         own, start = matrix[limited][:, p:].diagonal(), self._own + self._step
         scale = 1 / np.where(own > 0, own, np.inf)
         matrix = sp.csr_array(matrix @ sp.diags_array(np.append(np.ones(p), scale)))
         return _map(start[limited], matrix[limited], start, matrix, scale)
 
     def by_commands(self) -> Map | None:
-        limited, p = self._limited, self._design.plant.sensors
-        if not (self._small and limited.size):
+        """None for a large plant, and for one that floats: not all its commands can be chosen."""
+        design, natural, goal = self._design, self._natural, self._goal
+        if not (self._small and self._limited.size and (solve := state_solver(goal.A))):
             return None
-        of_setpoint, of_pushes = np.hsplit(self._of(self._causes.toarray()), [p])
-        size = np.sqrt(abs(of_pushes[limited].diagonal()))
-        block = of_pushes[limited] / np.outer(size, size) if size.all() else None
-        if block is None or not np.linalg.cond(block) < _WORST_CONDITION:
-            return None
-        H = np.linalg.inv(block) / np.outer(size, size)
-        pushes = np.hstack([-H @ of_setpoint[limited], H])
-        # With every command given, the set point has no say.
-        rest = limited.size < self._design.plant.actuators
-        matrix = np.hstack([rest * (of_setpoint + of_pushes @ pushes[:, :p]), of_pushes @ H])
-        matrix[limited] = np.eye(limited.size, matrix.shape[1], p)
+        (m, p), inputs, (order, scale) = design.K.shape, natural.inputs, natural.outputs
+        commands = (np.eye(m) / inputs.backwards().scale)[inputs.order]
+        wanted = np.eye(p)[order] * scale[:, None]
+        x = -solve(goal.B @ commands)
+        pull = (goal.Q @ (goal.C @ x)).T
+        H = pull @ (goal.C @ x) + self.rho * commands.T @ (goal.R @ commands)
+        start = pull @ (wanted @ (design.y_ss - design.setpoint))
+        start += self.rho * commands.T @ (goal.R @ (commands @ design.u_ss))
         own = H.diagonal()
-        tests = -H @ self._step[limited] / own, sp.csr_array(pushes / own[:, None])
-        return replace(_map(*tests, self._own, self._sparse(matrix), own), by_commands=True)
+        tests = sp.csr_array(np.hstack([-pull @ wanted, H]) / own[:, None])
+        moves = self._sparse(self._in_users_units(x, commands))
+        matrix = sp.hstack([sp.csr_array((moves.shape[0], p)), moves], format="csr")
+        return replace(_map(start / own, tests, self._own, matrix, own), by_commands=True)
 
     def _of(self, causes: Floats) -> Floats:
         """Each column has a change of the set point, and then a pull on each actuator."""
@@ -132,11 +140,17 @@ class _Moves:
         ends = np.cumsum([each.size for each in self._units])[:-1]
         sizes = np.vsplit(abs(columns) / np.concatenate(self._units)[:, None], ends)
         share = _ROUNDING if self._small else _FAINT
-        return sp.csr_array(columns * np.vstack([s > share * s.max(axis=0) for s in sizes]))
+        kept = [each > share * each.max(axis=0) for each in sizes]
+        if observer := self._design.observer:
+            kept[2][observer.commands] = kept[0]
+        return sp.csr_array(columns * np.vstack(kept))
 
     def _users(self, wanted: Floats, pulls: Floats) -> Floats:
+        return self._in_users_units(*self._slope(wanted, pulls))
+
+    def _in_users_units(self, x: Floats, u: Floats) -> Floats:
         axes = self._natural.states.backwards(), self._natural.inputs.backwards()
-        found = zip(self._slope(wanted, pulls), axes, strict=True)
+        found = zip((x, u), axes, strict=True)
         return self._targets(*(each[order] * scale[:, None] for each, (order, scale) in found))
 
     def _targets(self, x: Floats, u: Floats) -> Floats:
@@ -152,9 +166,9 @@ def _map(
     return Map(np.append(test_start, start), whole, weights / (weights.max(initial=0) or 1.0))
 
 
-def _exact_for_a_shared_change(matrix: sp.csr_array, exact: Floats, p: int) -> sp.csr_array:
-    """A row's entries nearly cancel for it, so its largest takes what was dropped."""
-    kept = matrix[:, :p]
-    rows, largest = np.arange(exact.size), abs(kept).argmax(axis=1)
+def _exact_for_a_shared_change(matrix: sp.csr_array, exact: Floats, among: Indices) -> sp.csr_array:
+    """A row's entries `among` nearly cancel for it, so the largest takes what was dropped."""
+    kept = matrix[:, among]
+    rows, largest = np.arange(exact.size), among[abs(kept).argmax(axis=1)]
     dropped = sp.csr_array((exact - kept.sum(axis=1), (rows, largest)), matrix.shape)
     return sp.csr_array(matrix + dropped)
