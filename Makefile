@@ -45,6 +45,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.integrator
 	$(BIN)/python -m benchmarks.hil
 	$(BIN)/python -m benchmarks.simulate
+	$(BIN)/python -m benchmarks.codegen
 	$(BIN)/python -m benchmarks.offsets
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.meshes

@@ -120,7 +120,7 @@ def _sensors(unit: Unit, zones: _Zones) -> str:
 
     def limit(wired: Floats, sign: int) -> list[str]:
         values = np.append(wired, np.full(others, sign * np.inf))
-        return unit.reals(np.where(abs(values) < unit.absurd, values, np.sign(values) * np.inf))
+        return unit.reals(np.where(abs(values) < unit.absurd, values, np.copysign(np.inf, values)))
 
     (low, high), (least, most) = config.sensor_range(), config.trip_range()
     fields = {"y_ss": unit.reals(core.y_targets), "low": limit(low, -1), "high": limit(high, 1)}

@@ -5,6 +5,7 @@ import re
 import subprocess
 
 import numpy as np
+import tomli_w
 
 from tests.support.sites import require
 
@@ -140,3 +141,20 @@ class Fleet:
             law.call("advance", own)
             u[law.actuators], modes[law.actuators] = own, law.modes
         return u, modes
+
+
+# For a hot plate at 180 °C. One sensor dies, one leaves its range, and at last one trips.
+SAFETY = {"rate_limit": 40, "sensor_low": 0, "sensor_high": 215, "trip_high": 230}
+TROUBLE = {
+    "safety": SAFETY,
+    "sensor": [
+        {"kind": "nan", "sensors": [5], "start": 60, "end": 200},
+        {"kind": "stuck", "sensors": [10], "value": 220, "start": 210, "end": 230},
+        {"kind": "stuck", "sensors": [0], "value": 240, "start": 260, "end": 265},
+    ],
+}
+
+
+def toml_file(path, document):
+    path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    return path

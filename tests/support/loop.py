@@ -96,6 +96,10 @@ class Loop:
             gateway.switch(Switch(self._serial, stopped, gateway.protection.interlock.trips), 0)
         return self
 
+    def announce(self):
+        """Tell the neighbours of stops and trips, as the daemons do between two periods."""
+        self._deliver([g.hello(peer) for g in self.gateways.values() for peer in g.links])
+
     def kill(self, name):
         self.away[name] = self.gateways.pop(name)
         return self
