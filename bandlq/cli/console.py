@@ -73,7 +73,7 @@ class _Log:
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[str], None]]:
-    """A function that shows what is being done now."""
+    """A function that shows what is being done now. A message of several lines stays."""
     if not sys.stderr.isatty():
         yield _Log()
         return
@@ -85,4 +85,11 @@ def showing_progress() -> Iterator[Callable[[str], None]]:
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as display:
         task = display.add_task("", total=None)
-        yield lambda message: display.update(task, description=message)
+
+        def tell(message: str) -> None:
+            if "\n" in message:
+                display.console.out(message, highlight=False)
+            else:
+                display.update(task, description=message)
+
+        yield tell

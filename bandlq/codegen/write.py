@@ -24,9 +24,12 @@ from bandlq_design.progress import Progress, silent
 from bandlq_model.errors import InputError, located, writing
 from bandlq_model.files.output_folder import check_output_folder, read_manifest, staging
 from bandlq_model.files.source import as_path
+from bandlq_plant_sim.links.fingerprint import fingerprint
 
 PathLike = str | os.PathLike[str]
 MANIFEST, FORMAT = "code.json", "bandlq-code"
+_CORTEX_M4 = "cortex-m4/start.c", "cortex-m4/memory.ld"
+_MQTT = "mqtt/gateway.c", "mqtt/bandlq_frames.c", "mqtt/bandlq_frames.h"
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +176,16 @@ def law_files(unit: Unit, fleet: Sequence[GatewayConfig], found: Slopes) -> dict
 
 
 def _extras(unit: Unit) -> dict[str, str]:
-    return {"check/check.c": unit.own(source("check.c"))}
+    names = {f"check/{name}": name for name in ("check.c", *_CORTEX_M4)}
+    if not unit.whole:
+        names |= {name: name for name in _MQTT}
+    files = {name: source(fixed) for name, fixed in names.items()}
+    if not unit.whole:
+        files["mqtt/bandlq_fingerprint.h"] = (
+            "/* Of the partition, the period, [safety] and the targets. `hil` checks it. */\n"
+            f'#define BANDLQ_FINGERPRINT "{fingerprint(unit.config)}"\n'
+        )
+    return {unit.own(name): unit.own(text) for name, text in files.items()}
 
 
 def _replace(out: Path, contents: dict[str, str], facts: dict[str, str], overwrite: bool) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bandlq.fleet.changing.recipes import RecipeLike
+from bandlq.hil.external import ExternalLike, Externals
 from bandlq.hil.rig import Rig, plan_rig
 from bandlq.hil.setpoints import Steering, TriedRecipe, setpoint_at, targets
 from bandlq.hil_run import HilRun
@@ -76,6 +77,7 @@ def run_hil(
     least_s: float = 0.0,
     progress: Progress = silent,
     recipe: RecipeLike | None = None,
+    external: ExternalLike | None = None,
 ) -> HilRun:
     """Test a design with real gateways against the simulated plant, as `bandlq hil` does.
 
@@ -132,6 +134,13 @@ def run_hil(
     recipe : str, path-like or pair, optional
         A recipe for the gateways to follow from the first step, as in `Fleet.recipe`. By default
         the run then lasts a little longer than the recipe.
+    external : dict, optional
+        Programs that take the place of gateways, as in `{"g1": "./gateway"}`, such as the example
+        that `generate_code` writes. The run then uses MQTT, and each is started with the broker's
+        host, its port and the run's topic prefix as its last arguments. With None for a program,
+        `progress` is told those, and the run waits ten minutes for you to start it. Such a run can
+        have no `recipe`, no devices, no scripted set point or kill of the broker, and no faults on
+        the links into such a gateway.
 
     Returns
     -------
@@ -145,8 +154,9 @@ def run_hil(
     InputError
         If an argument or a file is wrong, the options conflict, or `out` cannot be written.
     RunError
-        If the loop diverges, a process crashes, or a gateway stops or stays silent for 30 s without
-        a scripted fault. What was recorded is then in the subfolder `unfinished-run` of `out`.
+        If the loop diverges, a process crashes, a gateway stops or stays silent for 30 s without a
+        scripted fault, or an external one does not come or was generated for other settings. What
+        was recorded is then in the subfolder `unfinished-run` of `out`.
 
     Examples
     --------
@@ -165,7 +175,8 @@ def run_hil(
     given = None if fleet is None else load_fleet(as_path(fleet), design.id, design.plant)
     if fleet is not None and as_path(fleet).resolve().is_relative_to((out / "gateways").resolve()):
         raise InputError(f"The run would replace {fleet}. Choose another --out.")
-    rig = Rig(given, gateways, transport, broker, allow_insecure, io, record)
+    externals = Externals.of(external)
+    rig = externals.fitted(Rig(given, gateways, transport, broker, allow_insecure, io, record))
     if given and period is None:
         period = given[0].period_s
     tried = None
@@ -179,9 +190,11 @@ def run_hil(
     with reporting(junit, faults) as report, ExitStack() as stack:
         try:
             plan = plan_rig(rig, design, experiment, faults)
+            externals.check(plan, experiment.faults, recipe is not None)
             stage = stack.enter_context(recording(out))
             progress(f"Starting the simulator and {count(len(plan.configs), 'gateway')}")
             with plan.built(stage) as built:
+                externals.invite(built.paths, progress)
                 statuses = run_processes(
                     experiment,
                     built.address,
@@ -189,11 +202,12 @@ def run_hil(
                     stage,
                     lambda step: progress(f"Step {step} of {experiment.steps}"),
                     Steering(design, experiment, stage / "gateways", built.broker, recipe),
+                    externals.gateways,
                 )
         except ConfigError as error:
             raise InputError(str(error)) from None
         progress("Drawing the picture")
-        extra = plan.record | {"gateway_status": statuses}
+        extra = plan.record | externals.record(plan, statuses) | {"gateway_status": statuses}
         run = HilRun(out, *finish_run(design, experiment, stage, extra, tried))
         report.update(run.record)
     return reported(run, design)

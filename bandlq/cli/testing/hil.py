@@ -56,13 +56,24 @@ def hil(
     junit: JUnitFile = None,
     watch: Watch = False,
     recipe: RecipeFile = None,
+    external: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=PROGRAM]",
+            help="Run your program as this gateway, or wait for you to start it. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Test a design: run real gateways against a simulated plant."""
     with reporting_errors(as_json):
         from bandlq.hil import run_hil
+        from bandlq.hil.external import parse_external
         from bandlq.reports.text.run import run_text
         from bandlq_design.folder import load_design
+        from bandlq_model.errors import InputError
 
+        if external and watch:
+            raise InputError("--watch needs each gateway's status, which --external ones lack.")
         design, out = load_design(folder), out or folder / "run"
         with watching(out, watch) as least_s, showing_progress() as progress:
             run = run_hil(
@@ -83,5 +94,6 @@ def hil(
                 least_s=least_s,
                 progress=progress,
                 recipe=recipe,
+                external=parse_external(external or ()),
             )
         show(run.record, run_text(run, design), as_json)

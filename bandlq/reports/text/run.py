@@ -69,6 +69,15 @@ def run_paragraphs(run: HilRun, design: Design) -> dict[str, str]:
         paragraphs["Devices"] = f"The gateways reached the plant through {_IO[record['io']]}."
         if stand_ins := record.get("stand_ins"):
             paragraphs["Devices"] += f" Not tested: Modbus stood in for {listed(stand_ins)}."
+    if external := record.get("external"):
+        which = (
+            f"{name} was {program or 'a program that you started'}"
+            for name, program in external.items()
+        )
+        paragraphs["External"] = (
+            f"{_sentence(list(which))} An external gateway tells only of its modes, trips and "
+            "stops. Its other alarms and its counts are unknown, and it is not recorded."
+        )
     if warnings := record.get("warnings"):
         paragraphs["Warning"] = " ".join(warnings)
     if record.get("links"):

@@ -30,8 +30,10 @@ class Child:
         status = self.process.returncode
         if status < 0:
             return f"{self.name} was killed by signal {-status} ({signal.strsignal(-status)})."
-        last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
-        return f"{self.name} exited with status {status}: {last}"
+        return f"{self.name} exited with status {status}: {self.last_line()}"
+
+    def last_line(self) -> str:
+        return self.log.read_text(errors="replace").strip().rpartition("\n")[2]
 
 
 class Children:

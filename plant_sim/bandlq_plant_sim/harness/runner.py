@@ -5,6 +5,7 @@ import os
 import resource
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from subprocess import TimeoutExpired
 from time import monotonic
@@ -17,6 +18,14 @@ from bandlq_plant_sim.harness.children import Child, Children
 
 _GATEWAY_BYTES = 40e6
 _FAREWELL_S = 5.0
+
+
+@dataclass(frozen=True)
+class External:
+    """A gateway that is another program. Without a `command`, the user starts it."""
+
+    command: tuple[str, ...]
+    patience_s: float
 
 
 def check_capacity(gateways: int) -> None:
@@ -39,14 +48,18 @@ def run_processes(
     folder: Path,
     on_step: Callable[[int], None],
     on_cue: Callable[[int], None] = lambda _step: None,
+    external: Mapping[str, External] | None = None,
 ) -> dict[str, Any]:
     """Run the simulator on `address` and a gateway for each named configuration.
 
     Without an address, the simulator plays the gateways' devices. Scripted kills happen here, and
     `on_cue` does the rest of each cue. The trace, the record and `logs/` go into `folder`. Gives
     the last status of each gateway that lived to the end. Raises RunError if any child fails.
-    No child is left when this returns or raises.
+    No child is left when this returns or raises. Each `external` gateway gets a relay in place of
+    the daemon.
     """
+    external = external or {}
+    start_s = 60 + 2 * len(configs) + max((e.patience_s for e in external.values()), default=0)
     logs, job = folder / "logs", folder / "experiment.npz"
     logs.mkdir(exist_ok=True)
     experiment.save(job)
@@ -54,7 +67,7 @@ def run_processes(
     waits, go_ahead = os.pipe()
     try:
         with Children() as children:
-            arguments = job, folder, 60 + 2 * len(configs), waits, *served
+            arguments = job, folder, start_s, waits, *served
             simulator = children.start(
                 "The simulator",
                 logs / "simulator.log",
@@ -62,7 +75,7 @@ def run_processes(
                 *arguments,
                 keep=(waits,),
             )
-            gateways = _Gateways(children, configs, logs)
+            gateways = _Gateways(children, configs, logs, external)
             if address:
                 gateways.start()
             while (event := children.events.get()) is not simulator:
@@ -70,7 +83,7 @@ def run_processes(
                     # The simulator writes its record before it dismisses the gateways, and then
                     # has the last word.
                     if event in gateways.running.values() and not (folder / RECORD).exists():
-                        raise RunError(event.obituary())
+                        raise RunError(gateways.obituary(event))
                 elif event == b"ready\n" and not address:  # or they would find no devices at first
                     gateways.start()
                 elif event.startswith(b"cue "):
@@ -93,8 +106,15 @@ def run_processes(
 
 
 class _Gateways:
-    def __init__(self, children: Children, configs: Mapping[str, Path], logs: Path) -> None:
+    def __init__(
+        self,
+        children: Children,
+        configs: Mapping[str, Path],
+        logs: Path,
+        external: Mapping[str, External],
+    ) -> None:
         self._children, self._configs, self._logs = children, configs, logs
+        self._external = external
         self.running: dict[str, Child] = {}
 
     def start(self) -> None:
@@ -121,6 +141,11 @@ class _Gateways:
             with suppress(TimeoutExpired):
                 child.process.wait(max(deadline - monotonic(), 0))
 
+    def obituary(self, child: Child) -> str:
+        """A relay says itself what became of its gateway."""
+        relayed = any(self.running.get(name) is child for name in self._external)
+        return child.last_line() if relayed and child.process.returncode == 1 else child.obituary()
+
     def statuses(self) -> dict[str, Any]:
         found = {}
         for name in self._configs:
@@ -130,8 +155,12 @@ class _Gateways:
         return found
 
     def _start(self, name: str) -> Child:
-        arguments = self._configs[name], "--stop-with-stdin", "--report", self._report(name)
-        log = self._logs / f"{name}.log"
+        config, report, log = self._configs[name], self._report(name), self._logs / f"{name}.log"
+        if external := self._external.get(name):
+            rest = f"{external.patience_s:g}", ",".join(self._external), *external.command
+            relay = "bandlq_plant_sim.links.relay"
+            return self._children.start(f"Gateway {name}", log, relay, config, report, log, *rest)
+        arguments = config, "--stop-with-stdin", "--report", report
         return self._children.start(f"Gateway {name}", log, "bandlq_controller", *arguments)
 
     def _report(self, name: str) -> Path:
