@@ -4,7 +4,7 @@
  * law's folder, two above this one:
  *
  *     arm-none-eabi-gcc -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 \
- *         -nostdlib -DBANDLQ_NO_MAIN -I. -T check/cortex-m4/memory.ld \
+ *         -nostdlib -D BANDLQ_NO_MAIN -I. -T check/cortex-m4/memory.ld \
  *         check/cortex-m4/start.c check/check.c bandlq.c bandlq_targets.c -lgcc -o check.elf
  *     qemu-system-arm -M mps2-an386 -nographic -semihosting -kernel check.elf
  *
