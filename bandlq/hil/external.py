@@ -126,12 +126,16 @@ def _words(name: str, program: object) -> tuple[str, ...]:
         raise InputError(f"The program for {name} must be a path or None, not {program!r}.")
     text = os.fsdecode(program)
     try:
-        words = shlex.split(text) if program == text and not os.path.exists(text) else [text]
+        words = (
+            shlex.split(text)
+            if program == text and not shutil.which(Path(text).absolute())
+            else [text]
+        )
     except ValueError as error:
         raise InputError(f"The command for {name} cannot be read: {error}.") from None
     if not words:
         raise InputError(f"--external {name}= lacks a program. Without '=', you start it.")
-    found = shutil.which(os.path.abspath(words[0])) or shutil.which(words[0])
+    found = shutil.which(Path(words[0]).absolute()) or shutil.which(words[0])
     if not found:
         raise InputError(f"The program for {name}, {words[0]}, is missing or not executable.")
-    return found, *words[1:]
+    return str(found), *words[1:]

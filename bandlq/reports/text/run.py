@@ -156,6 +156,8 @@ def _alarms(record: dict[str, Any]) -> list[str]:
 
 
 def _span(entry: dict[str, Any]) -> str:
+    if entry["end"] == entry["start"]:  # in lockstep, the plant waits for a gateway to come back
+        return f" before step {entry['start']}"
     if entry["end"] is not None:
         return f" in steps {entry['start']} to {entry['end'] - 1}"
     return f" from step {entry['start']}" if entry["start"] else ""

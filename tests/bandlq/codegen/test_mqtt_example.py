@@ -25,12 +25,10 @@ pytestmark = pytest.mark.system
 
 @pytest.fixture(scope="module")
 def built(small_design, tmp_path_factory):
-    """The configuration and the program of a gateway that needs three neighbours, and sends to one."""
+    """The configuration and program of a gateway that needs three neighbours, and sends to one."""
     folder = tmp_path_factory.mktemp("code")
     safety = folder / "safety.toml"
-    safety.write_text(
-        '[safety]\nsafe_output = 0.25\nhold_periods = 3\ntrip_high = 5\nrunaway = "off"'
-    )
+    safety.write_text("[safety]\nsafe_output = 0.25\nhold_periods = 3\ntrip_high = 5")
     code = bandlq.generate_code(small_design, folder / "c", gateways=4, safety=safety)
     configs = configs_of(small_design, 4, None, safety)
     config = max(configs, key=lambda each: sum(bool(p.values_received) for p in each.peers))
@@ -145,7 +143,8 @@ def test_it_treats_late_early_old_and_broken_frames_as_the_core_does(built, mosq
             assert (command.step, command.details["mode"]) == (step, expected.mode)
             modes.add(expected.mode)
         assert len(modes) == 3
-        assert core.counts["old_frame"] and core.counts["malformed_frame"]
+        assert core.counts["old_frame"]
+        assert core.counts["malformed_frame"]
 
         for _ in range(300):  # of which some are valid, so only the sanitizers judge
             data = bytearray(encode(frame))

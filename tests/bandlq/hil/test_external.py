@@ -59,9 +59,9 @@ def test_in_lockstep_the_c_gives_the_commands_of_the_core(law, tmp_path):
     np.testing.assert_allclose(run.trace.u, expected.u, rtol=0, atol=1e-7)
     np.testing.assert_array_equal(run.trace.modes, expected.modes)
     u = run.trace.u
-    assert u[0, 2] == 40 and u[10, 2] == 200
-    assert u[199, 3] > 0 and not u[200:, 3].any()  # the neighbour's trip holds the C
-    assert u[229, 1] > 0 and not u[230:, 1].any()  # and the C's holds a neighbour
+    assert (u[0, 2], u[10, 2]) == (40, 200)
+    assert np.flatnonzero(u[:, 3])[-1] == 199  # the neighbour's trip holds the C
+    assert np.flatnonzero(u[:, 1])[-1] == 229  # and the C's holds a neighbour
     status = run.record["gateway_status"][name]
     assert (status["exit_status"], status["settings_checked"]) == (0, True)
     assert [alarm["subject"] for alarm in status["alarms"]] == ["sensor 'T3'", "sensor 'T5'"]
