@@ -15,7 +15,8 @@ PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest
 test: kernels
 	$(PYTEST) -m 'not system'
 
-# The tests that need a browser, a broker, network namespaces or a mock board, and the slowest.
+# The tests that need a browser, a broker, a compiler, QEMU, network namespaces or a mock board, and
+# the slowest.
 test-system: kernels
 	$(PYTEST) -m system
 

@@ -1,8 +1,11 @@
 """One step of the generated C on a mirror's observer, against SciPy's sparse products.
 
+With QEMU and Arm's gcc, it first gives the hot plate's size on a Cortex-M4.
+
 Usage: python -m benchmarks.codegen [SIDE ...]
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,9 +17,12 @@ import scipy.sparse as sp
 
 import bandlq
 from tests.support.compiled import build
+from tests.support.observers import plate_design
 from tests.support.structures import mirror
 
 STEPS, READINGS, ROUNDS = 20_000, 256, 3
+ARM = "arm-none-eabi"
+CORTEX_M4 = "-O2", "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"
 TIMER = """#define _POSIX_C_SOURCE 199309L
 #include <stdio.h>
 #include <time.h>
@@ -113,5 +119,23 @@ def compare(side):
     return np.median(taken[0]) > peer_us
 
 
+def board(law):
+    """The sizes that the commands of docs/reference/c.md give."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = bandlq.generate_code(plate_design(law), name, single=True).folders[""]
+        sizes = []
+        for source in ("bandlq.c", "bandlq_targets.c"):
+            built = build(folder / "o", *CORTEX_M4, "-c", folder / source, compiler=f"{ARM}-gcc")
+            sizes.append(subprocess.check_output([f"{ARM}-size", built], text=True).split()[6])
+        start = "-nostdlib", "-DBANDLQ_NO_MAIN", "-I", folder, "-T", *folder.glob("check/*/*.ld")
+        sources = *folder.glob("*.c"), *folder.glob("check/**/*.c"), "-lgcc"
+        program = build(folder / "elf", *CORTEX_M4, *start, *sources, compiler=f"{ARM}-gcc")
+        qemu = "qemu-system-arm", "-M", "mps2-an386", "-nographic", "-semihosting", "-kernel"
+        print(f"Hot plate, {law}: the law takes {sizes[0]} bytes, and set points {sizes[1]}.")
+        subprocess.run([*qemu, program], stdin=subprocess.DEVNULL, check=True)
+
+
 if __name__ == "__main__":
+    for each in ("static", "observer") if shutil.which("qemu-system-arm") else ():
+        board(each)
     sys.exit(any([compare(int(side)) for side in sys.argv[1:] or (11, 17, 25)]))  # noqa: C419

@@ -11,6 +11,7 @@ import bandlq
 from tests.support.observers import plate_design
 
 LOSS = {"loss": [{"share": 0.2}]}  # which needs a core for each gateway
+DEAD = {"sensor": [{"kind": "nan", "sensors": [5], "start": 100}]}
 
 
 def timed(function, *arguments, **options):
@@ -26,7 +27,7 @@ def compare(name, design, steps, faults):
         trace, own_s = timed(bandlq.simulate, design, **options)
     apart = max(abs(trace.y - run.trace.y).max(), abs(trace.u - run.trace.u).max())
     print(
-        f"{name:30} {steps:6} steps: run_hil {hil_s:5.1f} s, simulate {own_s:5.2f} s, "
+        f"{name:33} {steps:6} steps: run_hil {hil_s:5.1f} s, simulate {own_s:5.2f} s, "
         f"{hil_s / own_s:3.0f} times as fast, {apart:.0e} apart",
         flush=True,
     )
@@ -40,6 +41,7 @@ def main(*steps):
         ("small plate", bandlq.make_design(small), {}),
         ("hot plate, static", plate_design("static"), {}),
         ("hot plate, observer", plate_design("observer"), {}),
+        ("hot plate, observer, dead sensor", plate_design("observer"), DEAD),
         ("hot plate, observer, 20% loss", plate_design("observer"), LOSS),
     ]
     for name, design, faults in cases:

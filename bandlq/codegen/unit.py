@@ -21,8 +21,10 @@ ABSURD_SINGLE = 1e15  # so that no product of two can overflow a float
 _PREFIX = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,79}")
 _OURS = re.compile(r"\b(?:(bandlq)(?=_\w|\.[ch]\b)|BANDLQ(?=_\w))")
 # The C library's own could be shadowed, and so could the checker's.
-_HEADERS = "math", "float", "limits", "features", "stdio", "stdlib", "string", "time", "vectors"
-_SOURCES = "bandlq.h", "bandlq.c", "bandlq_targets.c", "check.c"
+_HEADERS = re.compile("math|float|limits|features|std(io|lib|int|def)|string|time|signal|vectors")
+MQTT = "mqtt/gateway.c", "mqtt/bandlq_frames.c", "mqtt/bandlq_frames.h"
+CHECK = "check.c", "cortex-m4/start.c", "cortex-m4/memory.ld"
+LAW = "bandlq.c", "bandlq_targets.c"
 
 
 @cache
@@ -35,11 +37,11 @@ def check_prefix(prefix: object) -> None:
         raise InputError(
             f"The prefix {prefix!r} must be a letter, and then up to 79 letters, digits or '_'."
         )
-    code = "".join(map(source, _SOURCES))
+    code = "".join(map(source, ("bandlq.h", *LAW, *CHECK, *MQTT)))
     words = set(re.findall(r"\w+", code))
     ours = set(filter(_OURS.match, words))
     clashes = {_with_prefix(word, prefix) for word in ours} & (words - ours)
-    if clashes or prefix.lower() in _HEADERS:
+    if clashes or _HEADERS.fullmatch(prefix.lower()):
         raise InputError(f"The prefix {prefix!r} clashes with a name in the C. Choose another.")
 
 

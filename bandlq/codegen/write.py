@@ -15,7 +15,7 @@ from bandlq.codegen.setpoints import slope_tables
 from bandlq.codegen.single import SingleCheck, check_single
 from bandlq.codegen.tables import tables
 from bandlq.codegen.text import identifiers
-from bandlq.codegen.unit import PREFIX, Unit, check_prefix, source
+from bandlq.codegen.unit import CHECK, LAW, MQTT, PREFIX, Unit, check_prefix, source
 from bandlq.codegen.vectors import vectors
 from bandlq_controller.config.gateway import GatewayConfig
 from bandlq_design.courses.slopes import Slopes, slopes
@@ -28,8 +28,6 @@ from bandlq_plant_sim.links.fingerprint import fingerprint
 
 PathLike = str | os.PathLike[str]
 MANIFEST, FORMAT = "code.json", "bandlq-code"
-_CORTEX_M4 = "cortex-m4/start.c", "cortex-m4/memory.ld"
-_MQTT = "mqtt/gateway.c", "mqtt/bandlq_frames.c", "mqtt/bandlq_frames.h"
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,18 +162,16 @@ def generate_code(
 
 def law_files(unit: Unit, fleet: Sequence[GatewayConfig], found: Slopes) -> dict[str, str]:
     """All that a program needs to run the law, by name."""
-    files = {name: unit.own(source(name)) for name in ("bandlq.c", "bandlq_targets.c")}
+    files = {name: unit.own(source(name)) for name in LAW}
     files |= {"bandlq.h": header(unit, fleet), "bandlq_tables.h": tables(unit)}
     files["bandlq_slopes.h"] = slope_tables(unit, found)
     return {unit.own(name): text for name, text in files.items()}
 
 
 def _extras(unit: Unit) -> dict[str, str]:
-    names = {f"check/{name}": name for name in ("check.c", *_CORTEX_M4)}
+    files = {f"check/{name}": source(name) for name in CHECK}
     if not unit.whole:
-        names |= {name: name for name in _MQTT}
-    files = {name: source(fixed) for name, fixed in names.items()}
-    if not unit.whole:
+        files |= {name: source(name) for name in MQTT}
         files["mqtt/bandlq_fingerprint.h"] = (
             "/* Of the partition, the period, [safety] and the targets. `hil` checks it. */\n"
             f'#define BANDLQ_FINGERPRINT "{fingerprint(unit.config)}"\n'

@@ -7,7 +7,7 @@ import numpy as np
 
 from bandlq.fleet.changing import wishes
 from bandlq.fleet.changing.recipes import RecipeLike
-from bandlq.hil.rig import planned_configs
+from bandlq.hil.rig import planned_configs, planned_partition
 from bandlq.hil.run import PathLike, plan_experiment
 from bandlq.hil.setpoints import TriedRecipe, setpoint_at
 from bandlq.simulation.port import CorePort
@@ -18,6 +18,7 @@ from bandlq_deploy.fleet.history import History, Stage
 from bandlq_deploy.fleet.writer import all_linked
 from bandlq_deploy.fleet_file import FleetFile, Member
 from bandlq_design.design import Design, require_design
+from bandlq_design.partition import Partition
 from bandlq_model.arrays import as_positive
 from bandlq_model.errors import InputError, located
 from bandlq_model.files.source import as_path
@@ -27,7 +28,6 @@ from bandlq_model.problem.problem import Problem
 from bandlq_plant_sim.experiment import Experiment, Pacing, Trace
 from bandlq_plant_sim.faults.file import FaultsLike, source_of
 from bandlq_plant_sim.faults.links import impaired
-from bandlq_plant_sim.faults.script import Faults
 from bandlq_plant_sim.harness.fleet_folder import load_fleet
 from bandlq_plant_sim.simulation.logbook import frame_stride
 from bandlq_plant_sim.simulation.motion import quickest_motion
@@ -117,38 +117,60 @@ def simulate(
         tried = TriedRecipe.of(recipe, design, as_positive(period or design.period, "period"))
     experiment = plan_experiment(design, steps, Pacing.LOCKSTEP, period, faults, tried, plant)
     script, source = experiment.faults, source_of(faults)
-    configs = planned_configs(design, experiment, gateways, given, source, _runaway_trips(script))
+    # Whether a runaway trips depends on what each gateway hears.
+    trips = script.safety is not None and script.safety.runaway == "trip"
+    if not (given or trips or script.loss or script.delay or script.partition or script.kill):
+        split = planned_partition(design, gateways)
+        with located(f"{source}: [safety]", ConfigError):
+            whole = whole_config(design, experiment.period_s, script.safety)
+        if trace := _on_one_core(design, experiment, whole, split, tried):
+            return trace
+    configs = planned_configs(design, experiment, gateways, given, source, trips)
     with located(source):
         configs = impaired(configs, script)
-
-    if not given and _may_stay_normal(script):
-        # While every row has all its readings, it does not matter which gateway computes it.
-        whole = whole_config(design, experiment.period_s, script.safety)
-        if trace := _traced(design, experiment, [whole], tried, only_if_normal=True):
-            return replace(trace, modes=np.zeros((experiment.steps, len(configs)), np.int8))
-    trace = _traced(design, experiment, configs, tried, only_if_normal=False)
-    assert trace
-    return trace
+    run = _started(design, experiment, configs, tried)[0]
+    for _ in range(experiment.steps):
+        run.step()
+    return _trace_of(run)
 
 
-def _may_stay_normal(faults: Faults) -> bool:
-    """Whether a runaway trips depends on what each gateway hears, so that rules it out too."""
-    on_gateways = faults.loss or faults.delay or faults.partition or faults.kill
-    lost = any(each.kind == "nan" for each in faults.sensor)
-    return not (on_gateways or lost or _runaway_trips(faults))
+def _on_one_core(
+    design: Design,
+    experiment: Experiment,
+    whole: GatewayConfig,
+    split: Partition,
+    tried: TriedRecipe | None,
+) -> Trace | None:
+    """While the links work, it does not matter which gateway computes a row.
+
+    There are two exceptions, for which this gives None. If a reading is unfit, each gateway draws
+    on its own rows to start an observer, and to carry a kept term over to a new set point.
+    """
+    run, port = _started(design, experiment, [whole], tried)
+    (core,) = port.cores.gateways.values()
+    delicate = {0} if design.observer else {each.start - 1 for each in experiment.retargets}
+    modes = np.zeros((experiment.steps, split.gateways), np.int8)
+    for step in range(experiment.steps):
+        run.step()
+        rows = core.controllers
+        if step in delicate and (rows.missing or core.protection.eventful):
+            return None
+        if rows.mode:
+            np.maximum.at(modes[step], split.actuator_gateway, rows.modes.view(np.int8))
+    return replace(_trace_of(run), modes=modes)
 
 
-def _runaway_trips(faults: Faults) -> bool:
-    return faults.safety is not None and faults.safety.runaway == "trip"
+def _trace_of(run: Run) -> Trace:
+    trace = run.log.trace()
+    return replace(trace, latency_s=0 * trace.latency_s)
 
 
-def _traced(
+def _started(
     design: Design,
     experiment: Experiment,
     configs: Sequence[GatewayConfig],
     tried: TriedRecipe | None,
-    only_if_normal: bool,
-) -> Trace | None:
+) -> tuple[Run, CorePort]:
     members = tuple(Member(each.name, each.sensors, each.law.actuators) for each in configs)
     configs = [_without_alarms(each) for each in all_linked(configs, members)]
     with located("The gateways", ConfigError):
@@ -156,16 +178,10 @@ def _traced(
     changes = _changes(design, experiment, fleet, configs, tried)
     port = CorePort(configs, experiment.faults.kill, changes)
     integrator, _ = simulation_integrator(experiment.truth.plant, experiment.period_s)
-    steps, stride = experiment.steps, frame_stride(experiment)
-    run = Run(
-        experiment, port, quickest_motion(experiment.truth, integrator, steps, stride), port.cue
+    motion = quickest_motion(
+        experiment.truth, integrator, experiment.steps, frame_stride(experiment)
     )
-    for _ in range(steps):
-        run.step()
-        if only_if_normal and any(port.cores.modes.values()):
-            return None
-    trace = run.log.trace()
-    return replace(trace, latency_s=0 * trace.latency_s)
+    return Run(experiment, port, motion, port.cue), port
 
 
 def _without_alarms(config: GatewayConfig) -> GatewayConfig:

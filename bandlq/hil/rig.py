@@ -18,7 +18,7 @@ from bandlq_deploy.fleet.cut import gateway_configs
 from bandlq_deploy.fleet.writer import write_fleet
 from bandlq_deploy.site.cycles import cycle_warnings
 from bandlq_design.design import Design
-from bandlq_design.partition import gateway_count, partition_law
+from bandlq_design.partition import Partition, gateway_count, partition_law
 from bandlq_model.errors import InputError, located
 from bandlq_plant_sim.experiment import Experiment
 from bandlq_plant_sim.faults.links import impaired
@@ -193,8 +193,8 @@ def planned_configs(
         )
     if fleet:
         return [replace(config, period_s=experiment.period_s) for config in fleet]
-    split = partition_law(design.law, _count(design, gateways))
-    try:
+    split = planned_partition(design, gateways)
+    with located(f"{faults_file}: [safety]", ConfigError):
         return gateway_configs(
             design,
             split,
@@ -204,8 +204,10 @@ def planned_configs(
             safety=experiment.faults.safety,
             watching=watching,
         )
-    except ConfigError as error:
-        raise InputError(f"{faults_file}: [safety]: {error}") from None
+
+
+def planned_partition(design: Design, gateways: int | str | None) -> Partition:
+    return partition_law(design.law, _count(design, gateways))
 
 
 def _count(design: Design, gateways: int | str | None) -> int:

@@ -18,6 +18,8 @@ AFTER_THE_DEMO = [
 ]
 AFTER_THE_GUIDE = "docs/reference/security.md"
 ELSEWHERE = {
+    "docs/reference/c.md": "tests/docs/test_c.py",
+    "docs/reference/fmu.md": "tests/docs/test_c.py",
     "docs/reference/deployment.md": "tests/docs/test_deployment.py",
     "docs/reference/monitoring.md": "tests/docs/test_monitoring.py",
     "docs/reference/paper.md": "tests/docs/test_examples.py",

@@ -407,7 +407,10 @@ static void hold(bandlq_state *state)
     }
 }
 
-static int beyond_trip(int j, real y) { return y > sensors[j].trip_high || y < sensors[j].trip_low; }
+static int beyond_trip(int j, real y)
+{
+    return y > sensors[j].trip_high || y < sensors[j].trip_low;
+}
 
 /* The serial outranks every stop that the neighbours have told of. */
 static void set_switch(bandlq_state *state, int stopped)
@@ -606,7 +609,8 @@ int bandlq_command(bandlq_state *state, bandlq_real *u)
         u[i] = state->actuators[i].u = command_of(state, i, any_missing);
         if (state->actuators[i].mode > worst) worst = state->actuators[i].mode;
     }
-    for (int j = 0; j < BANDLQ_HEARD; j++) state->sensors[j].was_missing = state->sensors[j].missing;
+    for (int j = 0; j < BANDLQ_HEARD; j++)
+        state->sensors[j].was_missing = state->sensors[j].missing;
     state->until_look = state->until_look > 1 ? state->until_look - 1 : LOOK_PERIODS;
     state->moved = 0;
     state->commanded = 1;

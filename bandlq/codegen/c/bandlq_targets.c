@@ -102,9 +102,9 @@ static void together(const struct line *tests, real *causes, real *ways, real *m
         if (!(curvature > 0)) return;
         step = left / curvature;
         for (int i = 0; i < BANDLQ_LIMITED; i++) {
-            if (way[i] == 0 || size(end_of(i, unknown[i], way[i]) - unknown[i]) > step * size(way[i]))
-                continue;
-            end = end_of(i, unknown[i], way[i]);
+            const real own_end = end_of(i, unknown[i], way[i]);
+            if (way[i] == 0 || size(own_end - unknown[i]) > step * size(way[i])) continue;
+            end = own_end;
             step = (end - unknown[i]) / way[i];
             ended = i;
         }

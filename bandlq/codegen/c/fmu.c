@@ -61,9 +61,9 @@ struct instance {
 
 static fmi2Status say(const struct instance *own, fmi2Status status, const char *text)
 {
-    const char *category = status == fmi2Warning ? "logStatusWarning" : "logStatusError";
+    const char *kind = status == fmi2Warning ? "logStatusWarning" : "logStatusError";
     if (own && own->callbacks.logger)
-        own->callbacks.logger(own->callbacks.componentEnvironment, own->name, status, category, text);
+        own->callbacks.logger(own->callbacks.componentEnvironment, own->name, status, kind, text);
     return status;
 }
 
@@ -114,7 +114,8 @@ static fmi2Status operate(struct instance *own)
                "state. The last one still holds.");
 }
 
-FMI2_Export fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time_s, fmi2Real step_s, fmi2Boolean last)
+FMI2_Export fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time_s, fmi2Real step_s,
+                                  fmi2Boolean last)
 {
     struct instance *own = c;
     struct memory *now;
@@ -356,7 +357,8 @@ FMI2_Export fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2V
 
 FMI2_Export fmi2Status fmi2CancelStep(fmi2Component c) { return lacking(c); }
 
-FMI2_Export fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Real *value)
+FMI2_Export fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind,
+                                         fmi2Real *value)
 {
     if (!c || kind != fmi2LastSuccessfulTime) return fmi2Discard;
     *value = ((struct instance *)c)->now.time_s;

@@ -265,7 +265,9 @@ def test_it_finds_the_designs_own_steady_states(design, tmp_path):
         assert y == pytest.approx(wanted.y_ss, rel=1e-6)
         assert u == pytest.approx(wanted.u_ss, abs=1e-6 * high.max())
         if design.observer:
-            assert z == pytest.approx(design.observer.at(wanted.x_ss, wanted.u_ss), abs=1e-6 * z.max())
+            assert z == pytest.approx(
+                design.observer.at(wanted.x_ss, wanted.u_ss), abs=1e-6 * z.max()
+            )
 
 
 def test_a_large_plants_sparse_map_finds_them_too(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ import bandlq
 from bandlq import InputError, Plant, Problem, RunError, simulate
 from tests.support import oracle
 from tests.support.bench import no_pictures
+from tests.support.compiled import TROUBLE
 from tests.support.hot_plates import HotPlate
 from tests.support.observers import plate_design
 from tests.support.plants import changed
@@ -116,6 +117,23 @@ def test_it_follows_a_dense_loop_without_a_socket_a_process_or_a_file(small_desi
     np.testing.assert_allclose(trace.u, oracle.central_law(small_design, trace.y), 0, 1e-12)
     np.testing.assert_allclose(trace.y, dense_loop(small_design, small_design.plant, 200), 0, 1e-3)
     np.testing.assert_allclose(trace.x @ small_design.plant.C.T, trace.y[trace.x_steps], 0, 1e-12)
+
+
+@pytest.mark.parametrize("law", ["static", "observer"])
+@pytest.mark.parametrize("start", [0, 20])
+def test_one_core_gives_what_a_core_for_each_gateway_gives(law, start):
+    """A link that loses nothing asks for a core each. Sensors die at the most delicate steps."""
+    design = plate_design(law, neighbours=6)
+    faults = TROUBLE | {"setpoint": [{"value": 120, "start": 150 - 6 * start}]}
+    faults["sensor"] = [
+        *TROUBLE["sensor"],
+        {"kind": "nan", "sensors": [3], "start": start, "end": 25},
+    ]
+    one = bandlq.simulate(design, 280, faults=faults)
+    each = bandlq.simulate(design, 280, faults=faults | {"loss": [{"share": 0.0}]})
+    assert abs(one.u - each.u).max() < 1e-9
+    assert one.modes.tolist() == each.modes.tolist()
+    assert len({tuple(row) for row in one.modes}) > 3
 
 
 def test_a_dictionary_is_a_faults_file_and_stays_as_it_was(small_design, tmp_path):

@@ -126,7 +126,7 @@ class Integrators:
         return np.minimum(self.z, u - high), np.maximum(self.z, u - low)
 
     def _partner_in(self, gone: Mask) -> Mask:
-        return np.take_along_axis(gone, self.partners[:, None], axis=1)[:, 0]
+        return gone[np.arange(self.partners.size), self.partners]
 
     def _handed_to(self, later: "Integrators") -> Floats:
         return self.z
