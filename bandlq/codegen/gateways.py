@@ -33,7 +33,7 @@ def configs_of(
     with located(safety, ConfigError):
         rules = None if safety is None else _read_safety(safety, design)
         return gateway_configs(
-            design, split, [""] * split.gateways, "", design.period, safety=rules
+            design, split, [""] * split.gateways, "", design.period, safety=rules, watching=False
         )
 
 

@@ -9,20 +9,25 @@ from bandlq.codegen import text
 from bandlq.codegen.tables import term_mask
 from bandlq.codegen.unit import Unit, source
 from bandlq_controller.config.gateway import GatewayConfig
-from bandlq_design.courses.slopes import unknowns
 from bandlq_model.arrays import Indices
 from bandlq_model.wording import count
 
 _MARK = "/* THE LAW */\n"
 
 
-def header(unit: Unit, fleet: Sequence[GatewayConfig]) -> str:
+def header(unit: Unit, fleet: Sequence[GatewayConfig], unknowns: int) -> str:
+    """`unknowns` counts those of the search for a set point's targets."""
     before, after = unit.own(source("bandlq.h")).split(_MARK)
-    parts = f"/* {unit.origin} */\n", _sizes(unit, fleet), *_channels(unit), *_neighbours(unit)
+    parts = (
+        f"/* {unit.origin} */\n",
+        _sizes(unit, fleet, unknowns),
+        *_channels(unit),
+        *_neighbours(unit),
+    )
     return before + "\n".join(parts) + after
 
 
-def _sizes(unit: Unit, fleet: Sequence[GatewayConfig]) -> str:
+def _sizes(unit: Unit, fleet: Sequence[GatewayConfig], unknowns: int) -> str:
     config = unit.config
     law, peers, zones = config.law, config.peers, config.law.observer
     near = {config.name, *(peer.name for peer in peers)}
@@ -41,7 +46,7 @@ def _sizes(unit: Unit, fleet: Sequence[GatewayConfig]) -> str:
         "BANDLQ_STATES": zones.size if zones else 0,
         "BANDLQ_TOLD_SUMS": zones.states.size - zones.size if zones else 0,
         "BANDLQ_KEPT_TERMS": 0 if zones else term_mask(law).sum(),
-        "BANDLQ_LIMITED": unknowns(unit.design),
+        "BANDLQ_LIMITED": unknowns,
         "BANDLQ_MOST_VALUES": max([0, *(max(p.values_sent, p.values_received) for p in peers)]),
         "BANDLQ_MOST_READINGS": max([0, *(max(p.sends.size, p.receives.size) for p in peers)]),
         "BANDLQ_MOST_TRIPS": max(c.law.sensors.size for c in fleet if c.name in near) * bool(peers),

@@ -15,23 +15,20 @@ _SETTLED, _SETTLED_SINGLE = 1e-13, 3e-7
 _SLACK = 0.01  # of an actuator's range
 
 
-def slope_tables(unit: Unit, slopes: Slopes) -> str:
-    """Each gateway has the tests of all the plant's limited actuators, and then its own targets."""
-    design, law, wired = unit.design, unit.config.law, unit.config.sensors
-    m, p, limited, last = (
-        design.plant.actuators,
-        design.plant.sensors,
-        slopes.limited,
-        slopes.maps[-1],
-    )
+def own_part(unit: Unit, slopes: Slopes) -> Slopes:
+    law, (m, p) = unit.config.law, unit.design.K.shape
     states = law.observer.states[: law.observer.size] if law.observer else law.actuators[:0]
-    own = np.concatenate([law.actuators, m + unit.core.sensors, m + p + states])
-    rows = np.append(np.arange(limited.size), limited.size + own)
-    matrix = sp.vstack([each.matrix[rows] for each in slopes.maps], format="csr")
-    starts = unit.reals([each.start[rows] for each in slopes.maps])
+    return slopes.part(np.concatenate([law.actuators, m + unit.core.sensors, m + p + states]))
+
+
+def slope_tables(unit: Unit, slopes: Slopes) -> str:
+    """`slopes` is its own part."""
+    design, wired, limited, last = unit.design, unit.config.sensors, slopes.limited, slopes.maps[-1]
+    matrix = sp.vstack([each.matrix for each in slopes.maps], format="csr")
+    starts = unit.reals([each.start for each in slopes.maps])
     constants = {
         "BY_COMMANDS": int(last.by_commands),
-        "FIRST_TEST": rows.size * (len(slopes.maps) - 1),
+        "FIRST_TEST": last.start.size * (len(slopes.maps) - 1),
         "MOST_ROUNDS": min(20 + 4 * limited.size, _MOST_ROUNDS),
         "MOST_STEPS": min(10 + 3 * limited.size, _MOST_STEPS),
         "SETTLED": unit.reals(_SETTLED_SINGLE if unit.single else _SETTLED)[0],

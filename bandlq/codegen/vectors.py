@@ -12,16 +12,14 @@ from bandlq.codegen import text
 from bandlq.codegen.single import ACCURACY, rounding_of_commands
 from bandlq.codegen.unit import Unit
 from bandlq_controller.config.gateway import GatewayConfig
-from bandlq_controller.config.law import Law
 from bandlq_controller.core.controllers import Mode
 from bandlq_controller.core.gateway import WATCHDOG_PERIODS, Command, Gateway, Outgoing, Reading
 from bandlq_controller.core.interlock import Switch
 from bandlq_controller.faults import Fault
 from bandlq_controller.frames import Frame, decode
 from bandlq_deploy.fleet.cores import Cores
-from bandlq_deploy.fleet.cut import rows_of
+from bandlq_deploy.fleet.rows import Rows
 from bandlq_deploy.fleet_file import Member
-from bandlq_design.design import Design
 from bandlq_model.arrays import Floats
 from bandlq_model.errors import DesignError
 from bandlq_model.plant.integrator import simulation_integrator
@@ -38,7 +36,9 @@ def vectors(units: Sequence[Unit]) -> list[str]:
     """The text of each one's `vectors.h`."""
     loop = _Loop(units)
     loop.script()
-    return [each.written() for each in loop.recorders]
+    # Where a float cannot resolve the readings, `check_single` says so.
+    floors = _ROUNDINGS * rounding_of_commands(units[0].design) * units[0].single
+    return [each.written(floors) for each in loop.recorders]
 
 
 class _Recorder(Gateway):
@@ -92,14 +92,13 @@ class _Recorder(Gateway):
         self.note(Event.AIM, self.controllers.y_targets, targets.u, targets.z)
         return frames
 
-    def written(self) -> str:
+    def written(self, floors: Floats) -> str:
+        """`floors` has the least tolerance of each of the plant's commands."""
         unit, law = self._unit, self.config.law
         accuracy = ACCURACY if unit.single else _DOUBLE_ACCURACY
         spans = np.where(np.isfinite(law.high - law.low), law.high - law.low, self._largest_u)
-        # Where a float cannot resolve the readings, `check_single` says so.
-        floor = _ROUNDINGS * rounding_of_commands(unit.design)[law.actuators] * unit.single
         tables = {
-            "command_tolerances": np.maximum(accuracy * spans, floor),
+            "command_tolerances": np.maximum(accuracy * spans, floors[law.actuators]),
             "value_tolerances": accuracy * self._sizes_sent(spans),
             "vectors": [*self.numbers, Event.END],
         }
@@ -219,12 +218,10 @@ class _Loop:
         with suppress(DesignError):
             moved = design.retarget(design.setpoint + 0.1 * (way if way.any() else self._largest_y))
             if not any(each.beyond_limits(moved.y_ss[each.sensors]) for each in configs):
-                self._cores.adopt([replace(each, law=_rows(moved, each)) for each in configs])
+                rows = Rows(moved)
+                laws = (rows.of(Member(c.name, c.sensors, c.law.actuators)) for c in configs)
+                self._cores.adopt([replace(c, law=n) for c, n in zip(configs, laws, strict=True)])
 
 
 def _without_runaway(config: GatewayConfig) -> GatewayConfig:
     return replace(config, safety=replace(config.safety, runaway="off"), impairments=())
-
-
-def _rows(design: Design, config: GatewayConfig) -> Law:
-    return rows_of(design, Member(config.name, config.sensors, config.law.actuators))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bandlq.codegen.gateways import configs_of, doubts
 from bandlq.codegen.header import header
-from bandlq.codegen.setpoints import slope_tables
+from bandlq.codegen.setpoints import own_part, slope_tables
 from bandlq.codegen.single import SingleCheck, check_single
 from bandlq.codegen.tables import tables
 from bandlq.codegen.text import identifiers
@@ -163,8 +163,9 @@ def generate_code(
 def law_files(unit: Unit, fleet: Sequence[GatewayConfig], found: Slopes) -> dict[str, str]:
     """All that a program needs to run the law, by name."""
     files = {name: unit.own(source(name)) for name in LAW}
-    files |= {"bandlq.h": header(unit, fleet), "bandlq_tables.h": tables(unit)}
-    files["bandlq_slopes.h"] = slope_tables(unit, found)
+    part = own_part(unit, found)
+    files |= {"bandlq.h": header(unit, fleet, part.limited.size), "bandlq_tables.h": tables(unit)}
+    files["bandlq_slopes.h"] = slope_tables(unit, part)
     return {unit.own(name): text for name, text in files.items()}
 
 

@@ -132,7 +132,7 @@ typedef struct {
 } bandlq_targets;
 
 /* Find the steady state nearest `setpoint`, which has BANDLQ_SETPOINTS values: one for each sensor
- * of the whole plant. Returns how many of the plant's actuators rest at a limit there. If any does,
+ * of the whole plant. Returns how many actuators, here or nearby, rest at a limit. If any does,
  * `y_ss` may be off the set point, and the search takes many times as long as a step. Returns -1 if
  * it finds none, and bandlq_aim then refuses the targets. It touches no state, so it can run beside
  * the loop. It is in bandlq_targets.c, which you can leave out. */

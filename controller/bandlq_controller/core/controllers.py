@@ -26,6 +26,7 @@ class Mode(IntEnum):
 
 
 _PLAUSIBLE_SQUARE = ABSURD**2
+_NORMAL, _SAFE = int(Mode.NORMAL), int(Mode.SAFE)  # numpy is slow to take a member of an enum
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +170,7 @@ class Controllers:
 
     def command(self) -> Floats:
         if self.observer and self.mode is Mode.SAFE:
-            self.observer.ease(self.modes == Mode.SAFE)
+            self.observer.ease(self.modes == _SAFE)
         # One call vouches for every reading.
         if (
             self._held is None
@@ -185,10 +186,10 @@ class Controllers:
             self.u = np.minimum(np.maximum(u, low), high)
         else:
             missing = self._lacked = ~(abs(self.y) < ABSURD)
-            starting = self.modes == Mode.SAFE
+            starting = self.modes == _SAFE
             self._choose_modes(missing)
-            self._free = ~starting & (self.modes != Mode.SAFE)
-            self.u = np.where(self.modes == Mode.SAFE, self._safe, self._without(missing))
+            self._free = ~starting & (self.modes != _SAFE)
+            self.u = np.where(self.modes == _SAFE, self._safe, self._without(missing))
         if self.integrators:
             self.integrators.applied(self.u)
         if self.observer:
@@ -214,9 +215,9 @@ class Controllers:
             self.awaited &= missing
             lost = missing & ~self.awaited
         modes: NDArray[np.uint8] = np.array(self._hearing(missing), np.uint8)
-        modes[np.vecdot(self.weights, lost.take(self._columns)) > self.spare_weight] = Mode.SAFE
+        modes[np.vecdot(self.weights, lost.take(self._columns)) > self.spare_weight] = _SAFE
         if self._held is not None:
-            modes[self._held] = Mode.SAFE
+            modes[self._held] = _SAFE
         self.modes, self.mode, self.missing = modes, Mode(modes.max(initial=0)), int(missing.sum())
 
     def _reach(self) -> tuple[Floats, Floats]:
@@ -244,20 +245,18 @@ class Controllers:
             plain = u - self.integrators.z if self.integrators else u
             u += self.hand.offset(plain, self.u, (law.low, law.high), self._free & ~by_hand)
         # Where a higher or a lower command would push a reading further out of its range.
-        outwards = self.effects * (self.side * missing).take(self._columns)
-        no_rise, no_fall = (outwards > 0).any(axis=1), (outwards < 0).any(axis=1)
+        if beyond := np.count_nonzero(sides := self.side * missing):
+            outwards = self.effects * sides.take(self._columns)
+            no_rise, no_fall = (outwards > 0).any(axis=1), (outwards < 0).any(axis=1)
         if self.integrators:
-            step = self.integrators.step_without(
-                errors, gone, self.modes == Mode.SAFE, u, low, high
-            )
-            step[(no_rise & (step < 0)) | (no_fall & (step > 0))] = 0
+            step = self.integrators.step_without(errors, gone, self.modes == _SAFE, u, low, high)
+            if beyond:
+                step[(no_rise & (step < 0)) | (no_fall & (step > 0))] = 0
             step = self.integrators.step_by_hand(step, by_hand)
-            u -= self.integrators.advance_by(
-                step, u, low, high, (self.modes == Mode.NORMAL) & ~by_hand
-            )
+            u -= self.integrators.advance_by(step, u, low, high, (self.modes == _NORMAL) & ~by_hand)
         if self.hand.values is not None:
             u = np.where(by_hand, self.hand.values, u)
-        if not outwards.any():
+        if not (beyond and outwards.any()):
             return np.minimum(np.maximum(u, low), high)
         # Such a sensor is at least as far off as its bound. That counts only towards safe.
         expected = self._y_ss + self.observer.predicted if self.observer else self._y_ss

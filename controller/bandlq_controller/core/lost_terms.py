@@ -22,6 +22,7 @@ class LostTerms:
 
     def __init__(self, gains: Floats, columns: Indices, power: Floats, sensors: int) -> None:
         self._gains, self._columns, self._power = gains, columns, power[:, None]
+        self._none = None if power.any() else np.zeros(gains.shape)  # if no row keeps a term
         self._last = np.zeros(sensors)  # each sensor's last good error
         # Which sensors were missing, each row's level when it lost each, and what is left of them.
         self._lost: tuple[Mask, Floats, Floats] | None = None
@@ -31,11 +32,14 @@ class LostTerms:
 
     def terms(self, error: Floats, missing: Mask) -> Floats:
         """For each gain of a missing sensor, what stands in for that gain times the error."""
+        self._last = np.where(missing, self._last, error)
+        if self._none is not None:
+            self._lost = missing, self._none, self._none
+            return self._none
         gone, cuts = missing.take(self._columns), self._power * self._gains
         level = then = level_of(error.take(self._columns), abs(self._gains) * ~gone)
         if self._lost:
             then = np.where(self._lost[0].take(self._columns), self._lost[1], level)
-        self._last = np.where(missing, self._last, error)
         kept = np.maximum(cuts * self._last.take(self._columns), 0) * gone
         left = np.minimum(np.maximum(kept + cuts * (level - then), 0), kept)
         self._lost = missing, then, left / np.where(kept > 0, kept, 1.0)

@@ -48,15 +48,28 @@ class Slopes:
     maps: tuple[Map, ...]
     limited: Indices
 
-
-def unknowns(design: Design) -> int:
-    """One for each actuator, if any has a limit."""
-    return design.plant.actuators * bool(np.isfinite([design.limits.low, design.limits.high]).any())
+    def part(self, targets: Indices) -> "Slopes":
+        """For these targets, counted after the tests. Unknowns with no say are left out."""
+        count, matrix = self.limited.size, self.maps[-1].matrix
+        p = matrix.shape[1] - count
+        columns = np.unique(matrix[count + targets].indices)
+        near = np.arange(count) if self.maps[-1].by_commands else columns[columns >= p] - p
+        rows, columns = np.append(near, count + targets), np.append(np.arange(p), p + near)
+        maps = (
+            replace(
+                each,
+                start=each.start[rows],
+                matrix=each.matrix[rows][:, columns],
+                weights=each.weights[near],
+            )
+            for each in self.maps
+        )
+        return Slopes(tuple(maps), self.limited[near])
 
 
 def slopes(design: Design) -> Slopes:
     natural, limits = Natural.of(design.plant, design.weights), design.limits
-    limited = np.arange(unknowns(design))
+    limited = np.arange(design.plant.actuators * np.isfinite([limits.low, limits.high]).any())
     endless = np.full(limits.low.size, np.inf)
     with one_blas_thread():
         free = held = _Moves(design, natural, limits, limited)
