@@ -60,7 +60,7 @@ class ModbusServers:
     def close(self) -> None:
         self._terminals.close()
         for server in self._servers:
-            asyncio.run_coroutine_threadsafe(server.shutdown(), self._loop).result()  # type: ignore[no-untyped-call]
+            asyncio.run_coroutine_threadsafe(server.shutdown(), self._loop).result()  # type: ignore[no-untyped-call, unused-ignore]
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
