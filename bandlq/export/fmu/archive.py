@@ -51,9 +51,7 @@ def write_fmu(
         )
     with zipfile.ZipFile(path, "w") as archive:
         for name, data in files.items():
-            entry = zipfile.ZipInfo(
-                name
-            )  # without a date, so that the same law gives the same file
+            entry = zipfile.ZipInfo(name)  # undated, so that the same law gives the same file
             entry.external_attr = 0o100644 << 16
             archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
     return warnings
