@@ -107,6 +107,7 @@ def _constants(unit: Unit, zones: _Zones) -> str:
     wholes = {
         "SUMS": int(law.integral_gains is not None),
         "EASING": int(law.approach_s is not None),
+        "MAY_STRAY": int(bool(law.observer and law.observer.largest_lead is not None)),
         "LOOK_PERIODS": f"{min(sums.periods, _MOST_PERIODS) if sums else 1}L",
         "WIDEST_ZONE": (zones.columns.sum(axis=1) + term_mask(law).sum(axis=1)).max(),
     }

@@ -143,8 +143,9 @@ def _on_one_core(
 ) -> Trace | None:
     """While the links work, it does not matter which gateway computes a row.
 
-    There are two exceptions, for which this gives None. If a reading is unfit, each gateway draws
-    on its own rows to start an observer, and to carry a kept term over to a new set point.
+    There are exceptions, for which this gives None. If a reading is unfit, each gateway draws on
+    its own rows to start an observer, and to carry a kept term over to a new set point. It also
+    judges by its own readings which states have strayed.
     """
     run, port = _started(design, experiment, [whole], tried)
     (core,) = port.cores.gateways.values()
@@ -154,6 +155,8 @@ def _on_one_core(
         run.step()
         rows = core.controllers
         if step in delicate and (rows.missing or core.protection.eventful):
+            return None
+        if rows.observer and rows.observer.has_strayed:
             return None
         if rows.mode:
             np.maximum.at(modes[step], split.actuator_gateway, rows.modes.view(np.int8))

@@ -218,6 +218,11 @@ static void stand_in(bandlq_state *state)
     }
 }
 
+static real largest_innovation(const bandlq_state *state, long j)
+{
+    return larger(sensors[j].innovation, OF_THE_SPAN * size(span_of(state, j)));
+}
+
 static void predict(bandlq_state *state)
 {
     int all_known = 1;
@@ -228,12 +233,30 @@ static void predict(bandlq_state *state)
     if (!all_known) stand_in(state);
     for (int j = 0; j < BANDLQ_HEARD; j++) {
         bandlq_sensor *sensor = &state->sensors[j];
-        const real most = larger(sensors[j].innovation, OF_THE_SPAN * size(span_of(state, j)));
+        const real most = largest_innovation(state, j);
         real predicted = 0;
         EACH(k, &sensors[j], first_h) predicted += H[k].factor * state->states[H[k].place].taken;
         sensor->predicted = predicted;
         sensor->innovation = sensor->unread ? 0 : clip(sensor->error - predicted, -most, most);
     }
+}
+
+/* An unstable model's states grow without a reading, and a capped innovation cannot bring them
+ * back. So those around a prediction that has strayed are forgotten. Returns whether any were. */
+static int forget_strays(bandlq_state *state)
+{
+    int any = 0;
+    for (int j = 0; j < BANDLQ_HEARD; j++) state->sensors[j].strayed = 0;
+    for (int j = 0; j < BANDLQ_HEARD; j++) {
+        const bandlq_sensor *sensor = &state->sensors[j];
+        const real lead = size(sensor->predicted) - size(sensor->error);
+        if (sensor->unread || !(lead > largest_innovation(state, j))) continue;
+        EACH(k, &sensors[j], first_h) state->sensors[targets[H[k].place].anchor].strayed = 1;
+        any = 1;
+    }
+    for (long n = 0; any && n < BANDLQ_STATES; n++)
+        if (state->sensors[targets[n].anchor].strayed) state->states[n].z = MISSING;
+    return any;
 }
 
 /* F z. A zone that starts or gets a new set point eases in: what that adds is taken off again. */
@@ -605,6 +628,7 @@ int bandlq_command(bandlq_state *state, bandlq_real *u)
         sensor->share = 0;
     }
     if (OBSERVER) predict(state);
+    if (MAY_STRAY && forget_strays(state)) predict(state);
     for (int i = 0; i < BANDLQ_ACTUATORS; i++) {
         u[i] = state->actuators[i].u = command_of(state, i, any_missing);
         if (state->actuators[i].mode > worst) worst = state->actuators[i].mode;

@@ -55,7 +55,7 @@ typedef struct {
     unsigned char missing; /* whether the last commands went without it */
     unsigned char tripped;
     /* The rest is private. */
-    unsigned char own_trip, was_missing, unread, told_by[BANDLQ_SOME(BANDLQ_PEERS)];
+    unsigned char own_trip, was_missing, unread, strayed, told_by[BANDLQ_SOME(BANDLQ_PEERS)];
     bandlq_real raw, bound, error, predicted, innovation, last_error, share;
 } bandlq_sensor;
 

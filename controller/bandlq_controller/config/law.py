@@ -86,7 +86,7 @@ class Law:
     def arrays(self) -> dict[str, Any]:
         """What `of_arrays` takes."""
         own = {n: each for n, each in vars(self).items() if each is not None and n != "observer"}
-        zones = vars(self.observer) if self.observer else {}
+        zones = self.observer.arrays() if self.observer else {}
         return own | {PREFIX + name: array for name, array in zones.items()}
 
     @property

@@ -1,6 +1,7 @@
 """One gateway's zones of an observer, as dense blocks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,11 @@ class Zones:
     largest_innovation: Floats  # of each sensor. A wild reading counts as no more.
     beside: Indices  # zones × the sums next to its own
     beside_factors: Floats  # to its own unit
+    # Only if the plant is not stable: how much further off than its reading a prediction may be.
+    largest_lead: Floats | None = None
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {name: array for name, array in vars(self).items() if array is not None}
 
     @property
     def size(self) -> int:
@@ -64,7 +70,7 @@ class Zones:
         shapes = {"digest": (4,), "states": (self.states.size,), "commands": (m,)}
         for names, shape in (
             (("targets", "spans", "anchors"), (n,)),
-            (("sensor_spans", "largest_innovation"), (sensors,)),
+            (("sensor_spans", "largest_innovation", "largest_lead"), (sensors,)),
             (("rows",), (m, *rows)),
             (("columns", "F"), (m, *columns)),
             (("A",), (m, *rows, *columns)),
@@ -75,7 +81,7 @@ class Zones:
             shapes |= dict.fromkeys(names, shape)  # type: ignore[arg-type]
         ends = dict.fromkeys(("commands", "rows", "columns", "H_columns"), n)
         ends |= {"anchors": sensors, "beside": self.states.size}
-        for name, array in vars(self).items():
+        for name, array in self.arrays().items():
             kinds = "iu" if name in INDICES else "f"
             if array.shape != shapes[name] or array.dtype.kind not in kinds:
                 raise ConfigError(f"The observer's {name} has the wrong shape or type.")

@@ -27,6 +27,9 @@ class Observer:
     A zone that starts, or leaves its safe output, meets its whole way as a step, which an LQ loop
     may overshoot. So it *eases* in: its first term is taken off again, and that fades. The same
     goes for what a new set point adds to the term.
+
+    The states of an unstable plant's model grow without a reading, and a capped innovation cannot
+    bring them back. So those around a prediction that has *strayed* from its reading are forgotten.
     """
 
     def __init__(
@@ -42,6 +45,8 @@ class Observer:
         self._columns = np.argsort(in_law)[law.columns]
         self._most = zones.largest_innovation[in_law]
         self._least = -self._most
+        self._lead = None if zones.largest_lead is None else zones.largest_lead[in_law]
+        self.has_strayed = False
         self.predicted = self.nu = np.zeros(in_law.size)  # as errors, for the last command
         self._taken = np.zeros(zones.columns.shape)  # the states in each zone's columns
         self._nus = np.zeros(law.columns.shape)
@@ -87,12 +92,14 @@ class Observer:
     def innovations(self, error: Floats, unread: Mask | None) -> Floats:
         """The readings less their predictions, in each row's columns. Zero where `unread`."""
         self.begin()
-        z = self._states - self._targets.z
-        if not np.vdot(z, z) < _PLAUSIBLE_SQUARE:
-            self.ease(~(abs(z.take(self.zones.commands)) < ABSURD))
-            z = np.where(abs(z) < ABSURD, z, self._stand_ins(error, unread))
-        self._taken = z.take(self.zones.columns)
-        self.predicted = np.vecdot(self._H, z.take(self._H_columns))
+        self._predict(error, unread)
+        if self._lead is not None:
+            strayed = abs(self.predicted) - abs(error) > self._lead
+            if np.count_nonzero(strayed := strayed if unread is None else strayed & ~unread):
+                seen = self._H_columns[strayed][self._H[strayed] != 0]
+                self._states[np.isin(self._anchors, self._anchors[seen])] = np.nan
+                self._predict(error, unread)
+                self.has_strayed = True
         nu = error - self.predicted
         self.nu = nu = nu if unread is None else np.where(unread, 0.0, nu)
         self._nus = np.minimum(np.maximum(nu, self._least), self._most).take(self._columns)
@@ -143,6 +150,14 @@ class Observer:
         sums, factors = self.shared.take(self.zones.beside), self.zones.beside_factors
         known = (abs(sums) < ABSURD) & (factors != 0)
         return np.where(known, sums, 0.0) * factors, known
+
+    def _predict(self, error: Floats, unread: Mask | None) -> None:
+        z = self._states - self._targets.z
+        if not np.vdot(z, z) < _PLAUSIBLE_SQUARE:
+            self.ease(~(abs(z.take(self.zones.commands)) < ABSURD))
+            z = np.where(abs(z) < ABSURD, z, self._stand_ins(error, unread))
+        self._taken = z.take(self.zones.columns)
+        self.predicted = np.vecdot(self._H, z.take(self._H_columns))
 
     def _note(self, move: Floats) -> None:
         moved = np.vecdot(self.zones.F, move.take(self.zones.columns))

@@ -44,6 +44,7 @@ class ZoneCutter:
         self._sensor_spans = design.plant.C @ x_rest - design.y_ss
         least, share = largest_innovations(design)
         self._largest = np.maximum(least, share * abs(self._sensor_spans))
+        self._stable = design.cost.open_loop_stable
         self._digest = _digest(Law.of(observer))
 
     def of(self, actuators: Indices, sensors: Indices, table: Table) -> Zones:
@@ -77,6 +78,7 @@ class ZoneCutter:
             largest_innovation=self._largest[sensors],
             beside=states.size + order[beside.places(sums[order])],
             beside_factors=beside.entries(self._beside, actuators),
+            largest_lead=None if self._stable else self._largest[sensors],
         )
 
 

@@ -23,7 +23,7 @@ from tests.support.compiled import (
     toml_file,
 )
 from tests.support.loop import Loop
-from tests.support.observers import arbitrary_design, plate_design
+from tests.support.observers import arbitrary_design, plate_design, unstable_design
 from tests.support.plants import square_plate
 from tests.support.sites import named
 from tests.support.structures import mirror
@@ -116,6 +116,17 @@ def test_a_dead_neighbour_is_held_and_then_dropped(law, tmp_path):
         assert c.laws["g0"].call("alarms") == (SILENT_PEER + MISSING) * (step >= 48)
 
 
+@pytest.mark.parametrize(("integral", "gateways"), [(False, 3), (True, 1)])
+def test_it_forgets_the_states_that_have_strayed_as_the_core_does(integral, gateways, tmp_path):
+    design = unstable_design(integral)
+    loop, c = Loop(design, gateways), Fleet(written(design, tmp_path, gateways=gateways))
+    for step in range(200):
+        y = np.full(6, np.nan if 5 <= step < 150 else 0.01)
+        u, _ = c.step(y, 6)
+        assert abs(u - loop.run(1, lambda _, y=y: y).u[-1]).max() < 1e-7
+    assert all(each.controllers.observer.has_strayed for each in loop.gateways.values())
+
+
 @pytest.mark.parametrize(
     ("compiler", "flags"),
     [("gcc", ["-O3"]), ("gcc", ["-O1", *SANITIZERS]), ("clang", ["-O2", *SANITIZERS])],
@@ -128,6 +139,7 @@ def test_each_kind_of_law_builds_cleanly_and_passes_its_vectors(compiler, flags,
             (plate_design("observer"), SAFETY, {"single": True}),
             (plate_design("static"), SAFETY, {"gateways": 2}),
             (arbitrary_design(summed=True), None, {"gateways": 2, "single": False}),
+            (unstable_design(), None, {"single": True}),
             (bandlq.make_design(one), {"trip_low": -9}, {"single": True}),
         ]
     ):

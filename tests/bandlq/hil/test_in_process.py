@@ -16,7 +16,7 @@ from tests.support import oracle
 from tests.support.bench import no_pictures
 from tests.support.compiled import TROUBLE
 from tests.support.hot_plates import HotPlate
-from tests.support.observers import plate_design
+from tests.support.observers import plate_design, unstable_design
 from tests.support.plants import changed
 
 RECIPE = [0, 50, 100, 200], [22, 110, 110, 160]
@@ -134,6 +134,17 @@ def test_one_core_gives_what_a_core_for_each_gateway_gives(law, start):
     assert abs(one.u - each.u).max() < 1e-9
     assert one.modes.tolist() == each.modes.tolist()
     assert len({tuple(row) for row in one.modes}) > 3
+
+
+def test_states_that_stray_do_so_as_on_each_gateway():
+    design, steady = unstable_design(), Plant(-np.eye(6), np.eye(6), np.eye(6))
+    faults = {"plant": {"initial": 0.01}, "sensor": [{"kind": "nan", "start": 5, "end": 150}]}
+    one, each = (
+        simulate(design, 200, faults=faults | more, plant=steady).u
+        for more in ({}, {"loss": [{"share": 0.0}]})
+    )
+    assert np.array_equal(one, each)
+    assert abs(one[-1]).max() < 0.01
 
 
 def test_a_dictionary_is_a_faults_file_and_stays_as_it_was(small_design, tmp_path):

@@ -11,7 +11,7 @@ from bandlq_controller.errors import ConfigError
 from bandlq_controller.monitoring.alarms import sensor_faults
 from bandlq_deploy.fleet.writer import write_config
 from tests.support.loop import Loop, reading
-from tests.support.observers import arbitrary_design, linear_commands
+from tests.support.observers import arbitrary_design, linear_commands, unstable_design
 
 
 def readings(design, steps, first=None):
@@ -138,3 +138,23 @@ def test_a_law_or_a_wiring_that_does_not_fit_the_states_is_refused():
         replace(config, peers=(replace(first, receives_states=None), *others))
     with pytest.raises(ConfigError, match="not computed here"):
         replace(config, peers=(replace(first, sends_states=first.receives_states), *others))
+
+
+@pytest.mark.parametrize("integral", [False, True])
+@pytest.mark.parametrize("cause", ["dead", "tripped"])
+@pytest.mark.parametrize("periods", [100, 1000])
+def test_an_unstable_plant_is_caught_again_after_a_time_without_readings(integral, cause, periods):
+    """Meanwhile somebody holds the plant on target, while its model runs away."""
+    loop = Loop(unstable_design(integral), 3, trip_high=5, runaway="off")
+    loop.x += 0.01
+    loop.run(5)
+    for _ in range(periods):
+        loop.x *= 0
+        loop.run(1, lambda y: y + (np.nan if cause == "dead" else 6))
+    loop.x += 0.01
+    loop.run(1).switch(stopped=False).announce()
+    loop.run(200)
+    assert (abs(np.array(loop.u[-200:])).max(axis=1) == 1).sum() <= 1
+    assert abs(loop.errors(-1)).max() < 1e-4
+    law = loop.gateways["g0"].config.law
+    assert (unpack_law(pack_law(law)).observer.largest_lead == law.observer.largest_lead).all()
