@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from bandlq.simulation.other_plant import same_channels
 from bandlq_design.design import Design, require_design
@@ -41,7 +42,8 @@ def law_to_control(design: Design) -> Any:
     control.StateSpace
         The law away from its limits, with the design's period as `dt`. Its inputs are named after
         the sensors and its outputs after the actuators, or else `y[0]`, … and `u[0]`, …
-        python-control allows no dot in a name, so each dot becomes an underscore.
+        python-control allows no dot in a name, so each dot becomes an underscore, and more follow
+        if that name is taken. The states are scaled by powers of two, which balances A.
 
     Raises
     ------
@@ -100,7 +102,8 @@ def loop_to_control(
     Returns
     -------
     control.StateSpace
-        The loop, with the design's period as `dt`. The plant's states come before the law's.
+        The loop, with the design's period as `dt`. The plant's states come before the law's, and
+        all are scaled by powers of two, which balances A.
 
     Raises
     ------
@@ -194,5 +197,9 @@ def _signal_names(names: Sequence[str]) -> list[str]:
     return found
 
 
-def _system(control: Any, *matrices: Floats, **labels: Any) -> Any:
-    return control.StateSpace(*matrices, **labels, remove_useless_states=False)
+def _system(control: Any, A: Floats, B: Floats, C: Floats, D: Floats, **labels: Any) -> Any:
+    """python-control does not balance, and in SI units its frequency response can be 1% off."""
+    if A.size:
+        A, (scale, _) = matrix_balance(A, permute=False, separate=True)
+        B, C = B / scale[:, None], C * scale
+    return control.StateSpace(A, B, C, D, **labels, remove_useless_states=False)

@@ -10,8 +10,10 @@ import pytest
 
 import bandlq
 from bandlq import InputError, law_to_control, loop_to_control, simulate
+from tests.support import oracle
 from tests.support.observers import arbitrary_design
 from tests.support.plants import changed, rod
+from tests.support.structures import mirror
 
 
 @cache
@@ -105,3 +107,18 @@ def test_what_cannot_be_given_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(InputError, match="pip install control"):
         loop_to_control(design)
+
+
+def test_a_structure_in_si_units_keeps_its_frequency_response():
+    design = bandlq.make_design(bandlq.Problem(mirror(5), Q=1e14, period=1e-6, law="observer"))
+    (Phi, Gamma), law = oracle.discretised(design.plant, design.period), design.controller()
+    loop = loop_to_control(design, inputs="loads")
+
+    def response(A, B, C, z):
+        return C @ np.linalg.solve(z * np.eye(len(A)) - A, B)
+
+    for z in np.exp(1j * np.geomspace(1e-3, 3, 5)):
+        G = response(Phi, Gamma, design.plant.C, z)
+        K = law.D + response(law.A.toarray(), law.B.toarray(), law.C, z)
+        expected = np.linalg.solve(np.eye(len(G)) - G @ K, G)
+        assert abs(loop(z) - expected).max() < 1e-8 * abs(expected).max()
