@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bandlq_controller.config.gateway import GatewayConfig
+from bandlq_controller.config.law import ABSURD
 from bandlq_controller.config.schema import read_toml
 from bandlq_controller.config.sections import Safety
 from bandlq_controller.errors import ConfigError
@@ -37,9 +38,14 @@ def configs_of(
         )
 
 
-def doubts(configs: list[GatewayConfig]) -> list[str]:
+def doubts(configs: list[GatewayConfig], safety: Path | None) -> list[str]:
     """Sentences on what the gateways would do, and the C will not."""
-    found = []
+    found, period_s = [], configs[0].period_s
+    if safety is not None and (asked := read_toml(safety).get("period_s", period_s)) != period_s:
+        found.append(
+            f"{safety} has period_s = {asked}, but only its [safety] is used. The C runs at the "
+            f"design's period of {period_s:g} s. Design with that period, or use codegen --fleet."
+        )
     if any(each.safety.runaway == "trip" for each in configs):
         found.append(
             'The C has no runaway detection, so runaway = "trip" does nothing there. Keep trips on '
@@ -49,6 +55,16 @@ def doubts(configs: list[GatewayConfig]) -> list[str]:
         if words := each.beyond_limits(each.wired_targets()):
             found.append(f"The design would hold {words}.")
     return found
+
+
+def protections(configs: list[GatewayConfig]) -> tuple[str, ...]:
+    """The kinds of which any channel has one."""
+    kinds = {
+        "trips": [end for each in configs for end in each.trip_range()],
+        "ranges": [end for each in configs for end in each.sensor_range()],
+        "rate limits": [each.largest_step() for each in configs],
+    }
+    return tuple(kind for kind, ends in kinds.items() if (abs(np.hstack(ends)) < ABSURD).any())
 
 
 def _read_safety(path: Path, design: Design) -> Safety:

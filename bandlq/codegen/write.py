@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bandlq.codegen.gateways import configs_of, doubts
+from bandlq.codegen.gateways import configs_of, doubts, protections
 from bandlq.codegen.header import header
 from bandlq.codegen.setpoints import own_part, slope_tables
 from bandlq.codegen.single import SingleCheck, check_single
@@ -42,6 +42,8 @@ class Code:
         Every file.
     period_s : float
         The seconds between two steps: the design's, or those of `fleet`.
+    protections : tuple of str
+        Which of "trips", "ranges" and "rate limits" the C has, for any channel.
     single : object or None
         The checks of single precision. `radius` and `delayed_radius` are those of the loop with the
         rounded coefficients. `stall` is how far off a command can stay while its sum no longer
@@ -63,6 +65,7 @@ class Code:
     folders: dict[str, Path]
     files: tuple[Path, ...]
     period_s: float
+    protections: tuple[str, ...]
     single: SingleCheck | None
     warnings: tuple[str, ...]
 
@@ -133,9 +136,9 @@ def generate_code(
     out, whole = as_path(out), gateways is None and fleet is None
     check_prefix(PREFIX if prefix is None else prefix)
     check_output_folder(out, MANIFEST, FORMAT)
-    given = (None if path is None else as_path(path) for path in (fleet, safety))
-    configs = configs_of(design, gateways, *given)
-    warnings, checked = doubts(configs), None
+    fleet_folder, rules = (None if path is None else as_path(path) for path in (fleet, safety))
+    configs = configs_of(design, gateways, fleet_folder, rules)
+    warnings, checked = doubts(configs, rules), None
     if single:
         progress("Checking the law in single precision")
         checked = check_single(design, configs[0].period_s)
@@ -157,7 +160,7 @@ def generate_code(
         contents |= {(Path(name) / file).as_posix(): text for file, text in files.items()}
     _replace(out, contents, {"design": design.id, "prefix": prefix or PREFIX}, overwrite)
     paths = tuple(out / name for name in contents)
-    return Code(folders, paths, configs[0].period_s, checked, tuple(warnings))
+    return Code(folders, paths, configs[0].period_s, protections(configs), checked, tuple(warnings))
 
 
 def law_files(unit: Unit, fleet: Sequence[GatewayConfig], found: Slopes) -> dict[str, str]:

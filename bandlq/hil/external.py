@@ -116,6 +116,8 @@ def parse_external(options: Sequence[str]) -> dict[str, str | None]:
     for name, equals, program in (each.partition("=") for each in options):
         if name in found:
             raise InputError(f"--external names {name} twice.")
+        if os.sep in name:
+            raise InputError(f"--external needs the gateway's name first, as in g1={name}.")
         found[name] = program if equals else None
     return found
 

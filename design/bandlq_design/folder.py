@@ -177,6 +177,7 @@ def load_design(folder: str | os.PathLike[str]) -> Design:
             what = (
                 f"It holds no {MANIFEST}" if os.path.lexists(folder) else "There is no such folder"
             )
+            what = "It is a file, and not a design's folder" if folder.is_file() else what
             raise InputError(f"{what}. Make a design with: bandlq design PROBLEM -o DIR")
         manifest = read_manifest(folder / MANIFEST, FORMAT)
         if manifest.get("version") not in range(1, VERSION + 1):

@@ -58,6 +58,7 @@ def codegen(
             "design": design.id,
             "folders": {name: str(path) for name, path in code.folders.items()},
             "files": [str(path) for path in code.files],
+            "protections": list(code.protections),
             "single": code.single and asdict(code.single),
             "warnings": list(code.warnings),
         }

@@ -53,5 +53,9 @@ def export(
         doubts = [str(each.message) for each in caught if each.category is InputWarning]
         more = f" and {count(len(frames), 'frame')} in {frames[0].parent}" if frames else ""
         figures = {"files": [str(path) for path in (first, *frames)]}
-        text = "\n".join([f"Wrote {first}{more}", *(f"Warning: {each}" for each in doubts)])
-        show(figures | ({"warnings": doubts} if doubts else {}), text, as_json)
+        lines = [f"Wrote {first}{more}", *(f"Warning: {each}" for each in doubts)]
+        if first.suffix.lower() == ".fmu" and safety is None:
+            from bandlq.reports.text.code import UNPROTECTED
+
+            lines.append(UNPROTECTED)
+        show(figures | ({"warnings": doubts} if doubts else {}), "\n".join(lines), as_json)

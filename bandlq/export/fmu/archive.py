@@ -9,6 +9,7 @@ import subprocess
 import sys
 import uuid
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -31,7 +32,8 @@ def write_fmu(
 ) -> list[str]:
     """Gives the warnings."""
     compiler, configs = _compiler() if binary else None, configs_of(design, None, None, safety)
-    warnings = doubts(configs) + (check_single(design, design.period).doubts if single else [])
+    warnings = doubts(configs, safety)
+    warnings += check_single(design, design.period).doubts if single else []
     identifier = re.sub(r"[^A-Za-z0-9_]|^(?=\d)", "_", path.stem)
     # An importer may link the sources of several FMUs into one program.
     unit = Unit(design, configs[0], single, f"bandlq_{identifier[:40].lower()}", whole=True)
@@ -91,4 +93,18 @@ def _built(compiler: list[str], sources: dict[str, str], compiled: list[str]) ->
         if done.returncode or not Path(folder, "binary").is_file():
             said = " ".join(done.stderr.strip().splitlines()[:3]) or "it said nothing"
             raise RunError(f"{compiler[0]} could not build the FMU: {said}")
-        return Path(folder, "binary").read_bytes()
+        built = Path(folder, "binary").read_bytes()
+    if _is_foreign(built):
+        raise InputError(
+            f"{compiler[0]} builds for another processor, so the FMU would not load here. Set CC "
+            "to this machine's compiler, or use --sources-only."
+        )
+    return built
+
+
+def _is_foreign(binary: bytes) -> bool:
+    """Whether its format, word size, byte order or processor differs from an ELF Python's."""
+    with suppress(OSError), Path(sys.executable).open("rb") as python:
+        own = python.read(20)
+        return own[:4] == b"\x7fELF" and (own[:6], own[18:]) != (binary[:6], binary[18:20])
+    return False

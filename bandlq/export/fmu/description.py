@@ -13,6 +13,7 @@ from bandlq.codegen.text import rounded
 from bandlq.codegen.unit import Unit
 from bandlq_model.units import METRES, SECONDS, WATTS, ZERO_CELSIUS, usual_spelling
 
+_MOST_DEFAULT_STEPS = 999  # FMPy lengthens the step until a run has at most 1,000
 _FORCE, _POWER = {"kg": 1, "m": 1, "s": -2}, {"kg": 1, "m": 2, "s": -3}
 # In SI base units, so that an importer can check a connection and convert along it.
 _BASES: dict[str, dict[str, float]] = {
@@ -73,7 +74,8 @@ def description(unit: Unit, identifier: str, guid: str, sources: Sequence[str]) 
         SubElement(root, "UnitDefinitions").extend(map(_definition, measures))
     categories = (Element("Category", name=f"logStatus{each}") for each in ("Warning", "Error"))
     SubElement(root, "LogCategories").extend(categories)
-    times = {"stopTime": 2 * design.settling_steps * design.period, "stepSize": design.period}
+    steps = min(2 * design.settling_steps, _MOST_DEFAULT_STEPS)
+    times = {"stopTime": steps * design.period, "stepSize": design.period}
     SubElement(root, "DefaultExperiment", {k: repr(float(v)) for k, v in times.items()})
     listed = SubElement(root, "ModelVariables")
     outputs = SubElement(SubElement(root, "ModelStructure"), "Outputs")

@@ -6,9 +6,10 @@ from pathlib import Path
 from bandlq.codegen.write import Code
 from bandlq.reports.words import digits, duration, labelled
 from bandlq_design.design import Design
-from bandlq_model.wording import count, some
+from bandlq_model.wording import count, listed, some
 
 _MOST_LISTED = 8
+UNPROTECTED = "It has no trips, ranges or rate limits. Those come from a [safety] table."
 
 
 def code_text(code: Code, design: Design, out: Path) -> str:
@@ -19,6 +20,7 @@ def code_text(code: Code, design: Design, out: Path) -> str:
     paragraphs: dict[str, str | list[str]] = {
         "Design": f"{design.id}, {kind}{sums}, every {duration(code.period_s)}.",
         "Header": f"{header.with_suffix('.h')} says how to call it, and what it leaves to you.",
+        "Safety": f"It has {listed(code.protections)}." if code.protections else UNPROTECTED,
     }
     if not whole:
         paragraphs["Gateways"] = f"{some(list(code.folders), _MOST_LISTED)}."

@@ -72,6 +72,16 @@ def test_the_command_writes_the_fixed_source_and_says_what_is_left_to_the_caller
     assert includes == {"<math.h>"}
 
 
+def test_the_summary_says_what_protects_the_plant_and_at_which_period(tmp_path):
+    bandlq.save_design(lag(), tmp_path)
+    assert "no trips, ranges or rate limits" in processes.bandlq("codegen", tmp_path).stdout
+    rules = {"trip_high": 3, "rate_limit": 2, "sensor_low": -np.inf}
+    site_file = toml_file(tmp_path / "site.toml", {"period_s": 0.05, "safety": rules})
+    said = " ".join(processes.bandlq("codegen", tmp_path, "--safety", site_file).stdout.split())
+    assert "It has trips and rate limits." in said
+    assert "period_s = 0.05, but only its [safety] is used" in said
+
+
 def test_a_fleets_gateways_keep_their_names_and_their_safety(small_design, tmp_path):
     design = named(small_design)
     fleet = deployed(design, tmp_path, site(safety={"rate_limit": 7}))

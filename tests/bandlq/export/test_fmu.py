@@ -108,6 +108,30 @@ def test_bad_input_is_named_and_writes_nothing(small_design, tmp_path, monkeypat
     assert [path.name for path in tmp_path.iterdir()] == ["design"]
 
 
+@pytest.mark.system
+def test_a_cross_compiler_is_refused(small_design, tmp_path, monkeypatch):
+    require("arm-none-eabi-gcc")
+    monkeypatch.setenv("CC", "arm-none-eabi-gcc -nostdlib")
+    with pytest.raises(InputError, match="builds for another processor"):
+        exported(small_design, tmp_path)
+    assert not (tmp_path / "law.fmu").exists()
+
+
+@pytest.mark.system
+def test_fmpy_steps_a_slow_loop_by_its_period(tmp_path):
+    require("cc")
+    design = bandlq.make_design(bandlq.Problem(bandlq.Plant([[-1]], [[1]], [[1]]), period=1e-3))
+    assert design.settling_steps > 1000
+    times = fmpy.simulate_fmu(exported(design, tmp_path))["time"]
+    assert np.diff(times).max() == pytest.approx(1e-3)
+
+
+def test_the_command_says_when_there_are_no_trips(small_design, tmp_path):
+    bandlq.save_design(small_design, tmp_path)
+    done = processes.bandlq("export", tmp_path, "-o", tmp_path / "a.fmu", "--sources-only")
+    assert "no trips, ranges or rate limits" in done.stdout
+
+
 def test_it_warns_of_a_trip_that_it_cannot_give(small_design, tmp_path):
     safety = toml_file(tmp_path / "s.toml", {"safety": {"runaway": "trip"}})
     with pytest.warns(InputWarning, match="no runaway detection"):

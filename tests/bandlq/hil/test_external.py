@@ -193,3 +193,5 @@ def test_the_command_line_names_each_gateway_once():
     assert external.parse_external(["a", "b=./p --k=1"]) == {"a": None, "b": "./p --k=1"}
     with pytest.raises(InputError, match="names a twice"):
         external.parse_external(["a", "a=./p"])
+    with pytest.raises(InputError, match="as in g1=code/gateway"):
+        external.parse_external(["code/gateway"])
