@@ -158,9 +158,8 @@ def gateway_count(gateways: int | str, m: int) -> int:
         raise InputError(f"gateways must be a positive count or {PER_ACTUATOR}, not {gateways!r}.")
     count = m if gateways == PER_ACTUATOR else as_count(gateways, "gateways")
     if count > m:
-        raise InputError(
-            f"Each gateway needs an actuator, and {m} is too few for {count} gateways."
-        )
+        there = "is 1 actuator" if m == 1 else f"are {m} actuators"
+        raise InputError(f"There {there}, too few for {count} gateways.")
     return count
 
 
