@@ -20,32 +20,29 @@ from bandlq_plant_sim.harness.fleet_folder import load_fleet
 
 def configs_of(
     design: Design, gateways: int | str | None, fleet: Path | None, safety: Path | None
-) -> list[GatewayConfig]:
-    """One for the whole law, if there are neither `gateways` nor a `fleet`."""
+) -> tuple[list[GatewayConfig], list[str]]:
+    """With their warnings. Without `gateways` or a `fleet`, one has the whole law."""
     if fleet is not None:
         if gateways is not None:
             raise InputError("--fleet sets the gateways, so it cannot go with --gateways.")
         if safety is not None:
             raise InputError("--safety cannot go with --fleet, whose gateways have their own.")
-        return load_fleet(fleet, design.id, design.plant)
+        configs = load_fleet(fleet, design.id, design.plant)
+        return configs, _doubts(configs)
     split = partition_law(design.law, 1 if gateways is None else gateways)
     if gateways is None:  # It takes every reading, also those that no actuator hears.
         split = replace(split, sensor_gateway=np.zeros(design.plant.sensors, int))
     with located(safety, ConfigError):
-        rules = None if safety is None else _read_safety(safety, design)
-        return gateway_configs(
+        rules, unused = (None, []) if safety is None else _read_safety(safety, design)
+        configs = gateway_configs(
             design, split, [""] * split.gateways, "", design.period, safety=rules, watching=False
         )
+    return configs, unused + _doubts(configs)
 
 
-def doubts(configs: list[GatewayConfig], safety: Path | None) -> list[str]:
+def _doubts(configs: list[GatewayConfig]) -> list[str]:
     """Sentences on what the gateways would do, and the C will not."""
-    found, period_s = [], configs[0].period_s
-    if safety is not None and (asked := read_toml(safety).get("period_s", period_s)) != period_s:
-        found.append(
-            f"{safety} has period_s = {asked}, but only its [safety] is used. The C runs at the "
-            f"design's period of {period_s:g} s. Design with that period, or use codegen --fleet."
-        )
+    found = []
     if any(each.safety.runaway == "trip" for each in configs):
         found.append(
             'The C has no runaway detection, so runaway = "trip" does nothing there. Keep trips on '
@@ -67,8 +64,14 @@ def protections(configs: list[GatewayConfig]) -> tuple[str, ...]:
     return tuple(kind for kind, ends in kinds.items() if (abs(np.hstack(ends)) < ABSURD).any())
 
 
-def _read_safety(path: Path, design: Design) -> Safety:
-    table = read_toml(path).get("safety")
-    if not isinstance(table, dict):
+def _read_safety(path: Path, design: Design) -> tuple[Safety, list[str]]:
+    """And a warning if the file asks for another period."""
+    document, period_s, unused = read_toml(path), design.period, []
+    if not isinstance(table := document.get("safety"), dict):
         raise InputError("It has no [safety] table.")
-    return read_safety(table, design)
+    if (asked := document.get("period_s", period_s)) != period_s:
+        unused.append(
+            f"{path} has period_s = {asked}, but only its [safety] is used. The C runs at the "
+            f"design's period of {period_s:g} s. Design with that period, or use codegen --fleet."
+        )
+    return read_safety(table, design), unused

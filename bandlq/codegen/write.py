@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bandlq.codegen.gateways import configs_of, doubts, protections
+from bandlq.codegen.gateways import configs_of, protections
 from bandlq.codegen.header import header
 from bandlq.codegen.setpoints import own_part, slope_tables
 from bandlq.codegen.single import SingleCheck, check_single
@@ -136,9 +136,9 @@ def generate_code(
     out, whole = as_path(out), gateways is None and fleet is None
     check_prefix(PREFIX if prefix is None else prefix)
     check_output_folder(out, MANIFEST, FORMAT)
-    fleet_folder, rules = (None if path is None else as_path(path) for path in (fleet, safety))
-    configs = configs_of(design, gateways, fleet_folder, rules)
-    warnings, checked = doubts(configs, rules), None
+    given = (None if path is None else as_path(path) for path in (fleet, safety))
+    configs, warnings = configs_of(design, gateways, *given)
+    checked = None
     if single:
         progress("Checking the law in single precision")
         checked = check_single(design, configs[0].period_s)

@@ -174,10 +174,12 @@ def load_design(folder: str | os.PathLike[str]) -> Design:
     folder = as_path(folder)
     with located(folder):
         if not os.path.lexists(folder / MANIFEST):
-            what = (
-                f"It holds no {MANIFEST}" if os.path.lexists(folder) else "There is no such folder"
-            )
-            what = "It is a file, and not a design's folder" if folder.is_file() else what
+            if folder.is_file():
+                what = "It is a file, and not a design's folder"
+            elif os.path.lexists(folder):
+                what = f"It holds no {MANIFEST}"
+            else:
+                what = "There is no such folder"
             raise InputError(f"{what}. Make a design with: bandlq design PROBLEM -o DIR")
         manifest = read_manifest(folder / MANIFEST, FORMAT)
         if manifest.get("version") not in range(1, VERSION + 1):

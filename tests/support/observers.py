@@ -57,10 +57,8 @@ def arbitrary_design(summed=False, seed=0, limits=(-1e3, 1e3)):
 @cache
 def unstable_design(integral=False):
     """A rod that heats itself, with six zones. Its worst mode grows by 13% in each period."""
-    A, devices = (
-        sp.diags_array([5.0, -8.0, 5.0], offsets=[-1, 0, 1], shape=(12, 12)),
-        np.eye(12)[1::2],
-    )
+    A = sp.diags_array([5.0, -8.0, 5.0], offsets=[-1, 0, 1], shape=(12, 12))
+    devices = np.eye(12)[1::2]
     keys = {"Q": 10, "limits": (-1, 1), "law": "observer", "integral": integral, "period": 0.07}
     return bandlq.make_design(bandlq.Problem(bandlq.Plant(A, devices.T, devices), **keys))
 

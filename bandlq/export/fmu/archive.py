@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bandlq.codegen import text
-from bandlq.codegen.gateways import configs_of, doubts
+from bandlq.codegen.gateways import configs_of
 from bandlq.codegen.single import check_single
 from bandlq.codegen.unit import Unit, source
 from bandlq.codegen.write import law_files
@@ -31,8 +31,8 @@ def write_fmu(
     design: Design, path: Path, safety: Path | None, single: bool, binary: bool
 ) -> list[str]:
     """Gives the warnings."""
-    compiler, configs = _compiler() if binary else None, configs_of(design, None, None, safety)
-    warnings = doubts(configs, safety)
+    compiler = _compiler() if binary else None
+    configs, warnings = configs_of(design, None, None, safety)
     warnings += check_single(design, design.period).doubts if single else []
     identifier = re.sub(r"[^A-Za-z0-9_]|^(?=\d)", "_", path.stem)
     # An importer may link the sources of several FMUs into one program.

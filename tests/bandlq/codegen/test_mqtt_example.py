@@ -30,7 +30,7 @@ def built(small_design, tmp_path_factory):
     safety = folder / "safety.toml"
     safety.write_text("[safety]\nsafe_output = 0.25\nhold_periods = 3\ntrip_high = 5")
     code = bandlq.generate_code(small_design, folder / "c", gateways=4, safety=safety)
-    configs = configs_of(small_design, 4, None, safety)
+    configs, _ = configs_of(small_design, 4, None, safety)
     config = max(configs, key=lambda each: sum(bool(p.values_received) for p in each.peers))
     return config, gateway_program(code.folders[config.name])
 

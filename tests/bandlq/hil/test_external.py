@@ -48,7 +48,8 @@ def faults_file(folder, text):
 @pytest.mark.parametrize("law", ["static", "observer"])
 def test_in_lockstep_the_c_gives_the_commands_of_the_core(law, tmp_path):
     design = plate_design(law, (6, 1), neighbours=3)
-    owners = {n: c.name for c in configs_of(design, 3, None, None) for n in c.sensors.tolist()}
+    configs, _ = configs_of(design, 3, None, None)
+    owners = {n: c.name for c in configs for n in c.sensors.tolist()}
     name = owners[2]
     faults = faults_file(tmp_path, ORDEAL.format(middle=name, last=owners[5]))
     code = bandlq.generate_code(design, tmp_path / "c", gateways=3, safety=faults)
@@ -150,7 +151,8 @@ def test_the_program_dies_with_a_run_that_is_killed(slow, programs, tmp_path):
 def test_a_fingerprint_tells_what_differs(small_design, tmp_path):
     def g1(gateways=2, safety=None):
         path = safety and faults_file(tmp_path, f"[safety]\n{safety}")
-        return configs_of(small_design, gateways, None, path)[1]
+        configs, _ = configs_of(small_design, gateways, None, path)
+        return configs[1]
 
     ours = g1()
     assert difference(ours, fingerprint(g1(safety='hold_periods = 8\nrunaway = "off"'))) is None
