@@ -3,6 +3,7 @@
 import re
 import subprocess
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 
@@ -86,13 +87,19 @@ def allowed_calls(group):
     return {c for name in names for c in (allowed_calls(name) if name[0] == "@" else [name])}
 
 
-def test_the_daemon_needs_nothing_that_the_unit_forbids(field, tmp_path):
+def test_the_daemon_needs_nothing_that_the_unit_forbids(field, tmp_path, request):
     sites.require("strace", "systemd-analyze")
+    sites.sysfs(field.sysfs)
     subprocess.run(["cp", "-al", field.root, tmp_path / "root"], check=True)
     trace = tmp_path / "trace"
-    with Board(tmp_path / "root", "oven", ["strace", "-DDfqq", "-o", str(trace)]) as board:
+    # With a choice of statuses, strace keeps each call on one line, whatever other threads do.
+    strace = ["strace", "-DDfqqy", "--status=successful,failed,unfinished", "-o", str(trace)]
+    with Board(tmp_path / "root", "oven", strace) as board:
         assert board.boot(), board.log.read_text()
         board.until(lambda: "links up" in board.status and "waiting" not in board.status)
+        (field.sysfs / "temp0_input").write_text("broken\n")  # so that it has a state to keep
+        request.addfinalizer(lambda: sites.sysfs(field.sysfs))
+        board.until(lambda: "read_failed" in board.status and "sensor_lost" in board.status)
         board.process.terminate()
         assert board.process.wait() == 0
     unit = read_unit(board.home / "current/bandlq-oven.service")
@@ -101,5 +108,7 @@ def test_the_daemon_needs_nothing_that_the_unit_forbids(field, tmp_path):
     assert {"bind", "sendto"} <= calls <= allowed_calls(unit["SystemCallFilter"])
     assert set(re.findall(r"socket\((\w+)", text)) <= set(unit["RestrictAddressFamilies"].split())
     assert not re.findall(r"PROT_WRITE\|PROT_EXEC|mprotect\(.*PROT_EXEC", text)
-    written = re.findall(r'openat\(AT_FDCWD, "([^"]+)", O_(?:WRONLY|RDWR).*\) = \d', text)
-    assert all(path.startswith(str(field.sysfs)) for path in written)
+    state = board.root / "var/lib" / unit["StateDirectory"]
+    writable = {field.sysfs.resolve(), state.resolve()}
+    written = map(Path, re.findall(r"openat\(.*O_(?:WRONLY|RDWR).* = \d+<(.+)>$", text, re.M))
+    assert {next(iter(writable.intersection(path.parents)), path) for path in written} == writable
