@@ -33,11 +33,13 @@ def configs_of(
     if gateways is None:  # It takes every reading, also those that no actuator hears.
         split = replace(split, sensor_gateway=np.zeros(design.plant.sensors, int))
     with located(safety, ConfigError):
-        rules, unused = (None, []) if safety is None else _read_safety(safety, design)
+        rules, doubts = (None, []) if safety is None else _read_safety(safety, design)
         configs = gateway_configs(
             design, split, [""] * split.gateways, "", design.period, safety=rules, watching=False
         )
-    return configs, unused + _doubts(configs)
+    if safety is not None and not protections(configs):
+        doubts.append(f"The [safety] table of {safety} has no trips, ranges or rate limits.")
+    return configs, doubts + _doubts(configs)
 
 
 def _doubts(configs: list[GatewayConfig]) -> list[str]:

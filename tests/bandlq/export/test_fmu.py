@@ -132,9 +132,17 @@ def test_the_command_says_when_there_are_no_trips(small_design, tmp_path):
     assert "no trips, ranges or rate limits" in done.stdout
 
 
-def test_it_warns_of_a_trip_that_it_cannot_give(small_design, tmp_path):
-    safety = toml_file(tmp_path / "s.toml", {"safety": {"runaway": "trip"}})
-    with pytest.warns(InputWarning, match="no runaway detection"):
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        ({"runaway": "trip", "trip_high": 9}, "no runaway detection"),
+        ({}, "s.toml has no trips, ranges or rate limits"),
+        ({"hold_periods": 2, "trip_high": np.inf}, "s.toml has no trips, ranges or rate limits"),
+    ],
+)
+def test_it_warns_of_a_safety_table_that_will_not_protect(small_design, tmp_path, rules, words):
+    safety = toml_file(tmp_path / "s.toml", {"safety": rules})
+    with pytest.warns(InputWarning, match=words):
         exported(small_design, tmp_path, safety=safety, sources_only=True)
 
 
