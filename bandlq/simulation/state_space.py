@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from bandlq.simulation.other_plant import same_channels
+from bandlq_design.dense.precision import balanced
 from bandlq_design.design import Design, require_design
 from bandlq_design.sparsity.natural import Natural
 from bandlq_design.steady_state.target import nearest_steady_state
@@ -200,6 +200,6 @@ def _signal_names(names: Sequence[str]) -> list[str]:
 def _system(control: Any, A: Floats, B: Floats, C: Floats, D: Floats, **labels: Any) -> Any:
     """python-control does not balance, and in SI units its frequency response can be 1% off."""
     if A.size:
-        A, (scale, _) = matrix_balance(A, permute=False, separate=True)
+        A, scale = balanced(np.asarray_chkfinite(A))
         B, C = B / scale[:, None], C * scale
     return control.StateSpace(A, B, C, D, **labels, remove_useless_states=False)
